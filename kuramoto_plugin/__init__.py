@@ -1,0 +1,1 @@
+"""Synchronization screening, warm starts and contingency analysis for PYPOWER."""

@@ -1,0 +1,1 @@
+"""The Kuramoto dynamics in the time domain."""
