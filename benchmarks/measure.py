@@ -1,0 +1,31 @@
+"""Timing, peak memory and table printing for the benchmarks."""
+
+import subprocess
+import sys
+import time
+
+
+def best_time(call, repeats=5):
+    """The shortest of ``repeats`` runs of ``call()``, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def in_fresh_process(program, environment=None):
+    """Run Python source in a new interpreter: its output lines and its peak memory in MB."""
+    # Linux only. Unlike ru_maxrss, VmHWM is not inherited from the parent process.
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    command = [sys.executable, "-c", program + report]
+    run = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=environment)
+    *lines, kilobytes = run.stdout.splitlines()
+    return lines, int(kilobytes) / 1024
+
+
+def print_table(title, header, rows):
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
