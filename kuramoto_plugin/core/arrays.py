@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around."""
 
 from typing import TypeAlias
 
@@ -9,3 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def sums(groups: Indices, values: Floats, size: int = 0) -> Floats:
+    """The sum of ``values`` in each group: ``bincount``, but float even when there are none."""
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)

@@ -1,0 +1,50 @@
+"""Turn arguments into the values that the numerics assume, or say what is wrong with them."""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.errors import InputError
+
+DEFAULT_GAMMA = math.pi / 4
+DEFAULT_ORDER = 5
+MAX_ORDER = 501
+
+
+def check_gamma(gamma: float) -> float:
+    if isinstance(gamma, bool) or not isinstance(gamma, Real) or not 0 < gamma <= math.pi / 2:
+        raise InputError(f"gamma must be an angle in (0, π/2] radians, not {gamma!r}")
+    return float(gamma)
+
+
+def check_order(order: int) -> int:
+    if isinstance(order, bool) or not isinstance(order, Integral) or order < 1 or order % 2 == 0:
+        raise InputError(f"order must be a positive odd integer, not {order!r}")
+    if order > MAX_ORDER:
+        raise InputError(f"order {order} is past the limit of {MAX_ORDER}")
+    return int(order)
+
+
+def check_array(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    """A finite float copy of ``values``. ``None`` in ``shape`` stands for any length."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {given.dtype}")
+        array = given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, actual) for wanted, actual in zip(shape, array.shape, strict=True)
+    )
+    if not fits:
+        wanted = str(shape).replace("None", "any")
+        raise InputError(f"{name} must have shape {wanted}, not {array.shape}")
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0]
+        fault = "NaN" if np.isnan(array[tuple(place)]) else "infinite"
+        raise InputError(f"{name}{place.tolist()} is {fault}; every entry must be finite")
+    return array

@@ -1,0 +1,108 @@
+"""A connected weighted graph and its linear operators B, Bᵀ, L† and 𝒫."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from kuramoto_plugin.core.arrays import Floats, Indices, sums
+from kuramoto_plugin.core.laplacian import Laplacian
+from kuramoto_plugin.core.trees import SpanningTree, adjacency
+
+
+class Graph:
+    """What the algorithms work on. It trusts its arguments: ``Network`` is the checked face.
+
+    Parallel edges are allowed, and so are loops, whose angle is fixed at minus their shift.
+    """
+
+    def __init__(
+        self, size: int, tails: Indices, heads: Indices, weights: Floats, shifts: Floats
+    ) -> None:
+        self.size = size
+        self.tails, self.heads = np.ascontiguousarray(tails), np.ascontiguousarray(heads)
+        self.weights, self.shifts = weights, shifts
+        self.positive = bool((weights > 0).all())
+        # Grounding the best-connected node keeps the reduced Laplacian well conditioned.
+        self.ground = int(np.argmax(self.gather(np.abs(weights))))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Factors cannot be pickled; they are made again on first use.
+        return Graph, (self.size, self.tails, self.heads, self.weights, self.shifts)
+
+    def differences(self, phases: Floats) -> Floats:
+        """Bᵀx."""
+        return phases[self.tails] - phases[self.heads]
+
+    def angles(self, phases: Floats) -> Floats:
+        """Bᵀx less the phase shifts."""
+        return self.differences(phases) - self.shifts
+
+    def outflow(self, flows: Floats) -> Floats:
+        """Bf: the net flow out of each node."""
+        return self.incidence @ flows
+
+    def gather(self, values: Floats) -> Floats:
+        """|B|v: at each node, the sum over the edges that meet there."""
+        return sums(self.tails, values, self.size) + sums(self.heads, values, self.size)
+
+    def potentials(self, injections: Floats) -> Floats:
+        """L†ω for balanced injections, up to a constant."""
+        return self.laplacian.solve(injections)
+
+    def project(self, values: Floats) -> Floats:
+        """𝒫v = BᵀL†B𝒜v."""
+        return self.differences(self.potentials(self.outflow(self.weights * values)))
+
+    def linear_phases(self, omega: Floats) -> Floats:
+        """The phases that balance ``omega`` when sin is replaced by the identity."""
+        return self.potentials(omega + self._shift_injections)
+
+    def new_laplacian(self) -> Laplacian:
+        """An unfactored Laplacian on this graph's pattern."""
+        return Laplacian(self.tails, self.heads, np.arange(self.size) == self.ground)
+
+    @cached_property
+    def laplacian(self) -> Laplacian:
+        return self.new_laplacian().factor(self.weights)
+
+    @cached_property
+    def incidence(self) -> sparse.csc_matrix:
+        count = len(self.tails)
+        ends = np.column_stack([self.tails, self.heads]).ravel()
+        signs = np.tile([1.0, -1.0], count)
+        return sparse.csc_matrix((signs, ends, 2 * np.arange(count + 1)), (self.size, count))
+
+    @cached_property
+    def tree(self) -> SpanningTree:
+        return SpanningTree.grow(self.size, self.tails, self.heads, self.ground)
+
+    @cached_property
+    def resistance_bounds(self) -> Floats:
+        """For positive weights, a bound on each edge's effective resistance.
+
+        Any one path bounds it: the edge itself, or the shortest detour through the ground, which
+        matters where an edge is far weaker than its neighbours.
+        """
+        lengths = adjacency(self.size, self.tails, self.heads, self.weights)
+        lengths.data = 1 / lengths.data
+        distances = csgraph.dijkstra(lengths, indices=self.ground)
+        bounds = np.minimum(1 / self.weights, distances[self.tails] + distances[self.heads])
+        return np.where(self.tails == self.heads, 0.0, bounds)
+
+    @cached_property
+    def _shift_injections(self) -> Floats:
+        return self.outflow(self.weights * self.shifts)
+
+
+def centred(values: Floats) -> Floats:
+    """``values`` less their mean. The second pass removes the rounding of a large mean."""
+    values = values - values.sum() / len(values)
+    return values - values.sum() / len(values)
+
+
+def largest(values: Floats) -> float:
+    """The ∞-norm, which is zero for no values."""
+    return float(np.abs(values).max(initial=0.0))

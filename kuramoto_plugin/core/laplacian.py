@@ -1,0 +1,84 @@
+"""Sparse factorizations of grounded Laplacians."""
+
+from typing import Any
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.errors import SolveError
+
+# LDLᵀ without pivoting is trusted while its backward error on a probe stays below this.
+_BACKWARD_ERROR_LIMIT = 1e-10
+
+
+class Laplacian:
+    """B diag(weights) Bᵀ + diag(shunts), factored, with some nodes held at zero.
+
+    The rows of grounded nodes are those of the identity, so vectors keep their full length. The
+    sparsity pattern and its ordering are found once; ``factor`` may then be called repeatedly.
+    """
+
+    def __init__(self, tails: Indices, heads: Indices, grounded: Mask) -> None:
+        size = len(grounded)
+        self._tails, self._heads = tails, heads
+        self._grounded = np.flatnonzero(grounded)
+        self._loops = tails == heads
+        self._coupled = np.flatnonzero(~(grounded[tails] | grounded[heads] | self._loops))
+        rows = np.minimum(tails, heads)[self._coupled]
+        columns = np.maximum(tails, heads)[self._coupled]
+        keys = np.concatenate([columns * size + rows, np.arange(size) * (size + 1)])
+        entries, self._slots = np.unique(keys, return_inverse=True)
+        starts = np.searchsorted(entries, np.arange(size + 1) * size)
+        self._upper = sparse.csc_matrix(
+            (np.ones(len(entries)), entries % size, starts), (size,) * 2
+        )
+        self._ldl: Any = None
+        self._solver: Any = None
+
+    def factor(self, weights: Floats, shunts: Floats | float = 0.0) -> "Laplacian":
+        """Factor for these values and return ``self``. Raises ``SolveError`` if singular."""
+        size = self._upper.shape[0]
+        weights = np.where(self._loops, 0.0, weights)
+        diagonal = np.zeros(size) + shunts
+        diagonal += np.bincount(self._tails, weights, size)
+        diagonal += np.bincount(self._heads, weights, size)
+        diagonal[self._grounded] = 1.0
+        values = np.concatenate([-weights[self._coupled], diagonal])
+        self._upper.data = np.bincount(self._slots, values)
+        self._solver = self._ldl if self._try_ldl(diagonal) else self.pivoted()
+        return self
+
+    def solve(self, injections: Floats) -> Floats:
+        """The potentials that ``injections`` raise, zero at grounded nodes."""
+        potentials = self._solver.solve(injections)
+        potentials[self._grounded] = 0.0
+        return potentials
+
+    def matrix(self) -> sparse.csc_matrix:
+        return (self._upper + sparse.triu(self._upper, 1).T).tocsc()
+
+    def pivoted(self) -> Any:
+        """SuperLU's factors: slower, but they survive a zero pivot and solve in blocks."""
+        try:
+            return splu(self.matrix(), permc_spec="MMD_AT_PLUS_A")
+        except RuntimeError:
+            raise SolveError("the Laplacian is singular: its weights cancel") from None
+
+    def _try_ldl(self, diagonal: Floats) -> bool:
+        try:
+            if self._ldl is None:
+                self._ldl = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._ldl.update(self._upper, upper=True)
+        except (RuntimeError, ValueError):
+            return False
+        # A refactorization passes over a zero pivot in silence, so test the factors.
+        probe = np.cos(np.arange(len(diagonal)))
+        solution = self._ldl.solve(probe)
+        with np.errstate(all="ignore"):
+            product = self._upper @ solution + self._upper.T @ solution - diagonal * solution
+            scale = 1 + np.abs(self._upper.data).max() * np.abs(solution).max()
+            return bool(np.abs(product - probe).max() / scale < _BACKWARD_ERROR_LIMIT)

@@ -1,0 +1,77 @@
+"""Independent answers: dense linear algebra, SciPy's solvers and PYPOWER."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from pypower.api import ext2int, loadcase, makeSbus, makeYbus, ppoption, runpf
+from pypower.idx_brch import BR_STATUS, F_BUS, SHIFT, T_BUS
+from pypower.idx_bus import BUS_I, VA, VM
+from scipy import sparse
+from scipy.optimize import root
+
+import kuramoto_plugin as kp
+
+DATA = Path(__file__).parent / "data"
+REFERENCE = json.loads((DATA / "matpower_cases.json").read_text())
+QUIET = ppoption(VERBOSE=0, OUT_ALL=0)
+
+
+def incidence(network):
+    matrix = np.zeros((network.size, len(network.edges)))
+    for column, (tail, head) in enumerate(network.edges):
+        matrix[tail, column] += 1
+        matrix[head, column] -= 1
+    return matrix
+
+
+def dense_operators(network):
+    """B, L† and 𝒫 as the paper writes them."""
+    b = incidence(network)
+    inverse = np.linalg.pinv(b * network.weights @ b.T, hermitian=True, rtol=1e-13)
+    return b, inverse, b.T @ inverse @ b * network.weights
+
+
+def exact_angles(network, omega):
+    """The edge angles of the manifold below 90° that MINPACK finds on plain sines, or None."""
+    b = incidence(network)[1:]
+    weights, shifts, omega = network.weights, network.shifts, (omega - omega.mean())[1:]
+
+    def residual(x):
+        angles = b.T @ x - shifts
+        return b @ (weights * np.sin(angles)) - omega, b * (weights * np.cos(angles)) @ b.T
+
+    start = np.linalg.solve(b * weights @ b.T, omega + b @ (weights * shifts))
+    x = root(residual, start, jac=True, tol=1e-15).x
+    angles = b.T @ x - shifts
+    solved = np.abs(residual(x)[0]).max() < 1e-11 * np.abs(weights).max()
+    return angles if solved and np.abs(angles).max() < np.pi / 2 else None
+
+
+def random_network(seed, size, extra_edges, spread=1.0, shift=0.0):
+    """A random tree plus extra edges, with weights over ±``spread`` decades, and an omega."""
+    rng = np.random.default_rng(seed)
+    edges = [(node, rng.integers(node)) for node in range(1, size)]
+    edges += [rng.choice(size, 2, replace=False) for _ in range(extra_edges)]
+    weights = 10 ** rng.uniform(-spread, spread, len(edges))
+    shifts = rng.uniform(-shift, shift, len(edges))
+    return kp.Network(edges, weights, shifts=shifts), rng.normal(size=size)
+
+
+def paper_model(case):
+    """The network and omega of the paper's Table I: a = |Vi||Vj| Im(Yij) after a power flow."""
+    solved = ext2int(loadcase(runpf(case, QUIET)[0]))
+    admittance = makeYbus(solved["baseMVA"], solved["bus"], solved["branch"])[0]
+    tails, heads, entries = sparse.find(sparse.triu(admittance, 1))
+    voltages = solved["bus"][:, VM]
+    weights = voltages[tails] * voltages[heads] * entries.imag
+    omega = makeSbus(solved["baseMVA"], solved["bus"], solved["gen"]).real
+    return kp.Network(np.column_stack([tails, heads]), weights), omega - omega.mean()
+
+
+def branch_angles(results):
+    """Degrees across each branch of a solved case, net of its shift; NaN when out of service."""
+    angle_of = dict(zip(results["bus"][:, BUS_I], results["bus"][:, VA], strict=True))
+    branch = results["branch"]
+    angles = np.array([angle_of[row[F_BUS]] - angle_of[row[T_BUS]] for row in branch])
+    return np.where(branch[:, BR_STATUS] > 0, (angles - branch[:, SHIFT] + 180) % 360 - 180, np.nan)
