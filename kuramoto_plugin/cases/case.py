@@ -1,0 +1,57 @@
+"""What a case is, and how its rows are found and named."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pypower.idx_brch import F_BUS, T_BUS
+from pypower.idx_bus import BUS_I
+from pypower.idx_gen import GEN_BUS
+
+from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.core.errors import InputError
+
+Case: TypeAlias = dict[str, Any]
+
+
+class CaseWarning(UserWarning):
+    """Part of a case is ignored, or a converter had doubts about it."""
+
+
+def warn_about(source: str, message: str) -> None:
+    """Issue a CaseWarning that points at the first caller outside this distribution."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("kuramoto_plugin"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(f"{source}: {message}", CaseWarning, stacklevel=level)
+
+
+def find_buses(case: Mapping[str, Any], numbers: ArrayLike) -> Indices:
+    """The row of each bus number, or -1. It searches, so the numbers may be of any size."""
+    known = case["bus"][:, BUS_I]
+    order = np.argsort(known, kind="stable")
+    wanted = np.asarray(numbers, dtype=np.float64)
+    rows = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
+    return np.where(known[rows] == wanted, rows, -1)
+
+
+def bus_rows(case: Mapping[str, Any], numbers: ArrayLike) -> Indices:
+    """The row of ``case["bus"]`` for each bus number, in the shape of ``numbers``."""
+    rows = find_buses(case, numbers)
+    if (rows < 0).any():
+        raise InputError(f"the case has no bus {np.asarray(numbers)[rows < 0][0]:.16g}")
+    return rows
+
+
+def describe_branch(case: Mapping[str, Any], row: int) -> str:
+    """A 0-based row as people know it: ``branch 4 (30–40)``."""
+    branch = case["branch"][row]
+    return f"branch {row + 1} ({branch[F_BUS]:.16g}–{branch[T_BUS]:.16g})"
+
+
+def describe_generator(case: Mapping[str, Any], row: int) -> str:
+    """A 0-based row as people know it: ``generator 2 (bus 20)``."""
+    return f"generator {row + 1} (bus {case['gen'][row, GEN_BUS]:.16g})"

@@ -1,0 +1,48 @@
+"""How much a file may ask for. Each limit is far above real use; past it, the file is refused.
+
+For scale, the largest MATPOWER case (82,000 buses) is 23 MB and holds 4 million numbers.
+"""
+
+from kuramoto_plugin.core.errors import InputError
+
+FILE_BYTES = 256 * 2**20
+"""The size of any file that is read, and of a ``.mat`` file once it is decompressed."""
+
+PYTHON_FILE_BYTES = 16 * 2**20
+"""The size of a ``.py`` case. Python's parser takes 200 bytes of memory for each byte."""
+
+NESTING = 32
+"""The depth of brackets, blocks and structs."""
+
+RANGE_LENGTH = 1_000_000
+"""The entries of a range such as ``1:n``."""
+
+TERMS = 5_000_000
+"""The terms of a ``.m`` file outside its rows of plain numbers."""
+
+TABLE_COLUMNS = 1_000_000
+"""The columns of a CSV file."""
+
+CELLS, CELLS_PER_BYTE = 20_000_000, 4
+"""The array entries that a file may create in all: a flat amount, and more for each byte."""
+
+STEPS, STEPS_PER_BYTE = 500_000, 2
+"""The operations that a file may run, loops included."""
+
+
+class Budget:
+    """What a file of ``size`` bytes may still spend. Charge it before allocating, not after."""
+
+    def __init__(self, size: int) -> None:
+        self._cells = self._all_cells = CELLS + CELLS_PER_BYTE * size
+        self._steps = self._all_steps = STEPS + STEPS_PER_BYTE * size
+
+    def allocate(self, cells: int) -> None:
+        self._cells -= cells
+        if self._cells < 0:
+            raise InputError(f"the file creates more than its limit of {self._all_cells:,} numbers")
+
+    def step(self, count: int = 1) -> None:
+        self._steps -= count
+        if self._steps < 0:
+            raise InputError(f"the file runs more than its limit of {self._all_steps:,} operations")
