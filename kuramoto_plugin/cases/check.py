@@ -7,6 +7,7 @@ import numpy as np
 
 from kuramoto_plugin.cases import limits
 from kuramoto_plugin.cases.case import Case, warn_about
+from kuramoto_plugin.cases.from_pandapower import from_pandapower
 from kuramoto_plugin.cases.ignored import set_aside_ignored
 from kuramoto_plugin.cases.rules import enforce_rules
 from kuramoto_plugin.core.arrays import Floats
@@ -21,7 +22,7 @@ _LAYOUT: dict[str, tuple[int, tuple[float, ...]]] = {
 _OPTIONAL_TABLES = ("gencost", "areas", "dcline")
 
 # What a solve leaves behind. It would describe the wrong solution after the next one.
-_SOLVE_KEYS = {"order", "et", "success", "iterations", "screening", "internal"}
+_SOLVE_KEYS = {"order", "et", "success", "iterations", "screening"}
 _OPF_KEYS = {"om", "raw", "x", "f", "mu", "var", "lin", "nln", "cost", "g", "dg", "df", "d2f"}
 
 
@@ -35,14 +36,16 @@ def check_case(case: Mapping[str, Any], source: str = "the case", warn: bool = T
     """
     if not isinstance(case, Mapping):
         raise InputError(f"{source} must be a PYPOWER dict, not {type(case).__name__}")
+    case, notes = from_pandapower(case)
     try:
         checked = _normalized(case)
         enforce_rules(checked)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    for message in set_aside_ignored(checked):
-        if warn:
-            warn_about(source, message)
+    notes += set_aside_ignored(checked)
+    if warn:
+        for note in notes:
+            warn_about(source, note)
     return checked
 
 
@@ -72,7 +75,7 @@ def _real_numbers(name: str, value: Any) -> Floats:
     try:
         array = np.asarray(value)
         if array.dtype.kind == "c" and not np.nan_to_num(array.imag).any():
-            array = array.real  # older pandapower keeps real numbers in complex arrays
+            array = array.real
         if array.dtype.kind in "biufO":
             return np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):

@@ -23,6 +23,9 @@ TERMS = 5_000_000
 TABLE_COLUMNS = 1_000_000
 """The columns of a CSV file."""
 
+TITLE_LINES = 50
+"""The lines of text above the header of a CSV file."""
+
 CELLS, CELLS_PER_BYTE = 20_000_000, 4
 """The array entries that a file may create in all: a flat amount, and more for each byte."""
 

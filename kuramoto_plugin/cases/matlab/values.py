@@ -34,7 +34,7 @@ def is_cell(value: Value) -> bool:
 
 def as_array(value: Value) -> Array:
     if not isinstance(value, np.ndarray):
-        kind = {str: "text", dict: "a struct"}.get(type(value), "a sparse matrix")
+        kind = {"str": "text", "dict": "a struct"}.get(type(value).__name__, "a sparse matrix")
         raise InputError(f"a full matrix is needed here, not {kind}")
     return value
 
