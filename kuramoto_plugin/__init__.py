@@ -1,20 +1,46 @@
-"""Synchronization screening, warm starts and contingency analysis for PYPOWER."""
+"""Synchronization screening, warm starts and contingency analysis for PYPOWER.
 
+The names below are the public interface; the modules they come from are not.
+"""
+
+from kuramoto_plugin.api import load_case, margin, model, screen, warm_start
+from kuramoto_plugin.callbacks import attach
+from kuramoto_plugin.cases import CaseWarning
 from kuramoto_plugin.core.cuts import Cut
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.guarantee import Guarantee, g
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening, Verdict
 from kuramoto_plugin.core.series import Series
+from kuramoto_plugin.grid.results import Cause, Diagnosis, GridScreening, Model
+from kuramoto_plugin.hookspecs import Finding, hookimpl
+from kuramoto_plugin.presolve import ScreeningError, ScreeningWarning
+from kuramoto_plugin.runner import runpf
 
 __all__ = [
+    "CaseWarning",
+    "Cause",
     "Cut",
+    "Diagnosis",
+    "Finding",
+    "GridScreening",
     "Guarantee",
     "InputError",
+    "Model",
     "Network",
     "Screening",
+    "ScreeningError",
+    "ScreeningWarning",
     "Series",
     "SolveError",
     "Verdict",
+    "attach",
     "g",
+    "hookimpl",
+    "load_case",
+    "margin",
+    "model",
+    "runpf",
+    "screen",
+    "warm_start",
 ]

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 from pypower.api import ext2int, loadcase, makeSbus, makeYbus, ppoption, runpf
-from pypower.idx_brch import BR_STATUS, F_BUS, SHIFT, T_BUS
-from pypower.idx_bus import BUS_I, VA, VM
+from pypower.idx_brch import BR_STATUS, F_BUS, PF, PT, SHIFT, T_BUS
+from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, QD, REF, VA, VM
+from pypower.idx_gen import PG, QG
 from scipy import sparse
 from scipy.optimize import root
 
@@ -75,3 +76,46 @@ def branch_angles(results):
     branch = results["branch"]
     angles = np.array([angle_of[row[F_BUS]] - angle_of[row[T_BUS]] for row in branch])
     return np.where(branch[:, BR_STATUS] > 0, (angles - branch[:, SHIFT] + 180) % 360 - 180, np.nan)
+
+
+def erased(case):
+    """A copy with flat voltages, apart from the angles that the references hold."""
+    case = kp.load_case(case)
+    case["bus"][:, VM] = 1
+    case["bus"][case["bus"][:, BUS_TYPE] != REF, VA] = 0
+    return case
+
+
+def scaled(case, factor):
+    """A copy with all load and generation multiplied by ``factor``."""
+    case = kp.load_case(case)
+    case["bus"][:, [PD, QD]] *= factor
+    case["gen"][:, [PG, QG]] *= factor
+    return case
+
+
+def key_figures(results):
+    """The largest angle in degrees, the lowest voltage and the losses in MW."""
+    losses = results["branch"][:, [PF, PT]].sum()
+    voltages = results["bus"][results["bus"][:, BUS_TYPE] != NONE, VM]
+    return np.nanmax(np.abs(branch_angles(results))), voltages.min(), losses
+
+
+def assert_same_solution(ours, theirs):
+    np.testing.assert_allclose(ours["bus"][:, VM], theirs["bus"][:, VM], atol=1e-6)
+    turn = (ours["bus"][:, VA] - theirs["bus"][:, VA] + 180) % 360 - 180
+    np.testing.assert_allclose(turn, 0, atol=1e-4)
+    np.testing.assert_allclose(ours["gen"], theirs["gen"], atol=1e-3)
+    np.testing.assert_allclose(ours["branch"], theirs["branch"], atol=1e-3)
+
+
+def make_case(buses, generators, branches):
+    """A case from (number, type, PD, QD), (bus, PG) and (from, to, r, x) rows."""
+    return kp.load_case(
+        {
+            "baseMVA": 100,
+            "bus": [[*row, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for row in buses],
+            "gen": [[*row, 0, 999, -999, 1, 100, 1, 999, 0] for row in generators],
+            "branch": [[*row, 0, 100, 0, 0, 0, 0, 1] for row in branches],
+        }
+    )

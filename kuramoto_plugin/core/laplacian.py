@@ -57,6 +57,10 @@ class Laplacian:
         potentials[self._grounded] = 0.0
         return potentials
 
+    def ordering(self) -> Indices:
+        """The nodes in the order of elimination, for a Laplacian that needed no pivoting."""
+        return self._ldl.factors()[2].astype(np.intp)
+
     def matrix(self) -> sparse.csc_matrix:
         return (self._upper + sparse.triu(self._upper, 1).T).tocsc()
 

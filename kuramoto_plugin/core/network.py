@@ -20,6 +20,7 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph, centred
 from kuramoto_plugin.core.guarantee import Guarantee, guarantee, projection_norm
 from kuramoto_plugin.core.margin import exact_margin, series_margin
+from kuramoto_plugin.core.results import jsonable
 from kuramoto_plugin.core.screening import Screening, screen
 from kuramoto_plugin.core.series import Series, expand
 from kuramoto_plugin.core.trees import components
@@ -140,8 +141,7 @@ class Network:
         self, omega: ArrayLike, gamma: float = DEFAULT_GAMMA, order: int = DEFAULT_ORDER
     ) -> Screening:
         """Is there a manifold in S^G(γ)? Starts at ``order`` and refines only until it knows."""
-        omega = self._balanced(omega)
-        return screen(self._graph, omega, check_gamma(gamma), check_order(order), self._words)
+        return self._screen(omega, gamma, order, tolerance=np.inf)
 
     def margin(
         self, omega: ArrayLike, gamma: float = DEFAULT_GAMMA, order: int | None = None
@@ -155,6 +155,12 @@ class Network:
             return exact_margin(self._graph, omega, gamma)
         return series_margin(self._graph, omega, gamma, check_order(order))
 
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values from which ``Network(**values)`` builds the same network."""
+        return {
+            key: jsonable(getattr(self, key)) for key in ("edges", "weights", "shifts", "names")
+        }
+
     def __repr__(self) -> str:
         return f"Network({self.size} nodes, {len(self.weights)} edges)"
 
@@ -165,6 +171,10 @@ class Network:
     @property
     def _words(self) -> Vocabulary:
         return Vocabulary(self._graph, self._names)
+
+    def _screen(self, omega: ArrayLike, gamma: float, order: int, tolerance: float) -> Screening:
+        omega, gamma, order = self._balanced(omega), check_gamma(gamma), check_order(order)
+        return screen(self._graph, omega, gamma, order, self._words, tolerance)
 
     def _balanced(self, omega: ArrayLike) -> Floats:
         return centred(check_array("omega", omega, (self.size,)))

@@ -16,6 +16,8 @@ from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.series import expand
 from kuramoto_plugin.core.wording import Vocabulary, degrees
 
+# Angles that people will read are refined to this, even when the verdict is already known.
+DISPLAY_TOLERANCE = math.radians(0.001)
 # An unproven angle this close to a threshold could lie on either side of it.
 _TIE = 1e-10
 
@@ -81,6 +83,14 @@ def series_start(graph: Graph, omega: Floats, order: int) -> Floats:
     series = expand(graph, omega, order)
     return (
         series.phases if largest(series.edge_angles) < RIGHT_ANGLE else graph.linear_phases(omega)
+    )
+
+
+def describe_cut(cut: Cut, words: Vocabulary) -> str:
+    return (
+        f"{words.flow(abs(cut.injection))} must cross {words.edges(cut.edges)} "
+        f"{'from' if cut.injection > 0 else 'to'} {words.nodes(cut.nodes)}, "
+        f"but that cut can carry at most {words.flow(cut.capacity)}."
     )
 
 
@@ -161,11 +171,7 @@ def _without_manifold(
     if cut := overloaded_cut(graph, omega):
         decision = _Decision(Verdict.NO_SYNC, certified=True)
         critical = critical if critical in cut.edges else int(cut.edges[0])
-        reason = (
-            f"{words.flow(abs(cut.injection))} must cross {words.edges(cut.edges)} "
-            f"{'from' if cut.injection > 0 else 'to'} {words.nodes(cut.nodes)}, "
-            f"but that cut can carry at most {words.flow(cut.capacity)}."
-        )
+        reason = describe_cut(cut, words)
     elif decision.verdict is Verdict.NO_SYNC:
         reason = (
             f"No cut is overloaded, but the flows divide so that {words.edges([critical])} "

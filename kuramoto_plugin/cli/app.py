@@ -1,0 +1,62 @@
+"""Assemble the commands, and turn errors into one line and an exit status."""
+
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from kuramoto_plugin.cli.output import BAD_INPUT, FINDING, complain
+from kuramoto_plugin.cli.screen import screen
+from kuramoto_plugin.cli.solve import solve
+from kuramoto_plugin.core.errors import InputError, SolveError
+from kuramoto_plugin.hookspecs import hookimpl
+from kuramoto_plugin.host import hooks
+from kuramoto_plugin.presolve import ScreeningWarning
+
+
+class _Commands:
+    @hookimpl(tryfirst=True)
+    def kuramoto_add_commands(self, app: typer.Typer) -> None:
+        for command in (screen, solve):
+            app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScreeningWarning)  # every command prints its findings
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        try:
+            return _build()(arguments, prog_name="kuramoto", standalone_mode=False) or 0
+        except InputError as error:
+            complain("error", error)
+        except typer.TyperException as error:
+            complain("error", error.format_message())
+        except SolveError as error:
+            complain("error", error)
+            return FINDING
+    return BAD_INPUT
+
+
+def _build() -> typer.Typer:
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_overview)
+    hooks((), _Commands()).kuramoto_add_commands(app=app)
+    return app
+
+
+def _overview(
+    context: typer.Context,
+    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Will this grid synchronize with every branch angle within γ, and if not, why?
+
+    Exit status: 0 all is well, 1 a finding, 2 bad input.
+    """
+    if show_version:
+        typer.echo(version("kuramoto-plugin"))
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())

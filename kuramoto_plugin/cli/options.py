@@ -1,0 +1,54 @@
+"""The arguments that commands share."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+import typer
+
+from kuramoto_plugin.cases import locate, read_network
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.network import Network
+
+
+class SlackChoice(StrEnum):
+    REFERENCE = "reference"
+    DISTRIBUTED = "distributed"
+
+
+CaseArgument: TypeAlias = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case file, or a name such as case118.")
+]
+GammaOption: TypeAlias = Annotated[
+    float, typer.Option("--gamma", metavar="DEGREES", help="The limit on every branch angle.")
+]
+JsonOption: TypeAlias = Annotated[bool, typer.Option("--json", help="Print JSON instead.")]
+SlackOption: TypeAlias = Annotated[
+    SlackChoice, typer.Option("--slack", help="Who takes the imbalance and the losses.")
+]
+FrequenciesOption: TypeAlias = Annotated[
+    Path | None,
+    typer.Option(
+        "--frequencies",
+        metavar="CSV",
+        help="The natural frequencies of a plain network; CASE is then its CSV of edges.",
+    ),
+]
+
+DEFAULT_DEGREES = 45.0
+
+
+def to_radians(gamma: float) -> float:
+    if not 0 < gamma <= 90:
+        raise InputError(f"--gamma must be in (0, 90] degrees, not {gamma:g}")
+    return math.radians(gamma)
+
+
+def load_network(edges: str, frequencies: Path) -> tuple[Network, Floats]:
+    read = read_network(locate(edges), locate(frequencies))
+    try:
+        return Network(read.edges, read.weights, read.shifts, names=read.names), read.omega
+    except InputError as error:
+        raise InputError(f"{edges}: {error}") from None

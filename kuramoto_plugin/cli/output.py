@@ -1,0 +1,55 @@
+"""Printing. Names from a file stay text: they are never markup or terminal codes."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from kuramoto_plugin.core.results import jsonable
+
+ALL_WELL, FINDING, BAD_INPUT = 0, 1, 2
+
+
+def plain(value: object) -> str:
+    """One printable line."""
+    return "".join(char if char.isprintable() else " " for char in str(value))
+
+
+def say(text: str = "", style: str = "") -> None:
+    _console().print(Text(plain(text), style), soft_wrap=True)
+
+
+def complain(kind: str, message: object) -> None:
+    print(f"{kind}: {plain(message)}", file=sys.stderr)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(jsonable(document), allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for title in header:
+        table.add_column(title, justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    _console().print(table)
+
+
+def progress_bar() -> Progress:
+    """Drawn on standard error, and only if that is a terminal."""
+    console = Console(stderr=True)
+    return Progress(console=console, transient=True, disable=not console.is_terminal)
+
+
+def _console() -> Console:
+    # A legacy code page lacks γ and °, which is no reason to lose the result.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    return Console(width=None if sys.stdout.isatty() else 160)

@@ -1,0 +1,34 @@
+"""``kuramoto screen``."""
+
+from typing import Annotated
+
+import typer
+
+from kuramoto_plugin.api import load_case
+from kuramoto_plugin.cli import options
+from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json
+from kuramoto_plugin.cli.summary import is_well, print_summary, summarize_grid, summarize_network
+from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_order
+from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE
+from kuramoto_plugin.grid.model import Grid
+
+
+def screen(
+    case: options.CaseArgument,
+    gamma: options.GammaOption = options.DEFAULT_DEGREES,
+    order: Annotated[int, typer.Option(help="The odd order to start from.")] = DEFAULT_ORDER,
+    slack: options.SlackOption = options.SlackChoice.REFERENCE,
+    frequencies: options.FrequenciesOption = None,
+    as_json: options.JsonOption = False,
+) -> int:
+    """Give the verdict, the margin and the most stressed branches."""
+    limit, order = options.to_radians(gamma), check_order(order)
+    if frequencies:
+        network, omega = options.load_network(case, frequencies)
+        screening = network._screen(omega, limit, order, DISPLAY_TOLERANCE)
+        summary = summarize_network(network, screening, network.margin(omega, limit))
+    else:
+        grid = Grid(load_case(case), slack.value)
+        summary = summarize_grid(grid, grid.screen(limit, order))
+    (print_json if as_json else print_summary)(summary)
+    return ALL_WELL if is_well(summary) else FINDING

@@ -1,0 +1,103 @@
+"""Find the power-flow solution that a grid really runs at."""
+
+import numpy as np
+from pypower.idx_bus import VM
+
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.errors import SolveError
+from kuramoto_plugin.core.graph import Graph, largest
+from kuramoto_plugin.grid.coupling import Coupling
+from kuramoto_plugin.grid.newton import Jacobian, newton
+from kuramoto_plugin.grid.state import State, branch_angles, wrapped
+from kuramoto_plugin.grid.sweeps import Sweeps
+from kuramoto_plugin.grid.system import System
+
+_NEWTON_STEPS = 20
+_NEWTON_PATIENCE = 5
+# Stored voltages this close to a solution (radians, per unit) lead Newton's method to it.
+_SAME_SOLUTION = 0.1
+# No grid runs below this voltage, and above the next a bus is not taken for collapsed.
+_DEAD_VOLTAGE = 0.2
+_DEPRESSED_VOLTAGE = 0.7
+
+
+def operating_point(coupling: Coupling) -> tuple[State, bool]:
+    """The AC solution and True, or else the series' angles at the set points and False.
+
+    The sweeps do not look at the stored voltages. Those decide only when they point somewhere
+    else and Newton's method finds a sound solution there, as PYPOWER then would.
+    """
+    system = coupling.system
+    sweeps = Sweeps(coupling)
+    stored = _stored_state(coupling, sweeps.graph)
+    with np.errstate(all="ignore"):
+        start = reached = stored
+        try:
+            start = sweeps.start()
+            reached, settled = sweeps.settle(start)
+        except SolveError:
+            settled = False
+    if settled and (_is_unremarkable(system, reached) or is_operable(system, reached)):
+        if _points_elsewhere(system, stored, reached):
+            return _first_solution(system, stored) or reached, True
+        return reached, True
+    solution = _first_solution(system, stored, reached, start)
+    return solution or start, solution is not None
+
+
+def is_operable(system: System, solution: State) -> bool:
+    """Is a solution on the high-voltage branch, the one that no load leads up to?
+
+    Each fold between them flips the sign of the Jacobian's determinant. An even number of folds
+    would hide from that test, but not from this: past a fold, more load raises the voltage.
+    """
+    if not solution.magnitudes.min() > _DEAD_VOLTAGE:
+        return False
+    try:
+        jacobian = Jacobian(system, solution)
+        if jacobian.determinant_sign() != Jacobian(system, _unloaded(system)).determinant_sign():
+            return False
+    except SolveError:
+        return _is_unremarkable(system, solution)
+    rises = jacobian.response(system.injections).magnitudes
+    return not (rises[solution.magnitudes < _DEPRESSED_VOLTAGE] > 0.1).any()
+
+
+def _is_unremarkable(system: System, state: State) -> bool:
+    widest = largest(wrapped(branch_angles(system, state.angles)))
+    return bool(state.magnitudes.min() > _DEPRESSED_VOLTAGE and widest < np.pi / 3)
+
+
+def _unloaded(system: System) -> State:
+    coupling = Coupling(system)
+    graph = Sweeps(coupling).graph
+    angles = coupling.to_angles(graph.linear_phases(np.zeros(graph.size)))
+    return State(angles, np.ones(system.size), np.zeros(len(system.leaders)))
+
+
+def _first_solution(system: System, *starts: State) -> State | None:
+    for start in starts:
+        solution = newton(system, start, _NEWTON_STEPS, _NEWTON_PATIENCE)
+        if solution and is_operable(system, solution):
+            return solution
+    return None
+
+
+def _stored_state(coupling: Coupling, graph: Graph) -> State:
+    """PYPOWER's start, with the angles unwrapped and any unusable magnitude at 1."""
+    system = coupling.system
+    stored = system.case["bus"][system.bus_rows, VM]
+    usable = ~system.regulated & np.isfinite(stored) & (stored > 0)
+    angles: Floats = system.stored_angles
+    if np.ptp(angles) + largest(graph.shifts) > np.pi:
+        steps = wrapped(branch_angles(system, angles)) + graph.shifts
+        angles = coupling.to_angles(graph.tree.integrate(steps))
+    return State(angles, np.where(usable, stored, system.set_points), np.zeros(len(system.leaders)))
+
+
+def _points_elsewhere(system: System, stored: State, solution: State) -> bool:
+    free = system.stored_angles[~system.references]
+    if (free == free[:1]).all() and _is_unremarkable(system, solution):
+        return False  # a flat start says nothing
+    turns = branch_angles(system, stored.angles) - branch_angles(system, solution.angles)
+    return max(largest(turns), largest(stored.magnitudes - solution.magnitudes)) > _SAME_SOLUTION

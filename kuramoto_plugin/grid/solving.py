@@ -1,0 +1,86 @@
+"""Get a sound solution out of PYPOWER, or the reason why there is none."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from pypower.idx_bus import BUS_TYPE, PQ, VA, VM
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.grid import power_flow
+from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data, diagnose_loading
+from kuramoto_plugin.grid.loadability import loadability
+from kuramoto_plugin.grid.model import Grid, stored_voltages, with_voltages
+from kuramoto_plugin.grid.operating_point import is_operable
+from kuramoto_plugin.grid.power_flow import Options
+from kuramoto_plugin.grid.results import Cause, Diagnosis
+from kuramoto_plugin.grid.state import State
+from kuramoto_plugin.grid.system import System
+from kuramoto_plugin.grid.wording import name_buses
+
+# Voltages this close to the operating point (per unit) are that same solution.
+_SAME_VOLTAGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Outcome:
+    results: Case
+    grid: Grid
+    """The grid given, or a new one if its operating point was found only while solving."""
+    diagnosis: Diagnosis | None = None
+
+
+def solve_or_diagnose(grid: Grid, started: Case, options: Options) -> Outcome:
+    """Try ``started``, the grid's own start, the stored voltages, and last continuation."""
+    iterations, results = 0, started
+    for attempt in _attempts(grid, started, options):
+        results = power_flow.solve(attempt, options)
+        iterations += results["iterations"]
+        if results["success"] and _is_sound(grid, results, options):
+            return Outcome(results | {"iterations": iterations}, grid)
+
+    diagnosis = diagnose_data(grid, options["PF_TOL"], power_flow.needs_reactance(options))
+    if diagnosis is None and grid.settled:
+        diagnosis = _reactive_limits(started, results) or diagnose(grid)
+    elif diagnosis is None:
+        limit = loadability(grid.system)
+        if limit and limit.fraction == 1 and (found := grid.restarted(limit.state)).settled:
+            return solve_or_diagnose(found, found.dispatched(), options)
+        diagnosis = diagnose_loading(grid, limit)
+    return Outcome(power_flow.unsolved(grid.case, iterations), grid, diagnosis)
+
+
+def _attempts(grid: Grid, started: Case, options: Options) -> Iterator[Case]:
+    if options["PF_DC"]:
+        yield with_voltages(grid.dispatched(lossless=True), stored_voltages(grid.case))
+        return
+    if grid.system.slack == "distributed" and not grid.settled:
+        return  # the losses to share are unknown, and PYPOWER would give them to the reference
+    yield started
+    for voltages in (grid.voltages(), stored_voltages(grid.case)):
+        other = with_voltages(started, voltages)
+        if not np.array_equal(other["bus"][:, [VM, VA]], started["bus"][:, [VM, VA]]):
+            yield other
+
+
+def _is_sound(grid: Grid, results: Case, options: Options) -> bool:
+    if options["PF_DC"]:
+        return not len(grid.system.stranded_rows)
+    if grid.settled and np.abs(stored_voltages(results) - grid.voltages()).max() < _SAME_VOLTAGE:
+        return True
+    system = System.of(results)
+    magnitudes = results["bus"][system.bus_rows, VM]
+    return is_operable(
+        system, State(system.stored_angles, magnitudes, np.zeros(len(system.leaders)))
+    )
+
+
+def _reactive_limits(started: Case, results: Case) -> Diagnosis | None:
+    rows = np.flatnonzero((results["bus"][:, BUS_TYPE] == PQ) & (started["bus"][:, BUS_TYPE] != PQ))
+    if not len(rows):
+        return None
+    message = (
+        "The case solves without reactive limits, but no solution was found with the generators "
+        f"at {name_buses(started, rows)} held at theirs."
+    )
+    return Diagnosis(Cause.REACTIVE_LIMITS, message, buses=rows)

@@ -1,0 +1,62 @@
+"""Bus voltages, and how far they are from solving the AC power flow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kuramoto_plugin.core.arrays import Complexes, Floats
+from kuramoto_plugin.grid.system import System
+
+# A tenth of PYPOWER's default PF_TOL, so that its Newton finds nothing left to do.
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class State:
+    angles: Floats
+    """Radians, not wrapped."""
+    magnitudes: Floats
+    imbalance: Floats
+    """For each island, the power that a distributed slack adds to the schedule."""
+
+    @cached_property
+    def voltages(self) -> Complexes:
+        return self.magnitudes * phasors(self.angles)
+
+
+def phasors(angles: Floats) -> Complexes:
+    """exp(i·angles), at about half the cost of the complex exponential."""
+    unit = np.empty(len(angles), dtype=np.complex128)
+    unit.real, unit.imag = np.cos(angles), np.sin(angles)
+    return unit
+
+
+def wrapped(angles: Floats) -> Floats:
+    """The same angles within ±180°."""
+    return angles - whole_turns(angles)
+
+
+def whole_turns(angles: Floats) -> Floats:
+    return 2 * np.pi * np.round(angles / (2 * np.pi))
+
+
+def branch_angles(system: System, angles: Floats) -> Floats:
+    """The angle across each branch, net of its phase shift and not wrapped."""
+    return angles[system.branches.tails] - angles[system.branches.heads] - system.branches.shifts
+
+
+def mismatch(system: System, voltages: Complexes, imbalance: Floats) -> Complexes:
+    """Scheduled less actual injection, and zero for whatever a bus is free to choose."""
+    excess = system.injections - voltages * (system.admittance @ voltages).conj()
+    excess.imag[system.regulated] = 0.0
+    if system.slack == "reference":
+        excess.real[system.references] = 0.0
+    else:
+        excess.real += system.shares * imbalance[system.islands]
+    return excess
+
+
+def rounding_floor(system: System) -> Floats:
+    """The mismatch that rounding alone can leave at each bus. Tiny impedances raise it."""
+    return 16 * np.finfo(np.float64).eps * np.abs(system.admittance.diagonal())

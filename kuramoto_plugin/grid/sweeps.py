@@ -1,0 +1,117 @@
+"""Voltages and losses from the series' angles, by decoupled sweeps on fixed factors.
+
+A sweep corrects the magnitudes from the reactive mismatch, then the angles from the active one:
+the XB fast-decoupled iteration. Anderson mixing removes its few slow modes.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from kuramoto_plugin.core.arrays import Floats, sums
+from kuramoto_plugin.core.checks import DEFAULT_ORDER
+from kuramoto_plugin.core.graph import Graph, largest
+from kuramoto_plugin.core.laplacian import Laplacian
+from kuramoto_plugin.core.screening import series_start
+from kuramoto_plugin.grid.coupling import Coupling
+from kuramoto_plugin.grid.state import TOLERANCE, State, mismatch, phasors, rounding_floor
+from kuramoto_plugin.grid.system import System
+
+_MAX_SWEEPS = 40
+_MEMORY = 6
+# Mixing assumes a nearly linear map, so it waits for steps smaller than this.
+_MIXING_STEP = 0.1
+_DIVERGED_STEP = 20.0
+
+
+def active_weights(system: System) -> Floats:
+    """1/(x·tap), with r standing in where a branch has no reactance."""
+    z = system.branches.impedances
+    return 1 / (np.where(z.imag == 0, np.abs(z.real), z.imag) * system.branches.taps)
+
+
+def reactive_weights(system: System) -> tuple[Floats, Floats, Floats]:
+    """−Im(Y) without shifts as a Laplacian: each branch's weight, and its shunts at both ends."""
+    z, taps = system.branches.impedances, system.branches.taps
+    series = np.where(z.imag == 0, 1 / np.abs(z), -(1 / z).imag)
+    own = series - system.branches.charging / 2
+    return series / taps, own / taps**2 - series / taps, own - series / taps
+
+
+def reactive_shunts(system: System, at_tails: Floats, at_heads: Floats) -> Floats:
+    """What that Laplacian has on its diagonal beside the weights."""
+    shunts = sums(system.branches.tails, at_tails, system.size) - system.shunts.imag
+    return shunts + sums(system.branches.heads, at_heads, system.size)
+
+
+class Sweeps:
+    """Raises ``SolveError`` if the reactances cancel, so that there are no factors."""
+
+    def __init__(self, coupling: Coupling) -> None:
+        self._coupling, self._system = coupling, coupling.system
+        self.graph: Graph = coupling.graph(active_weights(self._system))
+
+    def start(self) -> State:
+        """The series' angles, at the voltage set points."""
+        omega, imbalance = self._coupling.schedule(self.graph)
+        angles = self._coupling.to_angles(series_start(self.graph, omega, DEFAULT_ORDER))
+        return State(angles, self._system.set_points, imbalance)
+
+    def settle(self, start: State) -> tuple[State, bool]:
+        """The last state reached, and whether it solves the power flow."""
+        system, size = self._system, self._system.size
+        weights, *ends = reactive_weights(system)
+        reactive = Laplacian(system.branches.tails, system.branches.heads, system.regulated)
+        reactive.factor(weights, reactive_shunts(system, *ends))
+        allowed = TOLERANCE + rounding_floor(system)
+
+        mixer = _Anderson()
+        point = np.concatenate([start.angles, start.magnitudes, start.imbalance])
+        for _ in range(_MAX_SWEEPS):
+            angles, magnitudes, imbalance = np.split(point, [size, 2 * size])
+            unit = phasors(angles)
+            excess = mismatch(system, magnitudes * unit, imbalance)
+            if (np.abs(excess) <= allowed).all():
+                return State(angles, magnitudes, imbalance), True
+            rise = reactive.solve(excess.imag / magnitudes)
+            raised = magnitudes + rise
+            turn, extra = self._active_step(mismatch(system, raised * unit, imbalance).real, raised)
+            size_of_step = max(largest(rise), largest(self.graph.differences(turn)))
+            if not (size_of_step < _DIVERGED_STEP and raised.min() > 0):
+                break
+            step = np.concatenate([turn[self._coupling.nodes], rise, extra])
+            point = mixer.advance(point, step, restart=size_of_step > _MIXING_STEP)
+        return State(angles, magnitudes, imbalance), False
+
+    def _active_step(self, excess: Floats, magnitudes: Floats) -> tuple[Floats, Floats]:
+        """The change of the nodes' phases and of the islands' imbalances."""
+        system, coupling = self._system, self._coupling
+        extra = np.zeros(len(system.leaders))
+        if system.slack == "distributed":
+            extra = -sums(system.islands, excess)
+            excess = excess + system.shares * extra[system.islands]
+        turn = self.graph.potentials(coupling.balanced(excess / magnitudes))
+        return turn - turn[coupling.root], extra
+
+
+class _Anderson:
+    """Anderson mixing: the combination of recent iterates whose steps cancel best."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Floats, Floats] | None = None
+        self._step_changes: deque[Floats] = deque(maxlen=_MEMORY)
+        self._image_changes: deque[Floats] = deque(maxlen=_MEMORY)
+
+    def advance(self, point: Floats, step: Floats, restart: bool) -> Floats:
+        image = point + step
+        last, self._last = self._last, None if restart else (step, image)
+        if restart or last is None:
+            self._step_changes.clear()
+            self._image_changes.clear()
+            return image
+        length = np.linalg.norm(step - last[0]) or 1.0
+        self._step_changes.append((step - last[0]) / length)
+        self._image_changes.append((image - last[1]) / length)
+        changes = np.array(self._step_changes)
+        mix = np.linalg.lstsq(changes @ changes.T, changes @ step, rcond=1e-12)[0]
+        return image - mix @ np.array(self._image_changes)

@@ -1,0 +1,83 @@
+"""The hooks. The built-in readers, screening and warm start implement them like any plugin."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import pluggy
+from numpy.typing import ArrayLike
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.core.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from typer import Typer
+
+PROJECT = "kuramoto"
+
+hookspec = pluggy.HookspecMarker(PROJECT)
+hookimpl = pluggy.HookimplMarker(PROJECT)
+
+
+@dataclass(frozen=True, repr=False)
+class Finding(Result):
+    """What a check has to say before a solve. ``on_fail`` decides what a failed one does."""
+
+    message: str
+    failed: bool = False
+
+
+class Confirmation(Protocol):
+    """The outcome of checking a screening in the time domain."""
+
+    @property
+    def confirmed(self) -> bool: ...
+
+    @property
+    def reason(self) -> str: ...
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def figure(self) -> "Figure": ...
+
+
+@hookspec(firstresult=True)
+def kuramoto_load_case(path: Path) -> Case | None:
+    """Read a case, or return None to let the next plugin try. ``path`` need not exist."""
+
+
+@hookspec
+def kuramoto_pre_solve(case: Case) -> Finding | None:
+    """Check a case before it is solved."""
+
+
+@hookspec(firstresult=True)
+def kuramoto_warm_start(case: Case) -> ArrayLike | None:
+    """Return a complex voltage for each row of ``case["bus"]``, or None."""
+
+
+@hookspec
+def kuramoto_post_solve(results: Case) -> None:
+    """See the results of a solve, whether or not it succeeded."""
+
+
+@hookspec(firstresult=True)
+def kuramoto_outages(case: Case) -> Iterable[Any] | None:
+    """List the outages to study, when the caller gave none."""
+
+
+@hookspec
+def kuramoto_contingency_results(case: Case, table: Any) -> None:
+    """See a batch of results: the whole table of a call, or one chunk of a study."""
+
+
+@hookspec(firstresult=True)
+def kuramoto_validate(case: Case, gamma: float, slack: str) -> Confirmation | None:
+    """Check a case's screening in the time domain."""
+
+
+@hookspec
+def kuramoto_add_commands(app: "Typer") -> None:
+    """Add commands to the command line."""
