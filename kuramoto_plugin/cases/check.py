@@ -22,7 +22,7 @@ _LAYOUT: dict[str, tuple[int, tuple[float, ...]]] = {
 _OPTIONAL_TABLES = ("gencost", "areas", "dcline")
 
 # What a solve leaves behind. It would describe the wrong solution after the next one.
-_SOLVE_KEYS = {"order", "et", "success", "iterations", "screening"}
+_SOLVE_KEYS = {"order", "et", "success", "iterations", "screening", "findings"}
 _OPF_KEYS = {"om", "raw", "x", "f", "mu", "var", "lin", "nln", "cost", "g", "dg", "df", "d2f"}
 
 

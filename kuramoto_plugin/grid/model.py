@@ -8,7 +8,7 @@ from pypower.idx_bus import BUS_TYPE, PV, REF, VA, VM
 from pypower.idx_gen import PG
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_gamma, check_order
 from kuramoto_plugin.core.graph import centred, largest
 from kuramoto_plugin.core.margin import exact_margin
@@ -113,7 +113,7 @@ class Grid:
         system, generators = self.system, self.system.generators
         imbalance = self.state.imbalance
         if lossless:
-            imbalance = np.bincount(system.islands, system.shunts.real - system.injections.real)
+            imbalance = sums(system.islands, system.shunts.real - system.injections.real)
         extra = system.generator_shares * imbalance[system.islands[generators.buses]]
         gen, bus = self.case["gen"].copy(), self.case["bus"].copy()
         gen[generators.rows, PG] += extra * self.case["baseMVA"]

@@ -17,7 +17,7 @@ _NEWTON_PATIENCE = 5
 # Stored voltages this close to a solution (radians, per unit) lead Newton's method to it.
 _SAME_SOLUTION = 0.1
 # No grid runs below this voltage, and above the next a bus is not taken for collapsed.
-_DEAD_VOLTAGE = 0.2
+DEAD_VOLTAGE = 0.2
 _DEPRESSED_VOLTAGE = 0.7
 
 
@@ -51,7 +51,7 @@ def is_operable(system: System, solution: State) -> bool:
     Each fold between them flips the sign of the Jacobian's determinant. An even number of folds
     would hide from that test, but not from this: past a fold, more load raises the voltage.
     """
-    if not solution.magnitudes.min() > _DEAD_VOLTAGE:
+    if not solution.magnitudes.min() > DEAD_VOLTAGE:
         return False
     try:
         jacobian = Jacobian(system, solution)

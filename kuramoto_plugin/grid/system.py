@@ -34,7 +34,7 @@ class Branches:
         """Y_ff, Y_ft, Y_tf and Y_tt of each branch."""
         series = 1 / self.impedances
         ratios = self.taps * np.exp(1j * self.shifts)
-        own = series + 0.5j * self.charging
+        own: Complexes = series + 0.5j * self.charging
         return own / self.taps**2, -series / ratios.conj(), -series / ratios, own
 
 

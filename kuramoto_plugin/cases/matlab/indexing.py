@@ -70,12 +70,13 @@ def found_shape(mask: Array, count: int) -> tuple[int, int]:
 
 
 def assign(array: Array, subscripts: list[Value], value: Array, budget: Budget) -> Array:
-    """``array(subscripts) = value``, in place unless the array must grow or change its type."""
+    """``array(subscripts) = value``, in place unless the array must grow."""
     if is_cell(array) != is_cell(value) and array.size:
         raise InputError("numbers and cell arrays cannot be mixed in an assignment")
-    if array.dtype != value.dtype and (array.dtype == bool or not array.size):
-        budget.allocate(array.size)
+    if not array.size:
         array = array.astype(value.dtype)
+    elif array.dtype == bool and not np.isin(value, (0, 1)).all():  # MATLAB and Octave differ
+        raise InputError("a logical matrix takes only 0 and 1; convert it with double")
     if array.shape == (0, 0) and len(subscripts) == 2:
         subscripts = _colons_sized_by(value, subscripts)
     positions = _positions(array, subscripts, budget, may_grow=True)
