@@ -1,0 +1,82 @@
+"""Check what ``simulate`` and ``validate`` are given."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.checks import check_array
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.network import Network
+from simulator.events import is_count, is_finite_number
+
+# Rounding in the phases defeats any error estimate below this.
+_TIGHTEST_TOLERANCE = 1e-14
+
+
+def check_network(network: Any) -> Network:
+    if not isinstance(network, Network):
+        raise InputError(
+            f"network must be a kp.Network, not {type(network).__name__}; "
+            "kp.model(case) gives a grid's network and omega"
+        )
+    return network
+
+
+def check_phases(theta0: ArrayLike, size: int) -> Floats:
+    """One phase for each node, or a row of them for each member of an ensemble."""
+    try:
+        batched = np.ndim(theta0) > 1
+    except ValueError:
+        batched = True  # ragged, which check_array puts into words
+    phases = check_array("theta0", theta0, (None, size) if batched else (size,))
+    if not len(phases):
+        raise InputError("theta0 has no rows; an ensemble needs at least one member")
+    return phases
+
+
+def check_per_node(name: str, values: Any, default: float, size: int) -> Floats:
+    """One value for all nodes or one for each, none of them negative."""
+    values = default if values is None else values
+    uniform = np.isscalar(values) or getattr(values, "ndim", None) == 0
+    array = check_array(name, np.full(size, values) if uniform else values, (size,))
+    if (array < 0).any():
+        raise InputError(f"{name}[{np.argmax(array < 0)}] is negative")
+    return array
+
+
+def check_end(t_end: Any) -> float:
+    value = np.asarray(t_end).item() if getattr(t_end, "ndim", None) == 0 else t_end
+    if not is_finite_number(value) or value <= 0:
+        raise InputError(f"t_end must be a positive, finite time, not {t_end!r}")
+    return float(value)
+
+
+def check_times(ts: ArrayLike, t_end: float | None) -> Floats:
+    times = check_array("ts", ts, (None,))
+    if not len(times):
+        raise InputError("ts is empty; give at least one time")
+    if times[0] < 0:
+        raise InputError(f"ts[0] is {times[0]:g}, but a run starts at 0")
+    if (backwards := np.diff(times) < 0).any():
+        raise InputError(f"ts[{np.argmax(backwards) + 1}] is earlier than the time before it")
+    if t_end is not None and times[-1] > t_end:
+        raise InputError(f"ts ends at {times[-1]:g}, after t_end = {t_end:g}")
+    return times
+
+
+def check_tolerance(rtol: float, atol: float) -> float:
+    """The error allowed in a phase. Its size means nothing, so ``rtol`` is relative to a radian."""
+    for name, value in (("rtol", rtol), ("atol", atol)):
+        if not is_finite_number(value) or value < 0:
+            raise InputError(f"{name} must be finite and not negative, not {value!r}")
+    if rtol + atol < _TIGHTEST_TOLERANCE:
+        raise InputError(f"rtol + atol must be at least {_TIGHTEST_TOLERANCE:g}")
+    return float(rtol + atol)
+
+
+def check_count(name: str, value: int, least: int) -> int:
+    if not is_count(value) or value < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
+    return int(value)

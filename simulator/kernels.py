@@ -1,0 +1,59 @@
+"""Compiled loops for what a run evaluates thousands of times."""
+
+import math
+
+import numba
+import numpy as np
+
+from kuramoto_plugin.core.arrays import Floats, Indices
+
+_PI_REMAINDER = 1.2246467991473532e-16  # π less its nearest double
+# Taylor coefficients of sin(x)/x in x², highest first. Within ±π/2 the next is below rounding.
+_TAYLOR = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+
+_compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"})
+
+
+@_compiled
+def sine_in_place(values: Floats) -> None:
+    """Sines to within the rounding of their arguments. Unlike libm's, this loop vectorizes."""
+    for i in range(len(values)):
+        half_turns = np.rint(values[i] * (1 / math.pi))
+        reduced = values[i] - half_turns * math.pi - half_turns * _PI_REMAINDER
+        square, series = reduced * reduced, 0.0
+        for coefficient in _TAYLOR:
+            series = series * square + coefficient
+        odd = half_turns - 2 * np.floor(half_turns / 2)
+        values[i] = (1 - 2 * odd) * reduced * series
+
+
+@_compiled
+def edge_sines(phases: Floats, tails: Indices, heads: Indices, shifts: Floats) -> Floats:
+    """sin(Bᵀθ − shifts)."""
+    sines = np.empty(len(tails))
+    for edge in range(len(tails)):
+        # Unsigned indices spare numba its test for negative ones.
+        sines[edge] = phases[np.uintp(tails[edge])] - phases[np.uintp(heads[edge])] - shifts[edge]
+    sine_in_place(sines)
+    return sines
+
+
+@_compiled
+def imbalance(
+    phases: Floats, omega: Floats, tails: Indices, heads: Indices, weights: Floats, shifts: Floats
+) -> Floats:
+    """ω − B𝒜 sin(Bᵀθ − shifts)."""
+    sines = edge_sines(phases, tails, heads, shifts)
+    left = omega.copy()
+    for edge in range(len(tails)):
+        flow = weights[edge] * sines[edge]
+        left[np.uintp(tails[edge])] -= flow
+        left[np.uintp(heads[edge])] += flow
+    return left
+
+
+def order_parameter(phases: Floats) -> float:
+    """|Σ exp(iθ)| / n."""
+    parts = np.concatenate([phases, phases + math.pi / 2])
+    sine_in_place(parts)
+    return min(math.hypot(*parts.reshape(2, -1).sum(axis=1)) / len(phases), 1.0)

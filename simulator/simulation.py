@@ -1,0 +1,129 @@
+"""Integrate the Kuramoto model, or the swing equation, on any network."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.checks import check_array
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.network import Network
+from simulator import arguments
+from simulator.events import Event, in_order
+from simulator.field import Field
+from simulator.integration import Observer, integrate
+from simulator.method import Method
+from simulator.run import Run
+from simulator.spectrum import horizon
+from simulator.timeline import Segment, timeline
+from simulator.traced import integrate_traced, is_traced
+
+_DEFAULT_SAMPLES = 201
+
+
+def simulate(
+    network: Network,
+    omega: ArrayLike,
+    theta0: ArrayLike | None = None,
+    t_end: float | None = None,
+    ts: ArrayLike | None = None,
+    rtol: float = 1e-6,
+    atol: float = 1e-8,
+    *,
+    solver: Any = None,
+    events: Iterable[Event] | None = None,
+    inertia: ArrayLike | None = None,
+    damping: ArrayLike | None = None,
+    max_steps: int = 100_000,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
+    """Solve θ̇ = ω − B𝒜 sin(Bᵀθ − shifts) in float64, from ``theta0`` at time zero.
+
+    ``theta0`` is zero by default; a row for each member makes an ensemble. ``t_end`` defaults to
+    the last of ``ts``, or to 20/λ₂ after the last event, and ``ts`` to 201 even times. Each step
+    keeps its error in every phase below ``atol`` plus ``rtol`` times one radian.
+
+    ``inertia`` M and ``damping`` D, for all nodes or for each, give the swing equation
+    Mθ̈ + D(θ̇ − ω̄) = ω − ω̄ − B𝒜 sin(Bᵀθ − shifts), which starts at θ̇ = ω̄, the mean of ω. Nodes
+    with neither, and nodes beside a negative weight, are algebraic: they stay in balance.
+
+    By default a stiff network gets a sparse Rosenbrock method and any other Tsit5. With a diffrax
+    ``solver``, ``omega`` and ``theta0`` may be traced by ``jit``, ``vmap`` and ``grad``.
+    ``progress`` is called with the fraction done. Raises ``SolveError`` if the solver fails or
+    needs more than ``max_steps`` for a member.
+    """
+    size = arguments.check_network(network).size
+    theta0 = np.zeros(size) if theta0 is None else theta0
+    traced = is_traced(omega, theta0)
+    if traced and solver is None:
+        raise InputError("under jit, vmap or grad, give a diffrax solver, as in solver=Tsit5()")
+    if traced and t_end is None and ts is None:
+        raise InputError("under jit, vmap or grad, give t_end or ts")
+    if is_traced(t_end, ts, inertia, damping, rtol, atol):
+        raise InputError("only omega and theta0 can be traced; give the rest as NumPy values")
+    known_omega = check_array("omega", _stand_in(omega), (size,))
+    starts = arguments.check_phases(_stand_in(theta0), size)
+    limits = arguments.check_tolerance(rtol, atol), arguments.check_count("max_steps", max_steps, 1)
+    method = None if solver is None else Method.chosen(solver, *limits)
+
+    base = np.zeros(size) if traced else known_omega
+    segments = _timeline(network, base, events, inertia, damping)
+    times = _sample_times(segments, t_end, ts)
+    method = method or Method.suited_to(segments, times[-1], *limits)
+    if traced:
+        return integrate_traced(segments, omega, theta0, times, method)
+    observer = progress and _reporting(progress, len(np.atleast_2d(starts)), times[-1])
+    return integrate(segments, starts, times, method, observer)
+
+
+def vector_field(
+    network: Network,
+    omega: ArrayLike,
+    *,
+    inertia: ArrayLike | None = None,
+    damping: ArrayLike | None = None,
+) -> Callable[[Any, Any, Any], jax.Array]:
+    """The right-hand side ``f(t, y, args)`` that ``simulate`` solves, for ``diffrax.ODETerm``.
+
+    ``y`` holds every phase, then θ̇ of each node with inertia. The result is a pytree with the
+    leaves ``omega`` and ``weights``, and computes in the precision that JAX is set to.
+    """
+    size = arguments.check_network(network).size
+    known_omega = check_array("omega", _stand_in(omega), (size,))
+    [segment] = _timeline(network, known_omega, None, inertia, damping)
+    return Field.of(segment.dynamics, jax.numpy.asarray(omega) if is_traced(omega) else known_omega)
+
+
+def _timeline(
+    network: Network, omega: Floats, events: Iterable[Event] | None, inertia: Any, damping: Any
+) -> list[Segment]:
+    inertia = arguments.check_per_node("inertia", inertia, 0.0, network.size)
+    damping = arguments.check_per_node("damping", damping, 1.0, network.size)
+    if not (inertia + damping).any():
+        raise InputError("inertia and damping are zero at every node, so nothing can move")
+    return timeline(network._graph, omega, in_order(events), network._words, inertia, damping)
+
+
+def _sample_times(segments: list[Segment], t_end: float | None, ts: ArrayLike | None) -> Floats:
+    last = segments[-1]
+    end = None if t_end is None else arguments.check_end(t_end)
+    if ts is not None:
+        times = arguments.check_times(ts, end)
+    else:
+        times = np.linspace(0.0, end or last.start + horizon(last.dynamics), _DEFAULT_SAMPLES)
+    end = end or times[-1]
+    if last.start > end:
+        raise InputError(f"an event at t = {last.start:g} comes after the run ends, at {end:g}")
+    return times
+
+
+def _stand_in(value: Any) -> Any:
+    """For a traced value, zeros of its shape, which is all that can be checked."""
+    return np.zeros(jax.numpy.asarray(value).shape) if is_traced(value) else value
+
+
+def _reporting(progress: Callable[[float], None], members: int, end: float) -> Observer:
+    return lambda member, time, _: progress(min((member + time / end) / members, 1.0))

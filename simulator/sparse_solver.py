@@ -1,0 +1,108 @@
+"""Rodas5P as a diffrax solver, with sparse factorizations on the host.
+
+XLA has no sparse factorization, and diffrax's implicit solvers form a dense Jacobian. So each step
+leaves XLA once, for all of its stages. The compiled program knows the equations only by a number
+that it is handed at run time, and so serves every network with as many states.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# Unlike pure_callback, this neither copies its arguments nor rounds them to the precision that
+# happens to be set on the thread that XLA calls from.
+from jax.experimental.buffer_callback import buffer_callback
+
+from simulator import rosenbrock
+from simulator.dynamics import Dynamics
+
+_handles = itertools.count()
+_lent: dict[int, Dynamics] = {}
+
+
+class HostTerm(diffrax.AbstractTerm[jax.Array, Any]):
+    """The term of mass·dy = force(y) dt, for ``Dynamics`` that stay on the host."""
+
+    handle: Any
+
+    def vf(self, t: Any, y: Any, args: Any) -> jax.Array:
+        return buffer_callback(_force, jax.ShapeDtypeStruct(y.shape, y.dtype))(self.handle, y)
+
+    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+        return t1 - t0
+
+    def prod(self, vf: jax.Array, control: Any) -> jax.Array:
+        return vf * control
+
+    def rosenbrock_step(self, y: jax.Array, length: Any) -> jax.Array:
+        outputs = jax.ShapeDtypeStruct((rosenbrock.OUTPUTS, *y.shape), y.dtype)
+        return buffer_callback(_step, outputs)(self.handle, y, length)
+
+
+@contextmanager
+def host_term(dynamics: Dynamics) -> Iterator[HostTerm]:
+    """A term for ``dynamics``. Wait for the results of any solve before leaving the block."""
+    handle = next(_handles)
+    _lent[handle] = dynamics
+    try:
+        yield HostTerm(np.array(handle))
+    finally:
+        del _lent[handle]
+
+
+class QuarticInterpolation(diffrax.AbstractLocalInterpolation):
+    """The method's own continuous extension, whose error is of the order that steps control.
+
+    It is built from the stages. Hermite's would use the force, which magnifies stiff errors.
+    """
+
+    t0: Any
+    t1: Any
+    y0: jax.Array
+    outputs: jax.Array
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> jax.Array:
+        if t1 is not None:
+            return self.evaluate(t1) - self.evaluate(t0)
+        s = (t0 - self.t0) / jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1.0)
+        increment, _, first, second, third = self.outputs
+        return self.y0 + s * (increment + (1 - s) * (first + s * (second + s * third)))
+
+
+class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
+    """A sparse Rosenbrock method of order 5, forwards in time. JAX cannot differentiate it."""
+
+    term_structure: ClassVar[Any] = HostTerm
+    interpolation_cls: ClassVar[Callable[..., QuarticInterpolation]] = QuarticInterpolation
+
+    def order(self, terms: Any) -> int:
+        return rosenbrock.ORDER
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
+    ) -> tuple[Any, Any, dict[str, Any], None, diffrax.RESULTS]:
+        # diffeqsolve wraps the term, to set the direction of time.
+        outputs = getattr(terms, "term", terms).rosenbrock_step(y0, t1 - t0)
+        dense = {"y0": y0, "outputs": outputs}
+        return y0 + outputs[0], outputs[1], dense, None, diffrax.RESULTS.successful
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+
+def _force(context: Any, output: Any, handle: Any, state: Any) -> None:
+    np.asarray(output)[:] = _lent[int(np.asarray(handle))].force(np.asarray(state))
+
+
+def _step(context: Any, outputs: Any, handle: Any, state: Any, length: Any) -> None:
+    dynamics = _lent[int(np.asarray(handle))]
+    rosenbrock.step(dynamics, np.asarray(state), np.asarray(length)[()], np.asarray(outputs))
