@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint benchmarks
 
 demo: .venv/.has-cases
-	$(BIN)/kuramoto solve case118
+	$(BIN)/kuramoto solve case118 --validate
 
 test: .venv/.has-dev
 	$(BIN)/pytest

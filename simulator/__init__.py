@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from simulator.events import Reclose, Step, Trip
-    from simulator.evidence import Outcome
     from simulator.plots import plot_angles, plot_error, plot_frequencies
-    from simulator.run import Run
+    from simulator.results import Outcome, Run, Validation
     from simulator.simulation import simulate, vector_field
-    from simulator.validation import Validation, validate
+    from simulator.validation import validate
 
 __all__ = [
     "Outcome",
@@ -29,11 +28,10 @@ __all__ = [
 # Every kuramoto command imports this package for its plugin, and few of them need JAX.
 _MODULES = {
     "events": ("Reclose", "Step", "Trip"),
-    "evidence": ("Outcome",),
     "plots": ("plot_angles", "plot_error", "plot_frequencies"),
-    "run": ("Run",),
+    "results": ("Outcome", "Run", "Validation"),
     "simulation": ("simulate", "vector_field"),
-    "validation": ("Validation", "validate"),
+    "validation": ("validate",),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any name

@@ -11,6 +11,8 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
 from simulator.events import is_count, is_finite_number
 
+VALIDATION_STEPS = 20_000
+
 # Rounding in the phases defeats any error estimate below this.
 _TIGHTEST_TOLERANCE = 1e-14
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask, sums
-from kuramoto_plugin.core.graph import Graph, centred
+from kuramoto_plugin.core.graph import Graph
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.trees import components
 from simulator import kernels
@@ -15,23 +15,27 @@ from simulator.algebraic import Constraints
 
 
 class Dynamics:
-    """Mφ̈ + Dφ̇ = ω − ω̄ − B𝒜 sin(Bᵀφ − shifts), in the frame that turns at the mean ω̄.
+    """Mφ̈ + Dφ̇ = ω − B𝒜 sin(Bᵀφ − shifts), in the frame in which a locked state stands still.
+
+    That frame turns at ``drift`` = Σ injections / ΣD, and ω is what damping at that speed leaves
+    of the injections.
 
     The state y holds every phase, then the speeds of the nodes with inertia, and obeys
     ``mass`` ẏ = ``force(y)``. A node with neither inertia nor damping is algebraic. The graph may
     be disconnected. An instance reuses its factorizations, so it belongs to one run.
     """
 
-    def __init__(self, graph: Graph, omega: Floats, inertia: Floats, damping: Floats) -> None:
+    def __init__(self, graph: Graph, injections: Floats, inertia: Floats, damping: Floats) -> None:
         self.graph, self.size = graph, graph.size
-        self.synchronous_frequency = float(omega.mean())
-        self.omega = centred(omega)
         self.inertia, self.damping = inertia, damping
         if ((inertia == 0) & (damping == 0)).any():
             # An island of algebraic nodes alone would have no equation for its common phase.
             rigid = sums(self.islands, inertia + damping) == 0
             self.damping = damping.copy()
             self.damping[self.leaders[rigid]] = 1.0
+        total = self.damping.sum()
+        self.drift = float(injections.sum() / total) if total else 0.0
+        self.omega = injections - self.drift * self.damping
         self.inertial = np.flatnonzero(inertia)
         self.algebraic: Mask = (inertia == 0) & (self.damping == 0)
         self.mass = np.concatenate(

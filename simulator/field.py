@@ -19,6 +19,8 @@ class Field(eqx.Module):
     """
 
     omega: Any
+    change: Any
+    """Injections on top of ω that leave the nominal frequency, its mean, as it is."""
     weights: Any
     shifts: Any
     tails: Any
@@ -31,10 +33,11 @@ class Field(eqx.Module):
     """How fast the algebraic nodes shed what imbalance the solver's errors give them."""
 
     @classmethod
-    def of(cls, dynamics: Dynamics, omega: Any) -> Self:
+    def of(cls, dynamics: Dynamics, omega: Any, change: Any) -> Self:
         graph = dynamics.graph
         return cls(
             omega=omega,
+            change=change,
             weights=graph.weights,
             shifts=graph.shifts,
             tails=graph.tails,
@@ -79,8 +82,8 @@ class Field(eqx.Module):
 
     def _imbalance(self, phases: jax.Array) -> jax.Array:
         flows = self.weights * jnp.sin(self._angles(phases))
-        balanced = self.omega - jnp.mean(self.omega)
-        return balanced.at[self.tails].add(-flows).at[self.heads].add(flows)
+        injections = self.omega - jnp.mean(self.omega) + self.change
+        return injections.at[self.tails].add(-flows).at[self.heads].add(flows)
 
     def _algebraic_response(self, phases: jax.Array, injections: jax.Array) -> jax.Array:
         """The motion of the algebraic nodes alone that absorbs their ``injections``."""

@@ -21,7 +21,7 @@ from kuramoto_plugin.core.errors import SolveError
 from simulator import kernels
 from simulator.dynamics import Dynamics
 from simulator.method import Method
-from simulator.run import Run
+from simulator.results import Run
 from simulator.timeline import Segment, owners
 
 Observer: TypeAlias = Callable[[int, float, Floats], None]
@@ -89,13 +89,13 @@ class _Trajectory:
         """θ and θ̇ at each of ``times``."""
         size, owner = len(phases), owners(segments, times)
         state = np.concatenate([phases, np.zeros(len(segments[0].dynamics.inertial))])
-        frame_angle, frame_speed = 0.0, segments[0].dynamics.synchronous_frequency
+        frame_angle, frame_speed = 0.0, segments[0].frame_speed
         ends = [segment.start for segment in segments[1 : owner[-1] + 1]] + [times[-1]]
         for index, (segment, end) in enumerate(zip(segments, ends, strict=False)):
             dynamics = segment.dynamics
             # A step in ω changes the speed of the frame, but not that of a mass.
-            state[size:] += frame_speed - dynamics.synchronous_frequency
-            frame_speed = dynamics.synchronous_frequency
+            state[size:] += frame_speed - segment.frame_speed
+            frame_speed = segment.frame_speed
             # Each segment has its own clock, which resolves a fast transient after a late event.
             wanted, duration = times[owner == index] - segment.start, end - segment.start
             states = self._states(segment, state, np.append(wanted, duration))
@@ -133,7 +133,7 @@ class _Trajectory:
         method, time = self._method, segment.start + window.time
         # Running out of steps is how a full window ends.
         if window.result not in (diffrax.RESULTS.successful, diffrax.RESULTS.max_steps_reached):
-            raise self._failure(time, diffrax.RESULTS[window.result].rstrip("."))
+            raise self._failure(time, diffrax.RESULTS[window.result].rstrip("."))  # type: ignore[misc]
         if not np.isfinite(window.state).all():
             raise self._failure(time, "the state is no longer finite")
         if self.steps > method.max_steps:
@@ -162,8 +162,8 @@ def _advance(
         arguments = state, np.array(time), np.array(step), padded
         solved = _solve(terms, method.solver, method.controller(dynamics), limit, *arguments)
         (sampled, [end]), (samples, [state]), steps, step, result = jax.device_get(solved)
-    count = min(len(times), int(np.isfinite(sampled).sum()))
-    return _Window(float(end), state.copy(), samples[:count].copy(), int(steps), float(step), result)
+    samples = samples[: min(len(times), np.isfinite(sampled).sum())]
+    return _Window(float(end), state.copy(), samples.copy(), int(steps), float(step), result)
 
 
 @eqx.filter_jit

@@ -37,11 +37,11 @@ class _ScaledMaximum(eqx.Module):
 class Controller(diffrax.PIDController):
     """Also keeps the length of the next step in its state, so that a solve can be resumed."""
 
-    def init(self, terms: Any, t0: Any, *rest: Any) -> Any:  # type: ignore[override]
+    def init(self, terms: Any, t0: Any, *rest: Any) -> Any:
         t1, state = super().init(terms, t0, *rest)
         return t1, (state, t1 - t0)
 
-    def adapt_step_size(self, *arguments: Any) -> Any:  # type: ignore[override]
+    def adapt_step_size(self, *arguments: Any) -> Any:
         *step, (state, _) = arguments
         keep, t0, t1, jumped, state, result = super().adapt_step_size(*step, state)  # type: ignore[call-arg]
         return keep, t0, t1, jumped, (state, t1 - t0), result
@@ -68,9 +68,8 @@ class Method:
     def chosen(cls, solver: Any, tolerance: float, max_steps: int) -> "Method":
         if not isinstance(solver, diffrax.AbstractSolver):
             raise InputError(f"solver must be a diffrax solver, as in Tsit5(), not {solver!r}")
-        if solver.term_structure not in (diffrax.AbstractTerm, diffrax.ODETerm) and not _is_split(
-            solver
-        ):
+        ordinary = solver.term_structure in (diffrax.AbstractTerm, diffrax.ODETerm)
+        if not (ordinary or _is_split(solver)):
             raise InputError(
                 f"{type(solver).__name__} is for stochastic or partitioned equations; "
                 "choose a solver of ordinary ones"
@@ -103,12 +102,13 @@ class Method:
             with host_term(dynamics) as term:
                 yield term
         else:
-            yield self.stock_terms(Field.of(dynamics, dynamics.omega))
+            yield self.stock_terms(Field.of(dynamics, np.zeros(dynamics.size), dynamics.omega))
 
     def stock_terms(self, field: Field) -> Any:
         term = diffrax.ODETerm(field)
         # The coupling is the stiff part, so an implicit–explicit method takes it all implicitly.
-        return diffrax.MultiTerm(diffrax.ODETerm(_at_rest), term) if _is_split(self.solver) else term
+        split = _is_split(self.solver)
+        return diffrax.MultiTerm(diffrax.ODETerm(_at_rest), term) if split else term
 
 
 def _is_split(solver: Any) -> bool:

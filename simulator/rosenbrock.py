@@ -62,7 +62,7 @@ def step(dynamics: Dynamics, state: Floats, length: float, outputs: Floats) -> N
     """Fill the rows of ``outputs``. A singular matrix gives NaN, so a shorter step is tried."""
     with np.errstate(all="ignore"):
         try:
-            solve = dynamics.resolvent(state, 1 / (_GAMMA * length))
+            solve = dynamics.resolvent(state, np.reciprocal(_GAMMA * length))
         except SolveError:
             outputs[:] = np.nan
             return

@@ -16,8 +16,8 @@ from simulator.events import Event, in_order
 from simulator.field import Field
 from simulator.integration import Observer, integrate
 from simulator.method import Method
-from simulator.run import Run
-from simulator.spectrum import horizon
+from simulator.results import Run
+from simulator.spectrum import equilibrium, horizon
 from simulator.timeline import Segment, timeline
 from simulator.traced import integrate_traced, is_traced
 
@@ -47,8 +47,9 @@ def simulate(
     keeps its error in every phase below ``atol`` plus ``rtol`` times one radian.
 
     ``inertia`` M and ``damping`` D, for all nodes or for each, give the swing equation
-    Mθ̈ + D(θ̇ − ω̄) = ω − ω̄ − B𝒜 sin(Bᵀθ − shifts), which starts at θ̇ = ω̄, the mean of ω. Nodes
-    with neither, and nodes beside a negative weight, are algebraic: they stay in balance.
+    Mθ̈ + D(θ̇ − ω̄) = ω − ω̄ − B𝒜 sin(Bᵀθ − shifts), which starts at θ̇ = ω̄, the mean of ω before
+    any event. Nodes with neither, and those beside a negative weight, are algebraic: they stay in
+    balance.
 
     By default a stiff network gets a sparse Rosenbrock method and any other Tsit5. With a diffrax
     ``solver``, ``omega`` and ``theta0`` may be traced by ``jit``, ``vmap`` and ``grad``.
@@ -69,8 +70,7 @@ def simulate(
     limits = arguments.check_tolerance(rtol, atol), arguments.check_count("max_steps", max_steps, 1)
     method = None if solver is None else Method.chosen(solver, *limits)
 
-    base = np.zeros(size) if traced else known_omega
-    segments = _timeline(network, base, events, inertia, damping)
+    segments = _timeline(network, known_omega, events, inertia, damping)
     times = _sample_times(segments, t_end, ts)
     method = method or Method.suited_to(segments, times[-1], *limits)
     if traced:
@@ -94,7 +94,8 @@ def vector_field(
     size = arguments.check_network(network).size
     known_omega = check_array("omega", _stand_in(omega), (size,))
     [segment] = _timeline(network, known_omega, None, inertia, damping)
-    return Field.of(segment.dynamics, jax.numpy.asarray(omega) if is_traced(omega) else known_omega)
+    values = jax.numpy.asarray(omega) if is_traced(omega) else known_omega
+    return Field.of(segment.dynamics, values, segment.change)
 
 
 def _timeline(
@@ -113,7 +114,8 @@ def _sample_times(segments: list[Segment], t_end: float | None, ts: ArrayLike | 
     if ts is not None:
         times = arguments.check_times(ts, end)
     else:
-        times = np.linspace(0.0, end or last.start + horizon(last.dynamics), _DEFAULT_SAMPLES)
+        end = end or last.start + horizon(last.dynamics, equilibrium(last.dynamics))
+        times = np.linspace(0.0, end, _DEFAULT_SAMPLES)
     end = end or times[-1]
     if last.start > end:
         raise InputError(f"an event at t = {last.start:g} comes after the run ends, at {end:g}")

@@ -62,8 +62,8 @@ class QuarticInterpolation(diffrax.AbstractLocalInterpolation):
     It is built from the stages. Hermite's would use the force, which magnifies stiff errors.
     """
 
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: jax.Array
     outputs: jax.Array
 
@@ -89,7 +89,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Any, Any, dict[str, Any], None, Any]:
         # diffeqsolve wraps the term, to set the direction of time.
         outputs = getattr(terms, "term", terms).rosenbrock_step(y0, t1 - t0)
         dense = {"y0": y0, "outputs": outputs}
@@ -105,4 +105,4 @@ def _force(context: Any, output: Any, handle: Any, state: Any) -> None:
 
 def _step(context: Any, outputs: Any, handle: Any, state: Any, length: Any) -> None:
     dynamics = _lent[int(np.asarray(handle))]
-    rosenbrock.step(dynamics, np.asarray(state), np.asarray(length)[()], np.asarray(outputs))
+    rosenbrock.step(dynamics, np.asarray(state), float(np.asarray(length)), np.asarray(outputs))

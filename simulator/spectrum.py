@@ -8,10 +8,12 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from kuramoto_plugin.core import manifold
 from kuramoto_plugin.core.arrays import Floats, sums
+from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.cuts import overloaded_cut
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.laplacian import Laplacian
+from kuramoto_plugin.core.screening import series_start
 from simulator.algebraic import negative_eigenvalues
 from simulator.dynamics import Dynamics
 
@@ -75,23 +77,23 @@ def is_stable(dynamics: Dynamics, phases: Floats) -> bool:
     return negative_eigenvalues(graph, slopes, free) == held
 
 
-def equilibrium(dynamics: Dynamics, start: Floats | None = None) -> Floats | None:
+def equilibrium(dynamics: Dynamics) -> Floats | None:
     """The phases of the manifold below 90°, to rounding, if Newton's method finds one."""
     graph, omega = dynamics.graph, dynamics.omega
     if len(dynamics.leaders) > 1:
         return None
     try:
-        found = manifold.solve(graph, omega, graph.linear_phases(omega) if start is None else start)
+        with np.errstate(all="ignore"):
+            found = manifold.solve(graph, omega, series_start(graph, omega, DEFAULT_ORDER))
     except SolveError:
         return None
     return found.phases if found and largest(found.angles) < manifold.RIGHT_ANGLE else None
 
 
-def horizon(dynamics: Dynamics) -> float:
-    """Long enough to settle on the manifold, or where there is none, to show several slips."""
+def horizon(dynamics: Dynamics, phases: Floats | None) -> float:
+    """Long enough to settle on the manifold ``phases``, or without one to show several slips."""
     if not dynamics.damping[dynamics.inertial].all():
         raise InputError("give t_end: a node with inertia and no damping may never settle")
-    phases = equilibrium(dynamics)
     slopes = np.abs(dynamics.graph.weights) if phases is None else dynamics.slopes(phases)
     settling = TIME_CONSTANTS / _slowest_rate(dynamics, slopes)
     return settling if phases is not None else min(settling, _slipping_time(dynamics))

@@ -7,7 +7,7 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.core.graph import Graph
+from kuramoto_plugin.core.graph import Graph, centred
 from kuramoto_plugin.core.wording import Vocabulary
 from simulator.algebraic import beside_negative_weights
 from simulator.dynamics import Dynamics
@@ -19,7 +19,10 @@ class Segment:
     start: float
     closed: Mask
     """Which edges of the whole network are in service. The dynamics have only those."""
-    omega: Floats
+    change: Floats
+    """What the steps so far have added to ω."""
+    frame_speed: float
+    """The frequency of a locked state, at which the frame of the dynamics turns."""
     dynamics: Dynamics
 
 
@@ -33,16 +36,16 @@ def timeline(
 ) -> list[Segment]:
     """The undisturbed network from time zero, then one segment for each time that has events."""
     moving = ~beside_negative_weights(graph)
-    masses = inertia * moving, damping * moving
-    closed = np.ones(len(graph.weights), dtype=bool)
-    segments = [Segment(0.0, closed, omega, Dynamics(graph, omega, *masses))]
+    masses = np.where(moving, inertia, 0.0), np.where(moving, damping, 0.0)
+    nominal, balanced = float(omega.mean()), centred(omega)
+    closed, change = np.ones(len(graph.weights), dtype=bool), np.zeros(graph.size)
+    segments = [Segment(0.0, closed, change, nominal, Dynamics(graph, balanced, *masses))]
     for time, simultaneous in groupby(events, key=lambda event: float(event.time)):
-        closed, omega = closed.copy(), omega.copy()
+        closed, change = closed.copy(), change.copy()
         for event in simultaneous:
-            _apply(event, closed, omega, words)
-        edges = (part[closed] for part in (graph.tails, graph.heads, graph.weights, graph.shifts))
-        dynamics = Dynamics(Graph(graph.size, *edges), omega, *masses)  # type: ignore[arg-type]
-        segments.append(Segment(time, closed, omega, dynamics))
+            _apply(event, closed, change, words)
+        dynamics = Dynamics(_subgraph(graph, closed), balanced + change, *masses)
+        segments.append(Segment(time, closed, change, nominal + dynamics.drift, dynamics))
     return segments
 
 
@@ -51,11 +54,16 @@ def owners(segments: list[Segment], times: Floats) -> Indices:
     return np.searchsorted([segment.start for segment in segments], times, side="right") - 1
 
 
-def _apply(event: Event, closed: Mask, omega: Floats, words: Vocabulary) -> None:
+def _subgraph(graph: Graph, edges: Mask) -> Graph:
+    ends = graph.tails[edges], graph.heads[edges]
+    return Graph(graph.size, *ends, graph.weights[edges], graph.shifts[edges])
+
+
+def _apply(event: Event, closed: Mask, change: Floats, words: Vocabulary) -> None:
     if isinstance(event, Step):
-        if event.node >= len(omega):
-            raise InputError(f"{event}: the nodes are numbered 0 to {len(omega) - 1}")
-        omega[event.node] += event.change
+        if event.node >= len(change):
+            raise InputError(f"{event}: the nodes are numbered 0 to {len(change) - 1}")
+        change[event.node] += event.change
         return
     if event.edge >= len(closed):
         raise InputError(f"{event}: the edges are numbered 0 to {len(closed) - 1}")

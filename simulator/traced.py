@@ -11,19 +11,18 @@ import numpy as np
 from kuramoto_plugin.core.arrays import Floats
 from simulator.field import Field
 from simulator.method import Method
-from simulator.run import Run
+from simulator.results import Run
 from simulator.timeline import Segment, owners
 
 
 def is_traced(*values: Any) -> bool:
-
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def integrate_traced(
     segments: list[Segment], omega: Any, starts: Any, times: Floats, method: Method
 ) -> Run:
-    """``segments`` carry only the steps in ω. A failure is raised by diffrax, at run time."""
+    """The ω in ``segments`` is a stand-in. A failure is raised by diffrax, at run time."""
 
     def solve(omega: Any, starts: Any) -> Any:
         def member(start: Any) -> Any:
@@ -48,7 +47,7 @@ def _trajectory(
     ends = [segment.start for segment in segments[1 : owner[-1] + 1]] + [times[-1]]
     theta, frequency, steps = [], [], 0
     for index, (segment, end) in enumerate(zip(segments, ends, strict=False)):
-        field = Field.of(segment.dynamics, omega + segment.omega)
+        field = Field.of(segment.dynamics, omega, segment.change)
         wanted = np.append(times[owner == index], end) - segment.start
         solution: Any = diffrax.diffeqsolve(
             method.stock_terms(field),

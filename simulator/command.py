@@ -1,0 +1,93 @@
+"""``kuramoto simulate``."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kuramoto_plugin.api import load_case
+from kuramoto_plugin.cli import options
+from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, say
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.screening import Verdict
+from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
+from simulator import files
+from simulator.arguments import VALIDATION_STEPS
+from simulator.events import Trip
+from simulator.subjects import GridSubject, NetworkSubject, Subject
+
+
+def simulate(
+    case: options.CaseArgument,
+    gamma: options.GammaOption = options.DEFAULT_DEGREES,
+    trip: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BRANCH@TIME", help="Open a branch, counted from 1. Repeatable."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the run (.png, .svg or .pdf).")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write the run (.csv or .npz)."),
+    ] = None,
+    slack: options.SlackOption = options.SlackChoice.REFERENCE,
+    frequencies: options.FrequenciesOption = None,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the disturbance.")] = 0,
+    max_steps: Annotated[int, typer.Option(min=1, help="When to give up.")] = VALIDATION_STEPS,
+    as_json: options.JsonOption = False,
+) -> int:
+    """Disturb the grid, or trip branches, and check the verdict in the time domain."""
+    limit = options.to_radians(gamma)
+    subject: Subject
+    if frequencies:
+        subject = NetworkSubject(*options.load_network(case, frequencies))
+    else:
+        subject = GridSubject(Grid(load_case(case), slack.value))
+    trips = [_parse_trip(text, subject) for text in trip or ()]
+    if plot:
+        files.check_figure_path(plot)
+    if output:
+        files.check_run_path(output, subject)
+
+    from simulator.summary import summarize  # JAX, which no other command should wait for
+
+    summary = summarize(subject, limit, trips, seed, max_steps)
+    check, paths = summary.check, [path for path in (plot, output) if path]
+    if check.run and plot:
+        files.write_figure(check.figure(), plot)
+    if check.run and output:
+        files.write_run(check.run, subject, output)
+
+    well = check.confirmed and check.verdict is Verdict.SYNCHRONIZED and not subject.caveat
+    note = {} if frequencies else {"note": LOSSLESS_CAVEAT}
+    if as_json:
+        print_json(summary.to_dict() | note)
+    else:
+        status = "confirmed" if check.confirmed else "not confirmed"
+        say(f"{check.verdict}: {status} in the time domain", "bold green" if well else "bold red")
+        say(check.reason)
+        for path in paths if check.run else ():
+            say(f"Wrote {path}.")
+        if note:
+            say()
+            say(LOSSLESS_CAVEAT, "dim")
+    for path in () if check.run else paths:
+        complain("warning", f"{path} was not written, as the solver failed")
+    return ALL_WELL if well else FINDING
+
+
+def _parse_trip(text: str, subject: Subject) -> Trip:
+    branch, _, moment = text.partition("@")
+    try:
+        number, time = int(branch), float(moment)
+    except ValueError:
+        raise InputError(f"--trip takes BRANCH@TIME, as in 7@0.5, not {text!r}") from None
+    if not 1 <= number <= subject.edge_row_count:
+        nouns = subject.words.edge_nouns[1]
+        raise InputError(f"--trip {text}: the {nouns} are numbered 1 to {subject.edge_row_count}")
+    if not 0 <= time < math.inf:
+        raise InputError(f"--trip {text}: the time must be finite and not negative")
+    return Trip(number - 1, time)

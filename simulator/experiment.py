@@ -1,0 +1,155 @@
+"""Disturb a network, and run it until it locks or slips, or for a bounded time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kuramoto_plugin.core.arrays import Floats, Mask
+from kuramoto_plugin.core.graph import Graph, largest
+from kuramoto_plugin.core.manifold import RIGHT_ANGLE
+from kuramoto_plugin.core.wording import Vocabulary
+from simulator import evidence, spectrum
+from simulator.dynamics import Dynamics
+from simulator.integration import integrate
+from simulator.method import Method
+from simulator.results import Outcome, Run
+from simulator.sparse_solver import Rodas5P
+from simulator.timeline import Segment, owners
+
+_DISTURBANCE = 0.1
+_TOLERANCE = 1e-8
+_TIGHTEST_TOLERANCE = 1e-12
+_TURNS_TO_STOP = 3.0
+# A run that has not settled is repeated this much longer, which costs few more steps.
+_GROWTH, _ROUNDS = 8.0, 6
+_SAMPLES, _SAMPLES_BEFORE_AN_EVENT = 201, 40
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A finished run, with what is needed to judge and to draw it."""
+
+    outcome: Outcome
+    run: Run
+    graph: Graph
+    words: Vocabulary
+    segments: list[Segment]
+    manifold: Floats | None
+    """That of the last segment, refined to rounding."""
+    tolerance: float
+    phases: Floats
+    """θ in the frame of the nominal frequency, where no digits are lost to its rotation."""
+
+    @property
+    def closed(self) -> Mask:
+        """Which edges are in service at each time."""
+        masks = np.array([segment.closed for segment in self.segments])
+        return masks[owners(self.segments, self.run.t)]
+
+    @property
+    def aftermath(self) -> tuple[Floats, Floats]:
+        """The times and phases from the last event on."""
+        first = np.searchsorted(self.run.t, self.segments[-1].start)
+        return self.run.t[first:], self.phases[first:]
+
+
+class _Slipped(Exception):
+    """Ends a run that has shown what it can."""
+
+    def __init__(self, time: float) -> None:
+        self.time = time
+
+
+def record(
+    graph: Graph,
+    words: Vocabulary,
+    segments: list[Segment],
+    seed: int,
+    max_steps: int,
+    progress: Callable[[float], None],
+) -> Recording:
+    """The run depends on the network alone. Raises ``SolveError`` if the solver fails."""
+    first, last = segments[0], segments[-1]
+    manifold = spectrum.equilibrium(last.dynamics)
+    origin = manifold if last is first else spectrum.equilibrium(first.dynamics)
+    room = _DISTURBANCE if origin is None else _room(graph, origin)
+    start = graph.linear_phases(np.zeros(graph.size)) if origin is None else origin
+    if last is first:  # otherwise the events are the disturbance
+        start = start + room * _disturbance(first.dynamics, start, seed)
+    tolerance = max(_TOLERANCE * room / _DISTURBANCE, _TIGHTEST_TOLERANCE)
+
+    method = Method(Rodas5P(), tolerance, max_steps)
+    nominal = first.frame_speed
+    at_rest = [replace(segment, frame_speed=segment.frame_speed - nominal) for segment in segments]
+    duration = spectrum.horizon(last.dynamics, manifold)
+    for _ in range(_ROUNDS):
+        run, outcome = _attempt(at_rest, start, duration, method, progress)
+        if outcome is not Outcome.INCONCLUSIVE:
+            break
+        duration *= _GROWTH
+
+    phases = run.theta
+    if nominal:
+        theta = phases + nominal * run.t[:, None]
+        run = replace(run, theta=theta, frequency=run.frequency + nominal)
+    return Recording(outcome, run, graph, words, segments, manifold, tolerance, phases)
+
+
+def _room(graph: Graph, phases: Floats) -> float:
+    """How far phases may be moved. While every angle is below 90°, no such offset can grow."""
+    return min(_DISTURBANCE, (RIGHT_ANGLE - largest(graph.angles(phases))) / 4)
+
+
+def _disturbance(dynamics: Dynamics, phases: Floats, seed: int) -> Floats:
+    """Noise, which excites every mode, and the slowest mode, which noise alone barely does."""
+    noise = np.random.default_rng(seed).uniform(-1.0, 1.0, dynamics.size)
+    shape = spectrum.slowest_mode(dynamics, dynamics.slopes(phases)).shape
+    # Signed so that the two add up and do not cancel.
+    overlap = (dynamics.damping * (noise - np.average(noise, weights=dynamics.damping))) @ shape
+    return (noise + math.copysign(1.0, overlap) * shape / (largest(shape) or 1.0)) / 2
+
+
+def _attempt(
+    segments: list[Segment],
+    start: Floats,
+    duration: float,
+    method: Method,
+    progress: Callable[[float], None],
+) -> tuple[Run, Outcome]:
+    dynamics, since = segments[-1].dynamics, segments[-1].start
+    baseline = start if len(segments) == 1 else None
+
+    def watch(member: int, time: float, phases: Floats) -> None:
+        nonlocal baseline
+        progress(time / (since + duration))
+        if time < since:
+            return
+        baseline = phases if baseline is None else baseline
+        if len(evidence.slipping_nodes(dynamics, phases - baseline, _TURNS_TO_STOP)):
+            raise _Slipped(time)
+
+    try:
+        run = integrate(segments, start, _times(segments, duration), method, watch)
+    except _Slipped as slipped:
+        # The slips may all lie before the first sample, so sample just them.
+        times = _times(segments, slipped.time - since, crowding=1)
+        run = integrate(segments, start, times, method, lambda _, t, __: progress(t / times[-1]))
+        motion = run.theta[-1] - run.theta[-_SAMPLES]
+        shown = len(evidence.slipping_nodes(dynamics, motion))
+        return run, Outcome.SLIPPING if shown else Outcome.INCONCLUSIVE
+    still = evidence.is_still(dynamics, run.t[-_SAMPLES:], run.theta[-_SAMPLES:])
+    # Long implicit steps can come to rest on a saddle.
+    if not (still and spectrum.is_stable(dynamics, run.theta[-1])):
+        return run, Outcome.INCONCLUSIVE
+    return run, Outcome.LOCKED if len(dynamics.leaders) == 1 else Outcome.ISLANDED
+
+
+def _times(segments: list[Segment], duration: float, crowding: int = 3) -> Floats:
+    """Sample times that crowd towards the start of each segment, where the fast modes are."""
+    starts = np.array([segment.start for segment in segments])
+    early = np.linspace(0.0, 1.0, _SAMPLES_BEFORE_AN_EVENT) ** 2 * (1 - 1e-9)
+    earlier = starts[:-1, None] + np.diff(starts)[:, None] * early
+    latest = starts[-1] + duration * np.linspace(0.0, 1.0, _SAMPLES) ** crowding
+    return np.concatenate([np.unique(earlier[earlier < starts[-1]]), latest])

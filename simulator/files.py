@@ -1,0 +1,82 @@
+"""Write a run and its figure, each whole or not at all."""
+
+import csv
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kuramoto_plugin.cases import atomic_write, check_writable_path
+from kuramoto_plugin.cli.output import plain
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.errors import InputError
+from simulator.results import Run
+from simulator.subjects import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+_SPREADSHEET_COLUMNS = 16_384
+
+
+def check_figure_path(path: Path) -> None:
+    _check_path(path, (".png", ".svg", ".pdf"))
+
+
+def check_run_path(path: Path, subject: Subject) -> None:
+    _check_path(path, (".csv", ".npz"))
+    if _is_csv(path) and (columns := len(_header(subject))) > _SPREADSHEET_COLUMNS:
+        raise InputError(
+            f"cannot write {path}: it would have {columns:,} columns, "
+            "more than a spreadsheet opens; write .npz instead"
+        )
+
+
+def write_figure(figure: "Figure", path: Path) -> None:
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, dpi=130)
+
+
+def write_run(run: Run, subject: Subject, path: Path) -> None:
+    angles = np.degrees([subject.row_angles(phases) for phases in run.theta])
+    frequencies = run.frequency[:, subject.nodes]
+    with atomic_write(path) as temporary:
+        (_write_csv if _is_csv(path) else _write_npz)(temporary, run, subject, angles, frequencies)
+
+
+def _write_csv(path: Path, run: Run, subject: Subject, angles: Floats, frequencies: Floats) -> None:
+    table = np.column_stack([run.t, run.order_parameter, angles, frequencies])
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(_header(subject))
+        writer.writerows([FORMAT_VERSION, *row.tolist()] for row in table)
+
+
+def _write_npz(path: Path, run: Run, subject: Subject, angles: Floats, frequencies: Floats) -> None:
+    with path.open("wb") as file:
+        np.savez(
+            file,
+            format_version=FORMAT_VERSION,
+            time=run.t,
+            order_parameter=run.order_parameter,
+            names=subject.labels,
+            angle_deg=angles,
+            frequency=frequencies,
+        )
+
+
+def _header(subject: Subject) -> list[str]:
+    # A name never opens a cell, so a spreadsheet cannot take it for a formula.
+    named = [f"{of} {plain(name)}" for of in ("angle_deg", "frequency") for name in subject.labels]
+    return ["format_version", "time", "order_parameter", *named]
+
+
+def _is_csv(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def _check_path(path: Path, suffixes: tuple[str, ...]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    check_writable_path(path)

@@ -1,0 +1,141 @@
+"""Draw a validation. Nothing here touches pyplot, so the user's backend stays as it is."""
+
+import math
+import textwrap
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.errors import InputError
+from simulator import evidence
+from simulator.experiment import Recording
+from simulator.results import Outcome, Validation
+
+# Only this many curves are drawn and named; a band covers the rest, however many they are.
+_CURVES = 5
+_TIME_CONSTANTS_SHOWN = 4.0
+_BAND, _GUIDE, _LIMIT = "0.85", "0.35", "firebrick"
+
+
+def plot_frequencies(check: Validation, ax: Axes) -> None:
+    """θ̇ less the synchronous frequency: the nodes that stray most, and the range of all."""
+    recording = _recording(check)
+    shown = _transient(check, recording)
+    times = recording.run.t[shown]
+    deviations = recording.run.frequency[shown] - recording.segments[-1].frame_speed
+    strays = np.trapezoid(np.abs(deviations), times, axis=0)
+    _draw(ax, times, deviations, strays, recording.words.nodes)
+    # The first instants of a stiff network are orders of magnitude above all that follows.
+    spread = np.abs(deviations).max(axis=1)
+    lasting = spread[times > recording.segments[-1].start + (times[-1] - times[0]) / 50]
+    if len(lasting) and spread.max() > 5 * lasting.max() > 0:
+        ax.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(lasting.max())), linscale=2)
+    _finish(ax, recording, "frequency − synchronous\n(rad per unit time)")
+
+
+def plot_angles(check: Validation, ax: Axes) -> None:
+    """The angles of the edges in service against ±γ: the widest, and the range of all."""
+    recording = _recording(check)
+    shown = _transient(check, recording)
+    angles = np.empty((shown.sum(), len(recording.graph.weights)))
+    for row, phases in zip(angles, recording.phases[shown], strict=True):
+        row[:] = np.degrees(evidence.wrapped(recording.graph.angles(phases)))
+    angles[~recording.closed[shown]] = np.nan
+    times = recording.run.t[shown]
+    widths = np.abs(np.nan_to_num(angles[len(times) // 2 :])).max(axis=0)
+    _draw(ax, times, angles, widths, recording.words.edges, jump=180.0)
+    limit = math.degrees(check.gamma)
+    ax.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1, label=f"±γ = {limit:.4g}°")
+    ax.axhline(-limit, color=_LIMIT, linestyle="--", linewidth=1)
+    _finish(ax, recording, f"{recording.words.edge_nouns[0]} angle (degrees)")
+
+
+def plot_error(check: Validation, ax: Axes) -> None:
+    """The distance from the manifold on a log scale, beside the slope that λ₂ predicts.
+
+    Without a manifold, the spread of the frequencies takes its place.
+    """
+    recording = _recording(check)
+    if recording.manifold is None:
+        spread = np.ptp(recording.run.frequency, axis=1)
+        ax.plot(recording.run.t, spread, label="fastest less slowest")
+        ax.set_ylim(bottom=0.0)
+        _finish(ax, recording, "spread of frequencies\n(rad per unit time)")
+        return
+    times, phases = recording.aftermath
+    errors = np.array([evidence.distance(row, recording.manifold) for row in phases])
+    errors = np.maximum(errors, np.finfo(float).eps)
+    fitted = f", fitted rate {check.decay_rate:.4g}" if math.isfinite(check.decay_rate) else ""
+    ax.semilogy(times, errors, label=f"run{fitted}")
+    if math.isfinite(rate := check.predicted_rate):
+        # Drawn a little above the run, where the two slopes can be told apart.
+        elapsed = times - times[0]
+        middle = min(np.searchsorted(rate * elapsed, _TIME_CONSTANTS_SHOWN), len(times) - 1)
+        slope = 3 * errors[middle] * np.exp(-rate * (elapsed - elapsed[middle]))
+        visible = slope > errors.min()
+        label = f"slope of λ₂ = {rate:.4g}"
+        ax.semilogy(times[visible], slope[visible], "--", color=_GUIDE, linewidth=1, label=label)
+    _finish(ax, recording, "distance from the\nmanifold (rad)")
+
+
+def overview(check: Validation) -> Figure:
+    """The three plots under the reason, or the reason alone if there is no run."""
+    figure = Figure(figsize=(9.0, 8.5 if check.run else 1.2), layout="constrained")
+    title = textwrap.fill(check.reason, 110)
+    figure.suptitle(title, x=0.01, ha="left", fontsize="medium", parse_math=False)
+    if check.run:
+        plots = plot_frequencies, plot_angles, plot_error
+        for plot, ax in zip(plots, figure.subplots(len(plots)), strict=True):
+            plot(check, ax)
+    return figure
+
+
+def _recording(check: Validation) -> Recording:
+    if not isinstance(check, Validation):
+        raise InputError(f"the plots take what validate returns, not {type(check).__name__}")
+    if check._recording is None:
+        raise InputError(f"there is no run to plot. {check.reason}")
+    return check._recording
+
+
+def _transient(check: Validation, recording: Recording) -> np.ndarray:
+    """The times at which something moves enough to be seen on a linear scale."""
+    times = recording.run.t
+    if check.outcome is Outcome.SLIPPING:
+        return np.ones(len(times), dtype=bool)
+    since = recording.segments[-1].start
+    return times <= since + (times[-1] - since) / 5
+
+
+def _draw(
+    ax: Axes,
+    times: Floats,
+    values: Floats,
+    interest: Floats,
+    name: Callable[[Indices], str],
+    jump: float = math.inf,
+) -> None:
+    """The columns of most ``interest`` as lines, broken where they wrap by more than ``jump``."""
+    ranked = np.argsort(-interest, kind="stable")
+    if len(others := ranked[_CURVES:]):
+        low, high = np.fmin.reduce(values[:, others], 1), np.fmax.reduce(values[:, others], 1)
+        ax.fill_between(times, low, high, color=_BAND, label=f"the other {len(others):,}")
+    for column in ranked[:_CURVES]:
+        breaks = np.flatnonzero(np.abs(np.diff(values[:, column])) > jump) + 1
+        curve = (np.insert(series, breaks, np.nan) for series in (times, values[:, column]))
+        ax.plot(*curve, linewidth=1.2, label=textwrap.shorten(name(np.array([column])), 40))
+
+
+def _finish(ax: Axes, recording: Recording, quantity: str) -> None:
+    for segment in recording.segments[1:]:
+        ax.axvline(segment.start, color=_GUIDE, linestyle=":", linewidth=1)
+    ax.set(xlabel="time", ylabel=quantity)
+    ax.margins(x=0.01)
+    ax.grid(alpha=0.3)
+    if ax.get_legend_handles_labels()[0]:
+        legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+        for text in legend.get_texts():
+            text.set_parse_math(False)  # a name from a file may hold dollar signs

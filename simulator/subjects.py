@@ -1,0 +1,94 @@
+"""What can be validated: a plain network, or a grid with its own numbering and words."""
+
+from dataclasses import replace
+
+import numpy as np
+from pypower.idx_bus import BUS_I
+
+from kuramoto_plugin.cases import describe_branch
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.graph import Graph
+from kuramoto_plugin.core.network import Network
+from kuramoto_plugin.core.screening import Screening
+from kuramoto_plugin.core.wording import Vocabulary
+from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.wording import describe_island
+from simulator.events import Event, Step
+
+
+class Subject:
+    """A graph with its ω. Callers know its nodes and edges by the rows of their own tables."""
+
+    graph: Graph
+    omega: Floats
+    words: Vocabulary
+    nodes: Indices
+    """For each node row that is modelled, its node."""
+    node_rows: Indices
+    labels: list[int] | list[str]
+    """For each of those rows, what the user calls it."""
+    edge_rows: Indices
+    """For each edge, its row."""
+    edge_row_count: int
+    stranded = ""
+    """What is cut off from the start, and so is not in the graph."""
+    caveat = ""
+
+    def screen(self, gamma: float) -> Screening:
+        raise NotImplementedError
+
+    def translated(self, event: Event) -> Event:
+        """``event`` with an index of the graph in place of a row."""
+        return event
+
+    def row_angles(self, phases: Floats) -> Floats:
+        """The angle of each modelled row."""
+        return phases
+
+
+class NetworkSubject(Subject):
+    def __init__(self, network: Network, omega: Floats) -> None:
+        self._network = network
+        self.graph, self.omega, self.words = network._graph, omega, network._words
+        self.nodes = self.node_rows = np.arange(network.size)
+        self.labels = list(network.names) if network.names else list(range(network.size))
+        self.edge_row_count = len(network.weights)
+        self.edge_rows = np.arange(self.edge_row_count)
+
+    def screen(self, gamma: float) -> Screening:
+        return self._network.screen(self.omega, gamma)
+
+
+class GridSubject(Subject):
+    def __init__(self, grid: Grid) -> None:
+        self._grid, system = grid, grid.system
+        self.graph, self.omega, self.words = grid.graph, grid.omega, grid.words
+        self.nodes, self.node_rows = grid.coupling.nodes, system.bus_rows
+        self.labels = grid.case["bus"][system.bus_rows, BUS_I].astype(np.int64).tolist()
+        self.edge_rows, self.edge_row_count = system.branches.rows, len(grid.case["branch"])
+        if len(system.stranded_rows):
+            self.stranded = describe_island(system)
+        if not grid.settled:
+            self.caveat = "No AC solution was found, so the model is at the voltage set points."
+
+    def screen(self, gamma: float) -> Screening:
+        return self._grid.screen(gamma)
+
+    def translated(self, event: Event) -> Event:
+        case = self._grid.case
+        if isinstance(event, Step):
+            if event.node >= len(case["bus"]):
+                raise InputError(f"{event}: the bus rows are 0 to {len(case['bus']) - 1}")
+            if event.node not in self.node_rows:
+                raise InputError(f"bus {case['bus'][event.node, BUS_I]:.0f} is not energized")
+            return replace(event, node=self.nodes[np.searchsorted(self.node_rows, event.node)])
+        if event.edge >= self.edge_row_count:
+            raise InputError(f"{event}: the branch rows are 0 to {self.edge_row_count - 1}")
+        if event.edge not in self.edge_rows:
+            branch = describe_branch(case, event.edge)
+            raise InputError(f"{branch} cannot switch: it is out of service or not energized")
+        return replace(event, edge=int(np.searchsorted(self.edge_rows, event.edge)))
+
+    def row_angles(self, phases: Floats) -> Floats:
+        return self._grid.coupling.to_angles(phases)
