@@ -16,6 +16,10 @@ from kuramoto_plugin.core.errors import InputError
 
 Case: TypeAlias = dict[str, Any]
 
+# A table indexed by bus number is several times as fast as a search, unless it is mostly gaps.
+_LOOKUP_ENTRIES_PER_BUS = 50
+_OWN_MODULES = ("kuramoto_plugin", "pluggy")
+
 
 class CaseWarning(UserWarning):
     """Part of a case is ignored, or a converter had doubts about it."""
@@ -24,17 +28,22 @@ class CaseWarning(UserWarning):
 def warn_about(source: str, message: str) -> None:
     """Issue a CaseWarning that points at the first caller outside this distribution."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("kuramoto_plugin"):
+    while frame and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
         frame, level = frame.f_back, level + 1
     warnings.warn(f"{source}: {message}", CaseWarning, stacklevel=level)
 
 
 def find_buses(case: Mapping[str, Any], numbers: ArrayLike) -> Indices:
-    """The row of each bus number, or -1. It searches, so the numbers may be of any size."""
-    known = case["bus"][:, BUS_I]
-    order = np.argsort(known, kind="stable")
-    wanted = np.asarray(numbers, dtype=np.float64)
-    rows = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
+    """The row of each bus number, or -1, in a case whose own are distinct whole numbers."""
+    known, wanted = case["bus"][:, BUS_I].copy(), np.asarray(numbers, dtype=np.float64)
+    highest = known.max()
+    if highest < _LOOKUP_ENTRIES_PER_BUS * len(known):
+        lookup = np.zeros(int(highest) + 1, dtype=np.intp)
+        lookup[known.astype(np.intp)] = np.arange(len(known))
+        rows = lookup[np.fmax(np.fmin(wanted, highest), 0).astype(np.intp)]  # NaN too is in range
+    else:
+        order = np.argsort(known, kind="stable")
+        rows = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
     return np.where(known[rows] == wanted, rows, -1)
 
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kuramoto_plugin.cases import limits
+from kuramoto_plugin.cases import from_pandapower, limits
 from kuramoto_plugin.cases.case import Case, warn_about
-from kuramoto_plugin.cases.from_pandapower import from_pandapower
 from kuramoto_plugin.cases.ignored import set_aside_ignored
 from kuramoto_plugin.cases.rules import enforce_rules
 from kuramoto_plugin.core.arrays import Floats
@@ -36,12 +35,13 @@ def check_case(case: Mapping[str, Any], source: str = "the case", warn: bool = T
     """
     if not isinstance(case, Mapping):
         raise InputError(f"{source} must be a PYPOWER dict, not {type(case).__name__}")
-    case, notes = from_pandapower(case)
+    is_extended = from_pandapower.is_from_pandapower(case)
     try:
-        checked = _normalized(case)
+        checked = _normalized(from_pandapower.without_extensions(case) if is_extended else case)
         enforce_rules(checked)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    notes = from_pandapower.absorb_extensions(case, checked) if is_extended else []
     notes += set_aside_ignored(checked)
     if warn:
         for note in notes:

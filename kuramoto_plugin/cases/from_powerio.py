@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM
 
+from kuramoto_plugin.cases import limits
 from kuramoto_plugin.cases.case import Case, bus_rows, warn_about
 from kuramoto_plugin.cases.text import read_bytes, read_text, reason
 from kuramoto_plugin.core.errors import InputError
@@ -24,17 +25,16 @@ _WARNINGS_OF_A_KIND = 20
 
 
 def read_with_powerio(path: Path) -> Case:
-    """The unchecked case in a file of one of the ``SUFFIXES``."""
+    """The unchecked case in a file of one of the ``SUFFIXES``, or a PyPSA or CGMES directory."""
+    source, name = _source(path)
     try:
         import powerio
     except ImportError:
         hint = "pip install 'kuramoto-plugin[formats]'"
-        raise InputError(f"{path}: reading {path.suffix} files needs the extra: {hint}") from None
+        raise InputError(f"{path}: reading this format needs the extra: {hint}") from None
 
-    suffix = path.suffix.lower()
-    data = read_bytes(path) if suffix in _READ_AS_BYTES else read_text(path).encode()
     try:
-        module = powerio.parse(io.BytesIO(data), name="case" + suffix)
+        module = powerio.parse(source, name=name)
         network = getattr(module.value, "network", module.value)  # a problem holds its network
         if not isinstance(network, powerio.BalancedNetwork):
             raise InputError(f"it holds a {type(network).__name__}, not one balanced network")
@@ -52,11 +52,27 @@ def read_with_powerio(path: Path) -> Case:
         with np.errstate(all="ignore"):  # check_case names whatever is not finite
             case = _tables(network)
         notes += _not_modelled(network)
-    except ValueError as error:  # powerio's errors, its panics included, and our own
+    except (ValueError, OSError) as error:  # powerio's errors, its panics included, and our own
         raise InputError(f"{path}: {reason(error)}") from None
     for note in notes:
         warn_about(str(path), note)
     return case
+
+
+def _source(path: Path) -> tuple[Path | io.BytesIO, str | None]:
+    """What powerio is to parse, and the name from which it tells the format."""
+    if not path.is_dir():
+        suffix = path.suffix.lower()
+        data = read_bytes(path) if suffix in _READ_AS_BYTES else read_text(path).encode()
+        return io.BytesIO(data), "case" + suffix
+    parts = [
+        part for pattern in ("*.csv", "*.xml") for part in path.glob(pattern) if part.is_file()
+    ]
+    if not any(part.name == "buses.csv" or part.suffix == ".xml" for part in parts):
+        raise InputError(f"{path} is a directory, and holds neither PyPSA's tables nor CGMES files")
+    if sum(part.stat().st_size for part in parts) > limits.FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES >> 20} MB")
+    return path, None
 
 
 def _diagnostics(diagnostics: list[Any]) -> Iterator[str]:

@@ -12,7 +12,7 @@ _DCLINE_STATUS = 2
 
 def set_aside_ignored(case: Case) -> list[str]:
     """Remove from ``case`` what would stop PYPOWER, and say what the solution will leave out."""
-    return [*_dc_lines(case), *_unusable_opf_tables(case)]
+    return [*_dc_lines(case), *_three_phase_buses(case), *_unusable_opf_tables(case)]
 
 
 def _dc_lines(case: Case) -> Iterator[str]:
@@ -21,6 +21,11 @@ def _dc_lines(case: Case) -> Iterator[str]:
         count = np.count_nonzero(lines[:, _DCLINE_STATUS] > 0)
         if count:
             yield f"dcline is ignored, so its DC lines ({count} in service) carry no power"
+
+
+def _three_phase_buses(case: Case) -> Iterator[str]:
+    if getattr(case.get("bus3p"), "size", 0):
+        yield "bus3p is ignored, so the three-phase part of the grid and its loads are left out"
 
 
 def _unusable_opf_tables(case: Case) -> Iterator[str]:

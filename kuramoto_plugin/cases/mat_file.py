@@ -7,6 +7,7 @@ from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.cases.from_matlab import case_from_matlab
 from kuramoto_plugin.cases.limits import Budget
 from kuramoto_plugin.cases.mat_format import decode_mat
+from kuramoto_plugin.cases.octave_format import SIGNATURE, decode_octave
 from kuramoto_plugin.cases.text import quoted, read_bytes
 from kuramoto_plugin.core.errors import InputError
 
@@ -15,7 +16,8 @@ def read_mat(path: Path) -> Case:
     """The unchecked case in a struct, or in separate variables as PYPOWER saves it."""
     data = read_bytes(path)
     try:
-        struct = _the_case(decode_mat(data))
+        decode = decode_octave if data.startswith(SIGNATURE) else decode_mat
+        struct = _the_case(decode(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return case_from_matlab(struct, Budget(len(data)), str(path))

@@ -1,7 +1,6 @@
 """Read an oscillator network from a CSV file of edges and one of frequencies."""
 
 import math
-import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,7 +71,7 @@ def _read_frequencies(path: Path) -> dict[str, float]:
 
 
 def _name(row: Row, column: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", row.required(column)).split())
+    return row.name(column) or row.required(column)
 
 
 def _shift(row: Row) -> float:

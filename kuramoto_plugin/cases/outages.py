@@ -36,7 +36,7 @@ def read_outages(path: Path, case: Case) -> list[OutageEntry]:
     """The outages in a ``.m`` change table or a CSV file, in the order of the file.
 
     Every row exists in ``case``. It may be repeated or out of service already. The label is ""
-    where the file gives none.
+    where the file gives none. Rows with one label, in any letter case, fail together.
     """
     if path.suffix.lower() == ".m":
         table = read_change_table(path, case)
@@ -68,9 +68,9 @@ def _read_csv(path: Path, case: Case) -> list[OutageEntry]:
 
     outages: dict[str | int, tuple[str, list[int], list[int], str]] = {}
     for row in table:
-        label = row.text("label")
+        label = row.name("label")
         _, branches, generators, _ = outages.setdefault(
-            label or row.line, (label, [], [], row.place)
+            label.casefold() or row.line, (label, [], [], row.place)
         )
         branch = _branch(row, case, circuits)
         generator = _numbered(row, "generator", len(case["gen"]))

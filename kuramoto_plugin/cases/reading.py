@@ -17,6 +17,6 @@ CASE_SUFFIXES = tuple(_READERS)
 
 
 def read_case(path: Path) -> Case | None:
-    """The checked case in a file, or None if its suffix is not one of ``CASE_SUFFIXES``."""
-    reader = _READERS.get(path.suffix.lower())
+    """The checked case in a file or directory, or None for a suffix not in ``CASE_SUFFIXES``."""
+    reader = from_powerio.read_with_powerio if path.is_dir() else _READERS.get(path.suffix.lower())
     return check_case(reader(path), str(path)) if reader else None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pypower.idx_bus import BUS_AREA, BUS_TYPE, NONE, PD
+from pypower.idx_bus import BUS_AREA, BUS_TYPE, NONE, PD, ZONE
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN
 
 from kuramoto_plugin.cases.case import Case, bus_rows, warn_about
@@ -37,7 +37,7 @@ def read_scenario_changes(path: Path, case: Case) -> tuple[list[str], "ChangeRep
             else:
                 fault = f"{change} changes the grid, and a scenario may change only injections"
                 raise InputError(f"{change.place(path)}: {fault}")
-    replay = ChangeReplay(case, scenarios, path)
+    replay = ChangeReplay(case, scenarios, _areas(case, scenarios, path), path)
     for index, label in enumerate(table):
         if not np.isfinite(replay(index)).all():
             raise InputError(f"{path}: the injections of scenario {label} are not finite")
@@ -46,10 +46,22 @@ def read_scenario_changes(path: Path, case: Case) -> tuple[list[str], "ChangeRep
     return list(table), replay
 
 
+def _areas(case: Case, scenarios: list[list[Change]], path: Path) -> Floats:
+    """Each bus's area. Change tables cannot name zones, so some call their zones areas."""
+    areas, zones = case["bus"][:, BUS_AREA], case["bus"][:, ZONE]
+    named = {change.row for changes in scenarios for change in changes if "AREA" in change.table}
+    if len(named) > 1 and (areas == areas[0]).all() and named <= set(zones.tolist()):
+        warn_about(str(path), "the case has only one area, so these areas are taken for its zones")
+        return zones
+    return areas
+
+
 class ChangeReplay:
     """Gives the change in net injection of a scenario, by its index."""
 
-    def __init__(self, case: Case, scenarios: list[list[Change]], path: Path) -> None:
+    def __init__(
+        self, case: Case, scenarios: list[list[Change]], areas: Floats, path: Path
+    ) -> None:
         bus, gen = case["bus"], case["gen"]
         self._scenarios, self._path = scenarios, path
         self._connected = bus[:, BUS_TYPE] != NONE
@@ -57,7 +69,6 @@ class ChangeReplay:
         self._load = bus[:, PD].copy()
         self._gen = {name: gen[:, column].copy() for name, column in _GEN_COLUMNS.items()}
         self._base = self._net_injection(self._load, self._gen)
-        areas = bus[:, BUS_AREA]
         self._area_buses = {
             area: np.flatnonzero(areas == area) for area in np.unique(areas).tolist()
         }

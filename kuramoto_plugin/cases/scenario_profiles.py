@@ -18,7 +18,11 @@ _SCALE = "load scale"
 _PROFILE = re.compile(r"(?:(load)(?:bus)?|gen(?:erator)?) ([0-9]{1,16})(?: mw)?")
 _EXPECTED = "columns such as 'load 30', 'gen 2' or 'load scale'"
 # The empty heading is that of an index column.
-_label_column = synonyms(label="scenario, hour, time, timestamp, date, datetime, name,")
+_text_column = synonyms(
+    label="scenario, hour, time, timestamp, date, datetime, name,",
+    note="notes, remark, remarks, comment, comments, description",
+)
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ class Profiles:
 
 def read_profiles(path: Path, case: Case) -> tuple[list[str], Profiles]:
     """The labels and their profiles. Without a label a scenario has its 1-based number."""
-    table = read_table(path, _column_name, lambda names: bool(names - {"label"}), _EXPECTED)
+    table = read_table(path, _column_name, lambda names: bool(names - {"label", "note"}), _EXPECTED)
     if table.unknown_headings:
         heading = quoted(table.unknown_headings[0])
         raise InputError(f"{table.header_place}: {heading} is not one of the {_EXPECTED}")
@@ -49,7 +53,9 @@ def read_profiles(path: Path, case: Case) -> tuple[list[str], Profiles]:
 
     labels, scales, values = [], [], []
     for number, row in enumerate(table, 1):
-        labels.append(row.text("label") or str(number))
+        labels.append(row.name("label") or str(number))
+        if labels[-1].casefold() in _TOTALS:
+            raise row.error("this looks like a row of totals; remove it or give it another label")
         scales.append(row.number(_SCALE) if _SCALE in table.columns else 1.0)
         values.append(np.array([row.number(name) for name in generators + loads]))
         if (running := stopped[values[-1][stopped] != 0]).size:
@@ -71,7 +77,7 @@ def read_profiles(path: Path, case: Case) -> tuple[list[str], Profiles]:
 def _column_name(key: str) -> str | None:
     if match := _PROFILE.fullmatch(key):
         return f"{match[1] or 'gen'} {int(match[2])}"
-    return _SCALE if key in ("loadscale", "loadfactor") else _label_column(key)
+    return _SCALE if key in ("loadscale", "loadfactor") else _text_column(key)
 
 
 def _load_rows(table: Table, names: list[str], case: Case) -> Indices:

@@ -100,6 +100,10 @@ class Row:
         index = self.table.columns.get(column, len(self.cells))
         return self.cells[index] if index < len(self.cells) else ""
 
+    def name(self, column: str) -> str:
+        """The cell with one spelling for its accents and spaces, so that equal names compare so."""
+        return " ".join(unicodedata.normalize("NFC", self.text(column)).split())
+
     def required(self, column: str) -> str:
         if text := self.text(column):
             return text

@@ -128,7 +128,12 @@ class Evaluator:
         return left
 
     def _words(self, node: Words) -> Value:
-        words = [self.value(word) for word in node.words]
+        words = []
+        for word, line in zip(node.words, node.lines, strict=True):
+            try:
+                words.append(self.value(word))
+            except InputError as error:
+                raise LineError(line, str(error)) from None
         if all(isinstance(w, np.ndarray) and w.size == 1 and not is_cell(w) for w in words):
             self._budget.allocate(node.layout.size)
             return np.concatenate(words, axis=None)[node.layout]

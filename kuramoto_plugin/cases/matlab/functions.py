@@ -18,6 +18,7 @@ from kuramoto_plugin.cases.matlab.values import (
     as_logical,
     as_numbers,
     is_cell,
+    is_logical,
     scalar,
 )
 from kuramoto_plugin.core.errors import InputError
@@ -60,7 +61,10 @@ def call(name: str, arguments: list[Value], outputs: int, budget: Budget) -> lis
         return [scalar(number) for number in INDEX_FUNCTIONS[name].values()]
     if name == "size" and outputs == 2 and len(arguments) == 1:
         return [scalar(extent) for extent in as_array(arguments[0]).shape]
-    return [_single_result(name, arguments, budget)]
+    result = _single_result(name, arguments, budget)
+    # The class matters, since a logical subscript is a mask and a numeric one a position.
+    stays_logical = name in ("max", "min") and all(map(is_logical, arguments))
+    return [result != 0 if stays_logical else result]
 
 
 def _single_result(name: str, arguments: list[Value], budget: Budget) -> Value:

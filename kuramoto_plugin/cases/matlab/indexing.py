@@ -71,10 +71,10 @@ def found_shape(mask: Array, count: int) -> tuple[int, int]:
 
 def assign(array: Array, subscripts: list[Value], value: Array, budget: Budget) -> Array:
     """``array(subscripts) = value``, in place unless the array must grow."""
-    if is_cell(array) != is_cell(value) and array.size:
+    if is_cell(array) != is_cell(value) and (array.size or is_cell(array)):
         raise InputError("numbers and cell arrays cannot be mixed in an assignment")
-    if not array.size:
-        array = array.astype(value.dtype)
+    if is_cell(value):
+        array = array.astype(object, copy=False)
     elif array.dtype == bool and not np.isin(value, (0, 1)).all():  # MATLAB and Octave differ
         raise InputError("a logical matrix takes only 0 and 1; convert it with double")
     if array.shape == (0, 0) and len(subscripts) == 2:
@@ -94,6 +94,8 @@ def assign(array: Array, subscripts: list[Value], value: Array, budget: Budget) 
 
     if len(positions) == 2:
         budget.allocate(counts[0] * counts[1])
+        if not value.size and any(np.greater(needed, array.shape)):
+            raise InputError(f"an empty matrix cannot enlarge a {size_of(array)} matrix")
         if value.size:
             array = _grown(array, needed[0], needed[1], budget)
             array[np.ix_(*positions)] = value if value.size == 1 else value.reshape(counts)

@@ -26,6 +26,7 @@ from kuramoto_plugin.cases.matlab.values import (
     as_logical,
     as_numbers,
     copied,
+    is_logical,
     scalar,
 )
 from kuramoto_plugin.core.errors import InputError
@@ -97,7 +98,8 @@ class _Interpreter:
         return None
 
     def _loop(self, loop: For) -> Jump | None:
-        columns = copied(as_numbers(self._evaluator.value(loop.values)), self._budget)
+        values = self._evaluator.value(loop.values)
+        columns = copied(values if is_logical(values) else as_numbers(values), self._budget)
         if not columns.size:
             self._variables[loop.variable] = columns
             return None
@@ -121,7 +123,8 @@ class _Interpreter:
             elif position < len(target.path):
                 raise InputError("arrays of structs and nested subscripts are not supported")
             else:
-                value = self._edited(holder.get(name, np.empty((0, 0))), step, value, deletes)
+                fresh = np.empty((0, 0), dtype=bool if is_logical(value) else np.float64)
+                value = self._edited(holder.get(name, fresh), step, value, deletes)
         holder[name] = value
 
     def _edited(self, old: Value, subscript: Subscript, value: Value, deletes: bool) -> Value:

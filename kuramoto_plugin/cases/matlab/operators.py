@@ -46,6 +46,8 @@ def unary(operator: str, operand: Value, budget: Budget) -> Array:
 def binary(operator: str, left: Value, right: Value, budget: Budget) -> Array:
     convert = as_logical if operator in ("&", "|") else as_numbers
     a, b = convert(left), convert(right)
+    if operator == "|" and a.size == 1 and not b.size:  # only in a condition is it true
+        raise InputError("| of a number and an empty matrix is ambiguous; use ||")
     if operator == "*" and a.size != 1 and b.size != 1:
         if a.shape[1] != b.shape[0]:
             raise InputError(f"cannot multiply a {size_of(a)} by a {size_of(b)} matrix")

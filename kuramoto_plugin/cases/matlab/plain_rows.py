@@ -38,7 +38,7 @@ class PlainRows:
         scanner = self._scanner
         if scanner.position < self._retry_at or not (run := scanner.look(_NUMBER_RUN)):
             return None
-        rows = _parse(run)
+        rows = _parse(run, scanner.line)
         if rows is None:
             self._retry_at = scanner.position + len(run)
         else:
@@ -46,30 +46,33 @@ class PlainRows:
         return rows
 
 
-def _parse(run: str) -> Expression | None:
+def _parse(run: str, first_line: int) -> Expression | None:
     run = _COMMENT.sub("", run) if "%" in run or "#" in run else run
     if "," in run and _EMPTY_CELL.search(run):
         return None
-    run = run.replace(",", " ").replace(";", "\n")
-    if run.isspace():
+    run = run.replace(",", " ")
+    rows = run.replace(";", "\n")
+    if rows.isspace():
         return None
-    lines = run.split("\n")
-    if not run.translate(_WITHOUT_NUMBERS):
-        try:
-            return Literal(np.loadtxt(lines, ndmin=2, comments=None))
-        except ValueError:  # rows of unequal length, or arithmetic such as "1 - 2"
-            return None
+    if rows.translate(_WITHOUT_NUMBERS):
+        return _words(run, first_line)
+    try:
+        return Literal(np.loadtxt(rows.split("\n"), ndmin=2, comments=None))
+    except ValueError:  # rows of unequal length, or arithmetic such as "1 - 2"
+        return None
 
+
+def _words(run: str, first_line: int) -> Words | None:
     distinct: dict[str, int] = {}
-    layout = [
-        [distinct.setdefault(word, len(distinct)) for word in words]
-        for words in map(str.split, lines)
-        if words
-    ]
+    layout, lines = [], list[int]()
+    for line, text in enumerate(run.split("\n"), first_line):
+        for row in filter(None, map(str.split, text.split(";"))):
+            layout.append([distinct.setdefault(word, len(distinct)) for word in row])
+        lines += [line] * (len(distinct) - len(lines))
     words = [word for word in map(_word, distinct) if word is not None]
     if len(words) < len(distinct) or len(set(map(len, layout))) > 1:
         return None
-    return Words(words, np.array(layout, dtype=np.intp))
+    return Words(words, lines, np.array(layout, dtype=np.intp))
 
 
 def _word(text: str) -> Expression | None:

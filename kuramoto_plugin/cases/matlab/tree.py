@@ -50,6 +50,7 @@ class Words:
     """A run of rows of single words. ``layout`` indexes the distinct ``words``."""
 
     words: list[Expression]
+    lines: list[int]  # where each word first stands
     layout: Indices
 
 

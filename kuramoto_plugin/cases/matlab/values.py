@@ -32,6 +32,10 @@ def is_cell(value: Value) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
+def is_logical(value: Value) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == bool
+
+
 def as_array(value: Value) -> Array:
     if not isinstance(value, np.ndarray):
         kind = {"str": "text", "dict": "a struct"}.get(type(value).__name__, "a sparse matrix")
