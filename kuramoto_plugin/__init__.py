@@ -6,6 +6,10 @@ The names below are the public interface; the modules they come from are not.
 from kuramoto_plugin.api import load_case, margin, model, screen, warm_start
 from kuramoto_plugin.callbacks import attach
 from kuramoto_plugin.cases import CaseWarning
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.records import BaseViolations
+from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.cuts import Cut
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.guarantee import Guarantee, g
@@ -16,10 +20,13 @@ from kuramoto_plugin.grid.results import Cause, Diagnosis, GridScreening, Model
 from kuramoto_plugin.hookspecs import Finding, hookimpl
 from kuramoto_plugin.presolve import ScreeningError, ScreeningWarning
 from kuramoto_plugin.runner import runpf
+from kuramoto_plugin.studies import contingencies, study
 
 __all__ = [
+    "BaseViolations",
     "CaseWarning",
     "Cause",
+    "ContingencyTable",
     "Cut",
     "Diagnosis",
     "Finding",
@@ -28,13 +35,16 @@ __all__ = [
     "InputError",
     "Model",
     "Network",
+    "Outage",
     "Screening",
     "ScreeningError",
     "ScreeningWarning",
     "Series",
     "SolveError",
+    "StudySummary",
     "Verdict",
     "attach",
+    "contingencies",
     "g",
     "hookimpl",
     "load_case",
@@ -42,5 +52,6 @@ __all__ = [
     "model",
     "runpf",
     "screen",
+    "study",
     "warm_start",
 ]

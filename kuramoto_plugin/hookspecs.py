@@ -1,6 +1,5 @@
 """The hooks. The built-in readers, screening and warm start implement them like any plugin."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -9,6 +8,8 @@ import pluggy
 from numpy.typing import ArrayLike
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.listing import OutagesLike
+from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.results import Result
 
 if TYPE_CHECKING:
@@ -64,12 +65,12 @@ def kuramoto_post_solve(results: Case) -> None:
 
 
 @hookspec(firstresult=True)
-def kuramoto_outages(case: Case) -> Iterable[Any] | None:
+def kuramoto_outages(case: Case) -> OutagesLike | None:
     """List the outages to study, when the caller gave none."""
 
 
 @hookspec
-def kuramoto_contingency_results(case: Case, table: Any) -> None:
+def kuramoto_contingency_results(case: Case, table: ContingencyTable) -> None:
     """See a batch of results: the whole table of a call, or one chunk of a study."""
 
 

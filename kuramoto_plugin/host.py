@@ -10,7 +10,7 @@ import pluggy
 
 from kuramoto_plugin import hookspecs
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.plugin import Readers
+from kuramoto_plugin.plugin import Defaults
 
 
 def hooks(plugins: Iterable[object] = (), *builtin: object) -> Any:
@@ -21,7 +21,7 @@ def hooks(plugins: Iterable[object] = (), *builtin: object) -> Any:
     manager = pluggy.PluginManager(hookspecs.PROJECT)
     manager.add_hookspecs(hookspecs)
     try:
-        for plugin in (Readers(), *builtin, *_installed(tuple(sys.path)), *check_plugins(plugins)):
+        for plugin in (Defaults(), *builtin, *_installed(tuple(sys.path)), *check_plugins(plugins)):
             if not manager.is_registered(plugin):
                 manager.register(plugin)
         manager.check_pending()

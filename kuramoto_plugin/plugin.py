@@ -11,10 +11,14 @@ from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.hookspecs import Finding, hookimpl
 
 
-class Readers:
+class Defaults:
     @hookimpl(trylast=True)
     def kuramoto_load_case(self, path: Path) -> Case | None:
         return read_case(locate(path))
+
+    @hookimpl(trylast=True)
+    def kuramoto_outages(self) -> str:
+        return "N-1"
 
 
 class Kuramoto:

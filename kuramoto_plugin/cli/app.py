@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from kuramoto_plugin.cli.contingencies import contingencies
 from kuramoto_plugin.cli.output import BAD_INPUT, FINDING, complain
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
@@ -19,7 +20,7 @@ from kuramoto_plugin.presolve import ScreeningWarning
 class _Commands:
     @hookimpl(tryfirst=True)
     def kuramoto_add_commands(self, app: typer.Typer) -> None:
-        for command in (screen, solve):
+        for command in (screen, solve, contingencies):
             app.command()(command)
 
 

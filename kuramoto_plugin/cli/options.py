@@ -25,6 +25,9 @@ GammaOption: TypeAlias = Annotated[
     float, typer.Option("--gamma", metavar="DEGREES", help="The limit on every branch angle.")
 ]
 JsonOption: TypeAlias = Annotated[bool, typer.Option("--json", help="Print JSON instead.")]
+AcOption: TypeAlias = Annotated[
+    bool, typer.Option("--ac", help="Solve each outage in AC, voltages included.")
+]
 SlackOption: TypeAlias = Annotated[
     SlackChoice, typer.Option("--slack", help="Who takes the imbalance and the losses.")
 ]

@@ -45,7 +45,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def progress_bar() -> Progress:
     """Drawn on standard error, and only if that is a terminal."""
     console = Console(stderr=True)
-    return Progress(console=console, transient=True, disable=not console.is_terminal)
+    return Progress(
+        console=console, redirect_stdout=False, transient=True, disable=not console.is_terminal
+    )
 
 
 def _console() -> Console:

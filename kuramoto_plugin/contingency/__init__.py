@@ -1,0 +1,1 @@
+"""Many outages and scenarios on one factorization."""

@@ -1,0 +1,148 @@
+"""Run the chunks of a job here, on a ``concurrent.futures`` executor, or on a Dask cluster."""
+
+import hashlib
+import pickle
+import sys
+import tempfile
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kuramoto_plugin.contingency.job import Job
+from kuramoto_plugin.contingency.records import Records
+from kuramoto_plugin.core.errors import InputError, SolveError
+
+# Chunks in flight for each worker thread: enough that none waits, and few enough for flat memory.
+_AHEAD = 3
+_ASSUMED_WORKERS = 16
+_JOBS_KEPT = 2
+
+_jobs: dict[str, Job] = {}
+_loading = threading.Lock()
+
+
+def check_executor(executor: Any) -> None:
+    if not (executor is None or isinstance(executor, Executor) or _is_dask(executor)):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
+            f"not {executor!r:.60}"
+        )
+
+
+def solve_chunks(
+    job: Job, chunks: Sequence[range], executor: Any, threads: int
+) -> Generator[Records, None, None]:
+    """The records of each chunk, in order. Closing the generator cancels what is still to come."""
+    if executor is None or not chunks:
+        yield from (job.solve(chunk, threads) for chunk in chunks)
+        return
+    try:
+        yield from (_on_dask if _is_dask(executor) else _on_executor)(
+            job, chunks, executor, threads
+        )
+    except (Exception, CancelledError) as error:
+        cause = " ".join(str(error).split())
+        raise SolveError(f"the executor failed: {type(error).__name__}: {cause}") from error
+
+
+@contextmanager
+def dask_client(address: str, timeout: float = 10.0) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install kuramoto-plugin[dask]") from None
+    try:
+        client = Client(address, timeout=timeout, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client
+
+
+def _is_dask(executor: Any) -> bool:
+    return "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client)
+
+
+def _in_order(
+    chunks: Sequence[range], submit: Callable[[range], Any], workers: Callable[[], int]
+) -> Iterator[tuple[range, Any]]:
+    waiting, running = deque(chunks), deque[tuple[range, Any]]()
+    try:
+        while waiting or running:
+            for _ in range(min(len(waiting), _AHEAD * workers() - len(running))):
+                running.append((waiting[0], submit(waiting.popleft())))
+            yield running[0][0], running[0][1].result()
+            running.popleft()
+    finally:
+        for _, future in running:
+            with suppress(Exception):  # the executor may be gone, which is then the real error
+                future.cancel()
+
+
+def _on_dask(job: Job, chunks: Sequence[range], client: Any, threads: int) -> Iterator[Records]:
+    import dask
+
+    # Scattered data dies with its workers. The result of a task is made again.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"}):
+        shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
+    for _, rows in _in_order(
+        chunks,
+        lambda chunk: client.submit(Job.solve, shared, chunk, threads, pure=False),
+        lambda: max(1, sum(client.nthreads().values())),
+    ):
+        yield rows
+
+
+class _Ticket(NamedTuple):
+    """Where a worker finds a job. Executors cannot address a worker, but most share our disk."""
+
+    digest: str
+    source: Path | bytes | None
+
+
+def _on_executor(
+    job: Job, chunks: Sequence[range], executor: Executor, threads: int
+) -> Iterator[Records]:
+    payload = pickle.dumps(job)
+    ticket = _Ticket(hashlib.sha256(payload).hexdigest(), None)
+    with ExitStack() as stack:
+        with suppress(OSError):
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "job.pickle"
+            path.write_bytes(payload)
+            ticket = ticket._replace(source=path)
+        for chunk, rows in _in_order(
+            chunks,
+            lambda chunk: executor.submit(_solve, ticket, chunk, threads),
+            lambda: getattr(executor, "_max_workers", _ASSUMED_WORKERS),
+        ):
+            if rows is None:
+                rows = executor.submit(
+                    _solve, ticket._replace(source=payload), chunk, threads
+                ).result()
+            yield rows
+
+
+def _solve(ticket: _Ticket, chunk: range, threads: int) -> Records | None:
+    """Runs on a worker. ``None`` asks for the job to be sent along."""
+    with _loading:
+        job = _jobs.pop(ticket.digest, None)
+        if job is None and (job := _load(ticket)) is None:
+            return None
+        _jobs[ticket.digest] = job
+        if len(_jobs) > _JOBS_KEPT:
+            del _jobs[next(iter(_jobs))]
+    return job.solve(chunk, threads)
+
+
+def _load(ticket: _Ticket) -> Job | None:
+    try:
+        payload = ticket.source.read_bytes() if isinstance(ticket.source, Path) else ticket.source
+    except OSError:
+        return None
+    # On another machine, the path could hold anything.
+    is_ours = payload and hashlib.sha256(payload).hexdigest() == ticket.digest
+    return pickle.loads(payload) if payload and is_ours else None
