@@ -46,7 +46,7 @@ def runpf(
     """
     if not isinstance(ppopt, dict | None):
         raise InputError(f"ppopt must be a dict of PYPOWER options, not {type(ppopt).__name__}")
-    options = ppoption(ppopt)
+    options = ppoption() | (ppopt or {})
     check_method(options)
     check = PreSolve(gamma, slack, plugins, on_fail)
     given = next((choice for choice in (case, casedata) if choice is not None), "case9")

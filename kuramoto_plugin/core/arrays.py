@@ -14,3 +14,10 @@ Mask: TypeAlias = NDArray[np.bool_]
 def sums(groups: Indices, values: Floats, size: int = 0) -> Floats:
     """The sum of ``values`` in each group: ``bincount``, but float even when there are none."""
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+
+def phasors(angles: Floats) -> Complexes:
+    """exp(i·angles), at about half the cost of the complex exponential."""
+    unit = np.empty(len(angles), dtype=np.complex128)
+    unit.real, unit.imag = np.cos(angles), np.sin(angles)
+    return unit

@@ -43,6 +43,14 @@ def overloaded_cut(graph: Graph, omega: Floats) -> Cut | None:
     return min(proposals, key=lambda cut: (len(cut.edges), len(cut.nodes)), default=None)
 
 
+def cut_around(graph: Graph, omega: Floats, inside: Mask) -> Cut:
+    """The cut that parts the nodes ``inside`` from the rest, overloaded or not."""
+    edges = np.flatnonzero(inside[graph.tails] != inside[graph.heads])
+    strengths = np.abs(graph.weights[edges])
+    edges = edges[np.argsort(-strengths, kind="stable")]
+    return Cut(np.flatnonzero(inside), edges, float(omega[inside].sum()), float(strengths.sum()))
+
+
 def _saturated_sides(graph: Graph, omega: Floats) -> list[Mask]:
     """The nodes that still have supply to send, and those that still lack it."""
     source, sink = graph.size, graph.size + 1
@@ -77,8 +85,4 @@ def _worst(graph: Graph, omega: Floats, side: Mask) -> Cut | None:
         return None
     piece = overloaded[np.argmax(loads[overloaded] / capacities[overloaded])]
     inside = pieces == piece
-    if 2 * inside.sum() > graph.size:
-        inside = ~inside
-    edges = np.flatnonzero(inside[graph.tails] != inside[graph.heads])
-    edges = edges[np.argsort(-strengths[edges], kind="stable")]
-    return Cut(np.flatnonzero(inside), edges, float(omega[inside].sum()), float(capacities[piece]))
+    return cut_around(graph, omega, ~inside if 2 * inside.sum() > graph.size else inside)

@@ -9,6 +9,7 @@ from kuramoto_plugin.grid.system import System
 
 # Flows at nominal voltage underestimate the losses, but not by more than this factor.
 _LOSS_ALLOWANCE = 2.0
+_WORST_LOSS = 0.5
 
 
 class Coupling:
@@ -72,21 +73,25 @@ class Coupling:
         A surplus in the schedule is mostly meant for losses, and a weakly tied slack could not
         absorb it. So it goes where the linear flows on ``graph`` lose power, as far as they do.
         """
-        system = self.system
-        power = system.injections.real - system.shunts.real * system.set_points**2
-        surplus = sums(system.islands, power)
-        spare = np.maximum(surplus, 0.0)
+        system, power = self.system, self.system.scheduled_power
+        spare = np.maximum(sums(system.islands, power), 0.0)
 
         loads = np.maximum(-power, 0.0)
         _, trial = self._settle(power - self._spread(loads, spare))
-        flows = graph.weights * graph.angles(graph.linear_phases(trial))
-        halves = np.maximum(system.branches.impedances.real, 0.0) * flows**2 / 2
+        # An overloaded branch neither carries more than its weight nor loses most of that.
+        angles = np.minimum(np.abs(graph.angles(graph.linear_phases(trial))), 1.0)
+        flows = np.abs(graph.weights) * angles
+        halves = flows * np.clip(system.branches.impedances.real * flows, 0.0, _WORST_LOSS) / 2
         losses = sums(system.branches.tails, halves, system.size)
         losses += sums(system.branches.heads, halves, system.size)
 
         lost = np.minimum(spare, _LOSS_ALLOWANCE * sums(system.islands, losses))
         imbalance, omega = self._settle(power - self._spread(losses, lost))
         return centred(omega), imbalance
+
+    def lossless_schedule(self) -> Floats:
+        """Balanced injections in the case's own numbers: the slack takes the whole imbalance."""
+        return self._settle(self.system.scheduled_power)[1]
 
     def _spread(self, pattern: Floats, totals: Floats) -> Floats:
         """Share each island's total among its buses, in proportion to ``pattern``."""

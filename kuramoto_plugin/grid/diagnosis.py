@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.core.cuts import overloaded_cut
+from kuramoto_plugin.core.cuts import Cut, cut_around, overloaded_cut
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.screening import describe_cut
 from kuramoto_plugin.core.wording import degrees
@@ -52,12 +52,17 @@ def diagnose_data(
 
 def diagnose_loading(grid: Grid, limit: Limit | None) -> Diagnosis:
     """The cause for a grid that has no operating point, given how far its load can be scaled."""
-    found = _slack_overload(grid) or _cut_overload(grid) or _fold(grid, limit)
+    found = _overload(grid) or _fold(grid, limit)
     message = found.message
     if limit is not None:
         message += f" It solves with load and generation at {_percent(limit.fraction)} of these."
     if grid.system.slack == "reference" and Grid(grid.case, "distributed").settled:
-        message += " With a distributed slack it solves in full."
+        surplus = grid.system.scheduled_power.sum()
+        message += (
+            f" Scheduled generation is {grid.words.flow(abs(surplus))} "
+            f"{'above' if surplus > 0 else 'below'} the load; "
+            "with a distributed slack it solves in full."
+        )
     return replace(found, message=message, load_fraction=limit.fraction if limit else None)
 
 
@@ -73,28 +78,45 @@ def diagnose(grid: Grid) -> Diagnosis:
     return diagnose_loading(grid, limit)
 
 
-def _slack_overload(grid: Grid) -> Diagnosis | None:
-    system, graph, root = grid.system, grid.graph, grid.coupling.root
-    edges = np.flatnonzero((graph.tails == root) != (graph.heads == root))
-    capacity, needed = np.abs(graph.weights[edges]).sum(), grid.omega[root]
-    scheduled = system.injections.real[system.references].sum()
-    if system.slack != "reference" or abs(needed) <= capacity or abs(scheduled) > capacity:
-        return None
-    rows, flow = system.bus_rows[system.references], grid.words.flow
-    message = (
+def _overload(grid: Grid) -> Diagnosis | None:
+    """A cut that is overloaded both with the model's estimate of the losses and without it."""
+    graph, root = grid.graph, grid.coupling.root
+    scheduled = grid.coupling.lossless_schedule()
+    around_slack = cut_around(graph, grid.omega, np.arange(graph.size) == root)
+    for modelled in (around_slack, overloaded_cut(graph, grid.omega)):
+        if modelled is None or not abs(modelled.injection) > modelled.capacity:
+            continue
+        cut = replace(modelled, injection=float(scheduled[modelled.nodes].sum()))
+        if cut.injection * np.sign(modelled.injection) <= cut.capacity:
+            continue
+        if _is_due_to_slack(grid, cut):
+            return _slack_overload(grid, cut, scheduled[root])
+        if modelled is not around_slack:
+            buses = grid.coupling.bus_rows_of(cut.nodes)
+            branches = grid.system.branches.rows[cut.edges]
+            return Diagnosis(Cause.OVERLOADED_CUT, describe_cut(cut, grid.words), buses, branches)
+    return None
+
+
+def _is_due_to_slack(grid: Grid, cut: Cut) -> bool:
+    """Would the cut carry its power if the references kept to their own schedule?"""
+    has_slack = grid.system.slack == "reference" and grid.coupling.root in cut.nodes
+    return has_slack and abs(cut.injection + grid.system.scheduled_power.sum()) <= cut.capacity
+
+
+def _slack_overload(grid: Grid, cut: Cut, needed: float) -> Diagnosis:
+    system, words = grid.system, grid.words
+    rows = system.bus_rows[system.references]
+    demand = (
         f"To balance the schedule, the slack at {name_buses(grid.case, rows)} must "
-        f"{'supply' if needed > 0 else 'absorb'} {flow(abs(needed))}, "
-        f"but {grid.words.edges(edges)} can carry at most {flow(capacity)}."
+        f"{'supply' if needed > 0 else 'absorb'} {words.flow(abs(needed))} before losses"
     )
-    return Diagnosis(Cause.SLACK_IMBALANCE, message, rows, system.branches.rows[edges])
-
-
-def _cut_overload(grid: Grid) -> Diagnosis | None:
-    cut = overloaded_cut(grid.graph, grid.omega)
-    if cut is None:
-        return None
-    buses, branches = grid.coupling.bus_rows_of(cut.nodes), grid.system.branches.rows[cut.edges]
-    return Diagnosis(Cause.OVERLOADED_CUT, describe_cut(cut, grid.words), buses, branches)
+    if len(cut.nodes) == 1:
+        fault = f"but {words.edges(cut.edges)} can carry at most {words.flow(cut.capacity)}."
+    else:
+        fault = f"so {describe_cut(cut, words)}"
+    branches = system.branches.rows[cut.edges]
+    return Diagnosis(Cause.SLACK_IMBALANCE, f"{demand}, {fault}", rows, branches)
 
 
 def _fold(grid: Grid, limit: Limit | None) -> Diagnosis:

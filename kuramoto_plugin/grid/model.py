@@ -26,7 +26,8 @@ from kuramoto_plugin.grid.wording import GridVocabulary, describe_island
 _LEAST_X_OVER_R = 0.25
 
 _UNSETTLED = (
-    " No AC solution was found, so this is at the voltage set points and the power flow may fail."
+    " No AC solution was found, so this is at the voltage set points, with estimated losses, "
+    "and the power flow may fail."
 )
 
 

@@ -96,8 +96,13 @@ def _stored_state(coupling: Coupling, graph: Graph) -> State:
 
 
 def _points_elsewhere(system: System, stored: State, solution: State) -> bool:
+    """Could the stored voltages belong to another sound solution?"""
+    turns = largest(branch_angles(system, stored.angles) - branch_angles(system, solution.angles))
+    if max(turns, largest(stored.magnitudes - solution.magnitudes)) <= _SAME_SOLUTION:
+        return False
+    if not _is_unremarkable(system, solution):
+        return True
+    if _is_unremarkable(system, stored):
+        return turns > np.pi  # among small angles, solutions differ only by turns around a cycle
     free = system.stored_angles[~system.references]
-    if (free == free[:1]).all() and _is_unremarkable(system, solution):
-        return False  # a flat start says nothing
-    turns = branch_angles(system, stored.angles) - branch_angles(system, solution.angles)
-    return max(largest(turns), largest(stored.magnitudes - solution.magnitudes)) > _SAME_SOLUTION
+    return not (free == free[:1]).all()  # a flat start says nothing

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Complexes, Floats
+from kuramoto_plugin.core.arrays import Complexes, Floats, phasors
 from kuramoto_plugin.grid.system import System
 
 # A tenth of PYPOWER's default PF_TOL, so that its Newton finds nothing left to do.
@@ -23,13 +23,6 @@ class State:
     @cached_property
     def voltages(self) -> Complexes:
         return self.magnitudes * phasors(self.angles)
-
-
-def phasors(angles: Floats) -> Complexes:
-    """exp(i·angles), at about half the cost of the complex exponential."""
-    unit = np.empty(len(angles), dtype=np.complex128)
-    unit.real, unit.imag = np.cos(angles), np.sin(angles)
-    return unit
 
 
 def wrapped(angles: Floats) -> Floats:

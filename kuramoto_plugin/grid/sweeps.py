@@ -4,17 +4,15 @@ A sweep corrects the magnitudes from the reactive mismatch, then the angles from
 the XB fast-decoupled iteration. Anderson mixing removes its few slow modes.
 """
 
-from collections import deque
-
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Floats, sums
+from kuramoto_plugin.core.arrays import Floats, phasors, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.screening import series_start
 from kuramoto_plugin.grid.coupling import Coupling
-from kuramoto_plugin.grid.state import TOLERANCE, State, mismatch, phasors, rounding_floor
+from kuramoto_plugin.grid.state import TOLERANCE, State, mismatch, rounding_floor
 from kuramoto_plugin.grid.system import System
 
 _MAX_SWEEPS = 40
@@ -65,10 +63,10 @@ class Sweeps:
         reactive.factor(weights, reactive_shunts(system, *ends))
         allowed = TOLERANCE + rounding_floor(system)
 
-        mixer = _Anderson()
         point = np.concatenate([start.angles, start.magnitudes, start.imbalance])
+        mixer = _Anderson(len(point))
         for _ in range(_MAX_SWEEPS):
-            angles, magnitudes, imbalance = np.split(point, [size, 2 * size])
+            angles, magnitudes, imbalance = point[:size], point[size : 2 * size], point[2 * size :]
             unit = phasors(angles)
             excess = mismatch(system, magnitudes * unit, imbalance)
             if (np.abs(excess) <= allowed).all():
@@ -97,21 +95,26 @@ class Sweeps:
 class _Anderson:
     """Anderson mixing: the combination of recent iterates whose steps cancel best."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: int) -> None:
         self._last: tuple[Floats, Floats] | None = None
-        self._step_changes: deque[Floats] = deque(maxlen=_MEMORY)
-        self._image_changes: deque[Floats] = deque(maxlen=_MEMORY)
+        # The order of the changes plays no part, so each overwrites the oldest.
+        self._step_changes, self._image_changes = np.empty((2, _MEMORY, size))
+        self._products = np.empty((_MEMORY, _MEMORY))
+        self._count = 0
 
     def advance(self, point: Floats, step: Floats, restart: bool) -> Floats:
         image = point + step
         last, self._last = self._last, None if restart else (step, image)
         if restart or last is None:
-            self._step_changes.clear()
-            self._image_changes.clear()
+            self._count = 0
             return image
-        length = np.linalg.norm(step - last[0]) or 1.0
-        self._step_changes.append((step - last[0]) / length)
-        self._image_changes.append((image - last[1]) / length)
-        changes = np.array(self._step_changes)
-        mix = np.linalg.lstsq(changes @ changes.T, changes @ step, rcond=1e-12)[0]
-        return image - mix @ np.array(self._image_changes)
+        slot, self._count = self._count % _MEMORY, self._count + 1
+        kept = slice(min(self._count, _MEMORY))
+        change = step - last[0]
+        scale = 1 / (np.linalg.norm(change) or 1.0)
+        np.multiply(change, scale, out=self._step_changes[slot])
+        np.multiply(image - last[1], scale, out=self._image_changes[slot])
+        changes = self._step_changes[kept]
+        self._products[slot, kept] = self._products[kept, slot] = changes @ changes[slot]
+        mix = np.linalg.lstsq(self._products[kept, kept], changes @ step, rcond=1e-12)[0]
+        return image - mix @ self._image_changes[kept]

@@ -11,7 +11,7 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, QG, VG
 from scipy import sparse
 
 from kuramoto_plugin.cases import Case, bus_rows
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, phasors, sums
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.trees import components
 
@@ -33,7 +33,7 @@ class Branches:
     def admittances(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         """Y_ff, Y_ft, Y_tf and Y_tt of each branch."""
         series = 1 / self.impedances
-        ratios = self.taps * np.exp(1j * self.shifts)
+        ratios = self.taps * phasors(self.shifts)
         own: Complexes = series + 0.5j * self.charging
         return own / self.taps**2, -series / ratios.conj(), -series / ratios, own
 
@@ -119,6 +119,11 @@ class System:
     @property
     def size(self) -> int:
         return len(self.bus_rows)
+
+    @property
+    def scheduled_power(self) -> Floats:
+        """Active generation less load, with shunts drawing what they do at the set points."""
+        return self.injections.real - self.shunts.real * self.set_points**2
 
     @cached_property
     def admittance(self) -> sparse.csr_matrix:

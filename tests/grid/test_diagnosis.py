@@ -133,3 +133,29 @@ def test_pglib_cases_solve_or_get_a_true_reason(path, slack):
     assert success
     np.testing.assert_allclose(again["gen"][:, PG], results["gen"][:, PG], atol=1e-3)
     np.testing.assert_array_equal(again["bus"][:, [PD, QD]], results["bus"][:, [PD, QD]])
+
+
+def surplus_behind_a_weak_line():
+    """Bus 3 must export 150 MW over r = 1, x = 1.5, and the schedule has 950 MW to spare."""
+    buses = [(1, REF, 0, 0), (2, PQ, 200, 0), (3, PV, 0, 0)]
+    return make_case(buses, [(1, 1000), (3, 150)], [(1, 2, 0.001, 0.01), (2, 3, 1, 1.5)])
+
+
+def test_an_overloaded_cut_is_stated_in_the_schedules_numbers():
+    diagnosis = diagnosis_of(surplus_behind_a_weak_line())
+    assert diagnosis.cause == "overloaded_cut"
+    assert "150 MW must cross branch 2 (2–3) from bus 3" in diagnosis.message
+
+
+def test_estimated_losses_do_not_turn_a_generator_into_a_load():
+    screening = kp.screen(surplus_behind_a_weak_line())
+    assert not screening.settled
+    assert 100 < 100 * screening.cut.injection <= 150
+
+
+def test_a_slack_is_blamed_for_a_bottleneck_beyond_its_own_branches():
+    buses = [(1, REF, 0, 0), (2, PQ, 10, 0), (3, PV, 0, 0), (4, PQ, 500, 0), (5, PQ, 0, 0)]
+    branches = [(1, 2, 0, 0.01), (2, 3, 0, 0.4), (3, 4, 0, 0.01), (4, 5, 0, 0.01)]
+    diagnosis = diagnosis_of(make_case(buses, [(1, 0), (3, 100)], branches))
+    assert (diagnosis.cause, diagnosis.branches.tolist()) == ("slack_imbalance", [1])
+    assert "bus 1 must supply 410 MW before losses, so 400 MW must cross" in diagnosis.message

@@ -159,3 +159,9 @@ def test_a_failure_prints_its_reason_and_writes_no_case(tmp_path, capsys):
     kp.runpf(DATA / "island.m", solvedcase=tmp_path / "solved.m")
     assert "Did not converge. No branch in service joins bus 50" in capsys.readouterr().out
     assert not list(tmp_path.iterdir())
+
+
+def test_options_that_are_left_out_keep_their_defaults():
+    results, success = kp.runpf("case9", {"VERBOSE": 0, "OUT_ALL": 0})
+    assert success
+    assert_same_solution(results, kp.runpf("case9", QUIET)[0])
