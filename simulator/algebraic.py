@@ -6,6 +6,8 @@ transformer's star, with no rotating mass at its ends. Once those are algebraic,
 exactly when their block of the Jacobian holds all of its negative eigenvalues.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import qdldl
 from scipy import sparse
@@ -64,23 +66,38 @@ class Constraints:
 
     def balance(self, phases: Floats) -> Floats:
         """``phases`` with the algebraic ones moved, by Newton's method, to where they balance."""
-        graph, local = self._graph, phases[self._nodes]
+        local = phases[self._nodes]
         for _ in range(MAX_NEWTON_STEPS):
-            angles = graph.angles(local)
-            residual = self._omega - graph.outflow(graph.weights * np.sin(angles))
-            step = self._block.factor(graph.weights * np.cos(angles)).solve(residual)
-            turn = largest(graph.differences(step))
+            step = self._newton_step(local)[0]
+            turn = largest(self._graph.differences(step))
             local = local + step * (MAX_NEWTON_TURN / max(turn, MAX_NEWTON_TURN))
             if turn < BALANCED_STEP:
                 return self._merged(phases, local)
         raise SolveError("Newton's method did not converge")
 
-    def follow(self, phases: Floats, motion: Floats) -> Floats:
-        """``motion`` with the algebraic entries that keep the balance at ``phases``."""
-        graph, driven = self._graph, np.where(self._held, motion[self._nodes], 0.0)
-        slopes = graph.weights * np.cos(graph.angles(phases[self._nodes]))
+    def observe(
+        self, phases: Floats, speeds_at: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats]:
+        """Polish nearly balanced ``phases``, and add the algebraic speeds to the others.
+
+        Interpolation loses an order on algebraic nodes. One Newton step wins it back, on factors
+        that the speeds need anyway.
+        """
+        graph, local = self._graph, phases[self._nodes]
+        step, slopes = self._newton_step(local)
+        phases = self._merged(phases, local + step)
+        speeds = speeds_at(phases)
+        driven = np.where(self._held, speeds[self._nodes], 0.0)
         pull = -graph.outflow(slopes * graph.differences(driven))
-        return self._merged(motion, driven + self._block.factor(slopes).solve(pull))
+        return phases, self._merged(speeds, driven + self._block.solve(pull))
+
+    def _newton_step(self, local: Floats) -> tuple[Floats, Floats]:
+        """The step, and the slopes for which the block is now factored."""
+        graph = self._graph
+        angles = graph.angles(local)
+        slopes = graph.weights * np.cos(angles)
+        residual = self._omega - graph.outflow(graph.weights * np.sin(angles))
+        return self._block.factor(slopes).solve(residual), slopes
 
     def _merged(self, values: Floats, local: Floats) -> Floats:
         merged = values.copy()

@@ -1,5 +1,6 @@
 """Check what ``simulate`` and ``validate`` are given."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,12 @@ def check_tolerance(rtol: float, atol: float) -> float:
     if rtol + atol < _TIGHTEST_TOLERANCE:
         raise InputError(f"rtol + atol must be at least {_TIGHTEST_TOLERANCE:g}")
     return float(rtol + atol)
+
+
+def check_progress(progress: Any) -> Callable[[float], None]:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of the fraction done, not {progress!r}")
+    return progress or (lambda _: None)
 
 
 def check_count(name: str, value: int, least: int) -> int:

@@ -121,13 +121,16 @@ class Dynamics:
         """``state`` with the algebraic nodes in balance. Raises ``SolveError`` if they cannot."""
         return self._constraints.balance(state) if self._constraints else state
 
-    def follow(self, phases: Floats, motion: Floats) -> Floats:
-        """A small ``motion`` of the phases, with the algebraic nodes carried along."""
-        return self._constraints.follow(phases, motion) if self._constraints else motion
+    def observe(self, state: Floats) -> tuple[Floats, Floats]:
+        """φ and φ̇ at every node, from an interpolated state."""
+        if self._constraints:
+            state, speeds = self._constraints.observe(state, self._free_speeds)
+        else:
+            speeds = self._free_speeds(state)
+        return state[: self.size], speeds
 
-    def speeds(self, state: Floats) -> Floats:
-        """φ̇ at every node."""
-        return self.follow(state, self.force(state)[: self.size] * self._mobility)
+    def _free_speeds(self, state: Floats) -> Floats:
+        return self.force(state)[: self.size] * self._mobility
 
     @cached_property
     def _laplacian(self) -> Laplacian:

@@ -10,6 +10,8 @@ import numpy as np
 from simulator.algebraic import BALANCED_STEP, MAX_NEWTON_STEPS, MAX_NEWTON_TURN
 from simulator.dynamics import Dynamics
 
+_ROUNDINGS = 1000
+
 
 class Field(eqx.Module):
     """dy/dt, where y holds every phase and then the frequencies of the nodes with inertia.
@@ -73,7 +75,7 @@ class Field(eqx.Module):
 
         size = len(self.omega)
         phases, turns = jax.lax.scan(newton, y[:size], length=MAX_NEWTON_STEPS)
-        balanced = turns[-1] < BALANCED_STEP
+        balanced = turns[-1] < max(BALANCED_STEP, _ROUNDINGS * jnp.finfo(y.dtype).eps)
         phases = eqx.error_if(phases, ~balanced, "no phases balance the algebraic nodes")
         return y.at[:size].set(phases)
 

@@ -51,7 +51,7 @@ def integrate(
     starts: Floats,
     times: Floats,
     method: Method,
-    observer: Observer | None = None,
+    observer: Observer,
 ) -> Run:
     """Run from the phases ``starts``, or from each of their rows, and sample at ``times``."""
     members = np.atleast_2d(starts)
@@ -77,7 +77,7 @@ class _Trajectory:
     """One member of an ensemble, with its own steps."""
 
     def __init__(
-        self, method: Method, worker: ThreadPoolExecutor, member: int, observer: Observer | None
+        self, method: Method, worker: ThreadPoolExecutor, member: int, observer: Observer
     ) -> None:
         self._method, self._worker = method, worker
         self._member, self._observer = member, observer
@@ -101,7 +101,8 @@ class _Trajectory:
             states = self._states(segment, state, np.append(wanted, duration))
             for time, sample in zip(wanted, states, strict=False):
                 turned = frame_angle + frame_speed * time
-                yield sample[:size] + turned, dynamics.speeds(sample) + frame_speed
+                phases, speeds = dynamics.observe(sample)
+                yield phases + turned, speeds + frame_speed
             state = next(states).copy()
             frame_angle += frame_speed * duration
 
@@ -124,8 +125,7 @@ class _Trajectory:
             time, state, step = window.time, window.state, window.next_step
             self.steps += window.steps
             self._check(segment, window, finished=time >= times[-1])
-            if self._observer:
-                self._observer(self._member, segment.start + time, state[: dynamics.size])
+            self._observer(self._member, segment.start + time, state[: dynamics.size])
             yield from window.samples
             times = times[len(window.samples) :]
 
@@ -159,11 +159,12 @@ def _advance(
     limit = _SPARSE_WINDOW_STEPS if method.sparse else _STOCK_WINDOW_STEPS
     step = max(step, 4 * math.ulp(time))
     with jax.enable_x64(True), method.terms(dynamics) as terms:
-        arguments = state, np.array(time), np.array(step), padded
+        arguments = method.fitted(state), np.array(time), np.array(step), padded
         solved = _solve(terms, method.solver, method.controller(dynamics), limit, *arguments)
         (sampled, [end]), (samples, [state]), steps, step, result = jax.device_get(solved)
-    samples = samples[: min(len(times), np.isfinite(sampled).sum())]
-    return _Window(float(end), state.copy(), samples.copy(), int(steps), float(step), result)
+    size, count = len(dynamics.mass), min(len(times), np.isfinite(sampled).sum())
+    state, samples = state[:size].copy(), samples[:count, :size].copy()
+    return _Window(float(end), state, samples, int(steps), float(step), result)
 
 
 @eqx.filter_jit

@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from simulator.dynamics import Dynamics
 from simulator.field import Field
-from simulator.sparse_solver import Rodas5P, host_term
+from simulator.sparse_solver import Rodas5P, host_term, padded
 from simulator.spectrum import is_stiff
 from simulator.timeline import Segment
 
@@ -86,6 +87,10 @@ class Method:
     def sparse(self) -> bool:
         return isinstance(self.solver, Rodas5P)
 
+    def fitted(self, values: Floats) -> Floats:
+        """One value for each state, at the length that the compiled solve has."""
+        return padded(values) if self.sparse else values
+
     def first_step(self, dynamics: Dynamics) -> float:
         return _FIRST_STEP / dynamics.fastest_rate
 
@@ -93,7 +98,7 @@ class Method:
         # Arrays, because a Python float would be compiled in as a constant.
         tolerance: Any = np.array(self.tolerance)
         longest: Any = np.array(self.longest_step)
-        norm = _ScaledMaximum(dynamics.scales)
+        norm = _ScaledMaximum(self.fitted(dynamics.scales))
         return Controller(rtol=0.0, atol=tolerance, norm=norm, dtmax=longest)
 
     @contextmanager

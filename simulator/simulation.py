@@ -52,7 +52,9 @@ def simulate(
     balance.
 
     By default a stiff network gets a sparse Rosenbrock method and any other Tsit5. With a diffrax
-    ``solver``, ``omega`` and ``theta0`` may be traced by ``jit``, ``vmap`` and ``grad``.
+    ``solver``, ``omega`` and ``theta0`` may be traced by ``jit``, ``vmap`` and ``grad``; such a
+    run has the precision that JAX is set to.
+
     ``progress`` is called with the fraction done. Raises ``SolveError`` if the solver fails or
     needs more than ``max_steps`` for a member.
     """
@@ -75,7 +77,7 @@ def simulate(
     method = method or Method.suited_to(segments, times[-1], *limits)
     if traced:
         return integrate_traced(segments, omega, theta0, times, method)
-    observer = progress and _reporting(progress, len(np.atleast_2d(starts)), times[-1])
+    observer = _reporting(arguments.check_progress(progress), len(np.atleast_2d(starts)), times[-1])
     return integrate(segments, starts, times, method, observer)
 
 

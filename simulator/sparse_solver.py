@@ -2,7 +2,8 @@
 
 XLA has no sparse factorization, and diffrax's implicit solvers form a dense Jacobian. So each step
 leaves XLA once, for all of its stages. The compiled program knows the equations only by a number
-that it is handed at run time, and so serves every network with as many states.
+that it is handed at run time, and so serves every network with as many states. States are padded
+to a least length, so that all small networks share one program.
 """
 
 import itertools
@@ -19,8 +20,11 @@ import numpy as np
 # happens to be set on the thread that XLA calls from.
 from jax.experimental.buffer_callback import buffer_callback
 
+from kuramoto_plugin.core.arrays import Floats
 from simulator import rosenbrock
 from simulator.dynamics import Dynamics
+
+_LEAST_STATES = 512
 
 _handles = itertools.count()
 _lent: dict[int, Dynamics] = {}
@@ -54,6 +58,11 @@ def host_term(dynamics: Dynamics) -> Iterator[HostTerm]:
         yield HostTerm(np.array(handle))
     finally:
         del _lent[handle]
+
+
+def padded(values: Floats) -> Floats:
+    """One value for each state, lengthened by ones, which stay as they are."""
+    return np.concatenate([values, np.ones(max(_LEAST_STATES - len(values), 0))])
 
 
 class QuarticInterpolation(diffrax.AbstractLocalInterpolation):
@@ -100,9 +109,18 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
 
 
 def _force(context: Any, output: Any, handle: Any, state: Any) -> None:
-    np.asarray(output)[:] = _lent[int(np.asarray(handle))].force(np.asarray(state))
+    dynamics, state, output = _unpadded(handle, state, output)
+    output[:] = dynamics.force(state)
 
 
 def _step(context: Any, outputs: Any, handle: Any, state: Any, length: Any) -> None:
+    dynamics, state, outputs = _unpadded(handle, state, outputs)
+    rosenbrock.step(dynamics, state, float(np.asarray(length)), outputs)
+
+
+def _unpadded(handle: Any, state: Any, outputs: Any) -> tuple[Dynamics, Floats, Floats]:
+    """Views of XLA's buffers, once the padding of ``outputs`` is zero."""
     dynamics = _lent[int(np.asarray(handle))]
-    rosenbrock.step(dynamics, np.asarray(state), float(np.asarray(length)), np.asarray(outputs))
+    count, outputs = len(dynamics.mass), np.asarray(outputs)
+    outputs[..., count:] = 0.0
+    return dynamics, np.asarray(state)[:count], outputs[..., :count]

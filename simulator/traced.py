@@ -1,6 +1,5 @@
 """``simulate`` inside ``jit``, ``vmap`` or ``grad``, where ω and θ₀ have no values yet."""
 
-from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.errors import InputError
 from simulator.field import Field
 from simulator.method import Method
 from simulator.results import Run
@@ -22,21 +22,25 @@ def is_traced(*values: Any) -> bool:
 def integrate_traced(
     segments: list[Segment], omega: Any, starts: Any, times: Floats, method: Method
 ) -> Run:
-    """The ω in ``segments`` is a stand-in. A failure is raised by diffrax, at run time."""
+    """The ω in ``segments`` is a stand-in. A failure is raised by diffrax, at run time.
 
-    def solve(omega: Any, starts: Any) -> Any:
-        def member(start: Any) -> Any:
-            return _trajectory(segments, omega, start, times, method)
+    The caller compiles this, and so decides its precision.
+    """
+    omega, starts = jnp.asarray(omega, float), jnp.asarray(starts, float)
+    if method.tolerance < jnp.finfo(omega.dtype).eps:
+        raise InputError(
+            f"a tolerance of {method.tolerance:g} needs float64: "
+            "call jit, vmap or grad inside `with jax.enable_x64(True)`"
+        )
 
-        if starts.ndim == 1:
-            return member(starts)
-        theta, frequency, steps = jax.vmap(member, out_axes=(1, 1, 0))(starts)
-        return theta, frequency, steps.sum()
+    def member(start: Any) -> Any:
+        return _trajectory(segments, omega, start, times, method)
 
-    theta, frequency, steps = _in_double_precision(solve)(omega, starts)
+    solve = member if starts.ndim == 1 else jax.vmap(member, out_axes=(1, 1, 0))
+    theta, frequency, steps = solve(starts)
     order: Any = jnp.abs(jnp.exp(1j * theta).mean(axis=-1))
     algebraic = np.flatnonzero(segments[0].dynamics.algebraic)
-    return Run(times, theta, frequency, order, algebraic, method.name, steps)
+    return Run(times, theta, frequency, order, algebraic, method.name, steps.sum())
 
 
 def _trajectory(
@@ -65,26 +69,3 @@ def _trajectory(
         frequency.append(jax.vmap(field)(wanted[:-1], samples)[:, :size])
         steps += solution.stats["num_steps"]
     return jnp.concatenate(theta), jnp.concatenate(frequency), steps
-
-
-def _in_double_precision(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function`` in float64, between arguments and results of the caller's precision."""
-    if jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        return lambda *arguments: function(*(jnp.asarray(a, float) for a in arguments))
-
-    def widened(*arguments: Any) -> Any:
-        theta, frequency, steps = function(*(a.astype(jnp.float64) for a in arguments))
-        return theta.astype(jnp.float32), frequency.astype(jnp.float32), steps.astype(jnp.int32)
-
-    # JAX would trace the backward pass after the block has ended, so that gets a block of its own.
-    @jax.custom_vjp
-    def wrapped(*arguments: Any) -> Any:
-        with jax.enable_x64(True):
-            return widened(*arguments)
-
-    def backward(arguments: Any, cotangents: Any) -> Any:
-        with jax.enable_x64(True):
-            return jax.vjp(widened, *arguments)[1](cotangents)
-
-    wrapped.defvjp(lambda *arguments: (wrapped(*arguments), arguments), backward)
-    return lambda *arguments: wrapped(*(jnp.asarray(a, float) for a in arguments))

@@ -70,6 +70,7 @@ def validate_subject(
 ) -> Validation:
     seed = arguments.check_count("seed", seed, 0)
     max_steps = arguments.check_count("max_steps", max_steps, 1)
+    progress = arguments.check_progress(progress)
     graph, words = subject.graph, subject.words
     translated = [subject.translated(event) for event in in_order(events)]
     segments = timeline(graph, subject.omega, translated, words)
@@ -78,7 +79,7 @@ def validate_subject(
     else:
         prediction = _read(screening or subject.screen(gamma), subject, segments[-1], gamma)
     try:
-        recording = record(graph, words, segments, seed, max_steps, progress or (lambda _: None))
+        recording = record(graph, words, segments, seed, max_steps, progress)
         return judge(subject, prediction, recording)
     except SolveError as error:
         return failure(prediction, error)

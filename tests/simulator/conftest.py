@@ -1,0 +1,3 @@
+from tests.cli.conftest import kuramoto
+
+__all__ = ["kuramoto"]
