@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Mask
+from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.manifold import RIGHT_ANGLE
 from kuramoto_plugin.core.wording import Vocabulary
@@ -21,8 +22,9 @@ from simulator.timeline import Segment, owners
 _DISTURBANCE = 0.1
 _TOLERANCE = 1e-8
 _TIGHTEST_TOLERANCE = 1e-12
+_COARSEST_CLOCK = 1e-6
 _TURNS_TO_STOP = 3.0
-# A run that has not settled is repeated this much longer, which costs few more steps.
+# A run that has not settled is repeated this many times as long, at the cost of a few steps.
 _GROWTH, _ROUNDS = 8.0, 6
 _SAMPLES, _SAMPLES_BEFORE_AN_EVENT = 201, 40
 
@@ -84,6 +86,11 @@ def record(
     nominal = first.frame_speed
     at_rest = [replace(segment, frame_speed=segment.frame_speed - nominal) for segment in segments]
     duration = spectrum.horizon(last.dynamics, manifold)
+    if math.ulp(last.start) > _COARSEST_CLOCK * duration:
+        raise InputError(
+            f"an event at t = {last.start:g} is too late: rounding would hide what follows it, "
+            f"which takes about {duration:.3g}"
+        )
     for _ in range(_ROUNDS):
         run, outcome = _attempt(at_rest, start, duration, method, progress)
         if outcome is not Outcome.INCONCLUSIVE:

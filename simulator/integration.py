@@ -137,8 +137,7 @@ class _Trajectory:
         if not np.isfinite(window.state).all():
             raise self._failure(time, "the state is no longer finite")
         if self.steps > method.max_steps:
-            advice = "" if method.sparse else ", or leave the solver to the default"
-            cause = f"it ran out of steps (max_steps = {method.max_steps:,}); raise that{advice}"
+            cause = f"it ran out of steps (max_steps = {method.max_steps:,})"
             raise self._failure(time, cause)
         shortest = _VANISHING_STEP * max(window.time, method.first_step(segment.dynamics))
         stalled = window.result != diffrax.RESULTS.successful and not window.next_step > shortest

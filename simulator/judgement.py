@@ -59,6 +59,10 @@ def judge(subject: Subject, prediction: Prediction, recording: Recording) -> Val
             reason = f"By t = {end:.4g} the run had neither found a stable lock nor slipped."
             check = replace(check, reason=reason)
 
+    if check.manifold_error > ANGLE_TOLERANCE:  # NaN without a manifold
+        obstacle = "is unstable" if math.isnan(check.predicted_rate) else "was not reached"
+        reason = f"{check.reason} A manifold exists, but it {obstacle}."
+        check = replace(check, confirmed=False, reason=reason)
     if subject.stranded:
         check = _with_stranded(check, subject)
     elif check.frequency_synchronized is not None:
@@ -92,13 +96,13 @@ def _locked(check: Validation, prediction: Prediction, recording: Recording) -> 
     last, (times, phases) = recording.segments[-1], recording.aftermath
     angles = evidence.unwound_angles(last.dynamics.graph, phases[-1])
     widest, gamma = largest(angles), prediction.gamma
+    max_angle = largest(evidence.wrapped(angles))
     cohesive = widest <= gamma + ANGLE_TOLERANCE
     agrees = {
         Verdict.SYNCHRONIZED: cohesive,
         Verdict.EXCEEDS_GAMMA: gamma - ANGLE_TOLERANCE < widest < RIGHT_ANGLE + ANGLE_TOLERANCE,
-        Verdict.NO_SYNC: widest > RIGHT_ANGLE - ANGLE_TOLERANCE,
+        Verdict.NO_SYNC: max_angle > RIGHT_ANGLE - ANGLE_TOLERANCE,
     }.get(prediction.verdict, False)
-    max_angle = largest(evidence.wrapped(angles))
     check = replace(
         check,
         confirmed=agrees,
@@ -119,7 +123,9 @@ def _locked(check: Validation, prediction: Prediction, recording: Recording) -> 
         else:
             check = replace(check, confirmed=False)
             sentences.append(f"An angle ends {degrees(miss)} from its prediction.")
-    if math.isfinite(check.decay_rate) and math.isfinite(check.predicted_rate):
+    if math.isinf(check.predicted_rate):
+        sentences.append("No node has dynamics against another, so only the balance was tested.")
+    elif math.isfinite(check.decay_rate) and check.manifold_error <= ANGLE_TOLERANCE:
         sentences.append(
             f"The disturbance decays at a rate of {check.decay_rate:.4g}, "
             f"and λ₂ is {check.predicted_rate:.4g}."
@@ -136,8 +142,6 @@ def _slipping(check: Validation, subject: Subject, recording: Recording) -> Vali
     )
     if parted := len(dynamics.leaders) > 1:
         reason = f"{_separation(recording)}. {reason}"
-    elif recording.manifold is not None and math.isnan(check.predicted_rate):
-        reason += " A manifold exists, but it is unstable."
     return replace(
         check,
         confirmed=check.verdict is (Verdict.ISLANDED if parted else Verdict.NO_SYNC),

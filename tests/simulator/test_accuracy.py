@@ -31,7 +31,7 @@ def grid():
 @pytest.mark.parametrize("detuning", [1.5, 2.5], ids=["locked", "slipping"])
 def test_two_oscillators_follow_the_closed_form(detuning, solver, monkeypatch):
     monkeypatch.setattr("simulator.method.is_stiff", lambda *_: solver == "Rodas5P")
-    run = simulate(PAIR, [3 + detuning / 2, 3 - detuning / 2], t_end=20, rtol=1e-8)
+    run = simulate(PAIR, [3 + detuning / 2, 3 - detuning / 2], t_end=20, rtol=0, atol=1e-9)
     assert run.solver == solver
     exact = pair_angle(detuning, run.t)
     assert (exact[-1] > 8 * np.pi) == (detuning > 2)

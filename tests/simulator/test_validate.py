@@ -130,6 +130,31 @@ def test_a_trip_or_a_step_can_cost_synchrony_and_a_reclosure_restore_it():
     assert regained.max_angle == pytest.approx(math.asin(0.75))
 
 
+def test_a_run_that_ends_wound_around_a_loop_confirms_nothing():
+    ring = kp.Network([(node, (node + 1) % 8) for node in range(8)], np.ones(8))
+    omega = np.array([0.8, 0, 0, 0, 0, 0, 0, -0.8])
+    check = validate(ring, omega, events=[Trip(7, 0), Reclose(7, 100)])
+    assert (check.verdict, check.outcome, check.confirmed) == ("synchronized", "locked", False)
+    assert "circulates" in check.reason
+    assert check.manifold_error > 1
+
+
+def test_an_unstable_manifold_is_not_confirmed():
+    # The negative reactance outweighs the rest of the chain, so its two ends repel each other.
+    chain = kp.Network([(node, node + 1) for node in range(13)], [*[1] * 6, -0.05, *[1] * 6])
+    check = validate(chain, [0.01, *[0] * 12, -0.01])
+    assert (check.verdict, check.confirmed, check.in_cohesive_set) == ("synchronized", False, False)
+    assert "it is unstable" in check.reason
+
+
+def test_a_lock_at_small_angles_never_confirms_no_sync():
+    ring = kp.Network([(0, 1), (1, 2), (2, 0)], np.ones(3), shifts=[2.0, 2.0, 2.0])
+    claim = replace(ring.screen(np.zeros(3)), verdict=kp.Verdict.NO_SYNC)
+    check = validate(ring, np.zeros(3), screening=claim)
+    assert (check.outcome, check.confirmed) == ("locked", False)
+    assert check.max_angle == pytest.approx(2 * math.pi / 3 - 2)
+
+
 def test_a_trip_that_islands_a_generator():
     check = validate("case9", events=[Trip(6, 0.2)])
     assert (check.verdict, check.outcome, check.confirmed) == ("islanded", "islanded", True)
@@ -187,6 +212,7 @@ def test_the_result_is_seeded_short_and_strict_json():
         (("case9",), {"slack": "none"}, "slack"),
         (("case9",), {"seed": -1}, "seed"),
         (("case9",), {"events": [Trip(9, 0)]}, "branch rows are 0 to 8"),
+        (("case9",), {"events": [Trip(1, 1e18)]}, "too late"),
         (("case9",), {"events": [Step(9, 0, 1)]}, "bus rows are 0 to 8"),
         (("case9",), {"screening": PAIR.screen([0, 0])}, "another network"),
         ((PAIR, [0, 0], 0.1), {"screening": PAIR.screen([0, 0])}, "is for gamma"),
