@@ -130,7 +130,7 @@ def _attempt(
 
     def watch(member: int, time: float, phases: Floats) -> None:
         nonlocal baseline
-        progress(time / (since + duration))
+        progress(_work_done(segments, since + duration, time))
         if time < since:
             return
         baseline = phases if baseline is None else baseline
@@ -151,6 +151,15 @@ def _attempt(
     if not (still and spectrum.is_stable(dynamics, run.theta[-1])):
         return run, Outcome.INCONCLUSIVE
     return run, Outcome.LOCKED if len(dynamics.leaders) == 1 else Outcome.ISLANDED
+
+
+def _work_done(segments: list[Segment], end: float, time: float) -> float:
+    """Steps lengthen geometrically as the fast modes die out, so work goes with log time."""
+    index = int(np.searchsorted([segment.start for segment in segments[1:]], time))
+    segment, stop = segments[index], segments[index + 1].start if segments[index + 1 :] else end
+    spans = np.array([time, stop]) - segment.start
+    elapsed, whole = np.log1p(segment.dynamics.fastest_rate * spans)
+    return float(min((index + elapsed / (whole or 1.0)) / len(segments), 1.0))
 
 
 def _times(segments: list[Segment], duration: float, crowding: int = 3) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
 from simulator import evidence
 from simulator.experiment import Recording
@@ -16,6 +16,7 @@ from simulator.results import Outcome, Validation
 
 # Only this many curves are drawn and named; a band covers the rest, however many they are.
 _CURVES = 5
+_TICKS_A_SIDE = 3
 _TIME_CONSTANTS_SHOWN = 4.0
 _BAND, _GUIDE, _LIMIT = "0.85", "0.35", "firebrick"
 
@@ -32,7 +33,11 @@ def plot_frequencies(check: Validation, ax: Axes) -> None:
     spread = np.abs(deviations).max(axis=1)
     lasting = spread[times > recording.segments[-1].start + (times[-1] - times[0]) / 50]
     if len(lasting) and spread.max() > 5 * lasting.max() > 0:
-        ax.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(lasting.max())), linscale=2)
+        linear = 10.0 ** math.floor(math.log10(lasting.max()))
+        decades = math.ceil(math.log10(spread.max() / linear))
+        ax.set_yscale("symlog", linthresh=linear, linscale=max(decades / 2, 1))
+        ticks = linear * 10.0 ** np.arange(0, decades, math.ceil(decades / _TICKS_A_SIDE))
+        ax.set_yticks([*-ticks, 0.0, *ticks])
     _finish(ax, recording, "frequency − synchronous\n(rad per unit time)")
 
 
@@ -101,7 +106,7 @@ def _recording(check: Validation) -> Recording:
     return check._recording
 
 
-def _transient(check: Validation, recording: Recording) -> np.ndarray:
+def _transient(check: Validation, recording: Recording) -> Mask:
     """The times at which something moves enough to be seen on a linear scale."""
     times = recording.run.t
     if check.outcome is Outcome.SLIPPING:

@@ -1,5 +1,6 @@
 """What can be validated: a plain network, or a grid with its own numbering and words."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from kuramoto_plugin.grid.wording import describe_island
 from simulator.events import Event, Step
 
 
-class Subject:
+class Subject(ABC):
     """A graph with its ω. Callers know its nodes and edges by the rows of their own tables."""
 
     graph: Graph
@@ -35,8 +36,9 @@ class Subject:
     """What is cut off from the start, and so is not in the graph."""
     caveat = ""
 
+    @abstractmethod
     def screen(self, gamma: float) -> Screening:
-        raise NotImplementedError
+        """What the user would be told, by rows."""
 
     def translated(self, event: Event) -> Event:
         """``event`` with an index of the graph in place of a row."""

@@ -77,7 +77,8 @@ def validate_subject(
     if screening is None and translated:
         prediction = _screen_aftermath(subject, segments[-1], gamma)
     else:
-        prediction = _read(screening or subject.screen(gamma), subject, segments[-1], gamma)
+        screening = subject.screen(gamma) if screening is None else screening
+        prediction = _read(screening, subject, segments[-1], gamma)
     try:
         recording = record(graph, words, segments, seed, max_steps, progress)
         return judge(subject, prediction, recording)

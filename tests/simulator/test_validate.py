@@ -195,6 +195,14 @@ def test_gamma_follows_the_case_or_omega():
     assert validate(PAIR, [0.5, -0.5], 0.1).verdict == "exceeds_gamma"
 
 
+def test_progress_follows_the_work_and_not_the_clock_of_a_stiff_run():
+    done = []
+    validate("case300", progress=done.append)
+    assert done == sorted(done)
+    assert 0.1 < done[0] < 0.6
+    assert done[-1] == pytest.approx(1)
+
+
 def test_the_result_is_seeded_short_and_strict_json():
     first, again, other = (validate(TREE, TREE_OMEGA / 2, seed=seed) for seed in (1, 1, 2))
     assert first.to_dict() == again.to_dict() != other.to_dict()
