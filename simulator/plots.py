@@ -35,7 +35,8 @@ def plot_frequencies(check: Validation, ax: Axes) -> None:
     if len(lasting) and spread.max() > 5 * lasting.max() > 0:
         linear = 10.0 ** math.floor(math.log10(lasting.max()))
         decades = math.ceil(math.log10(spread.max() / linear))
-        ax.set_yscale("symlog", linthresh=linear, linscale=max(decades / 2, 1))
+        ax.set_yscale("asinh", linear_width=linear / 10)  # symlog would put kinks in the curves
+        ax.minorticks_off()
         ticks = linear * 10.0 ** np.arange(0, decades, math.ceil(decades / _TICKS_A_SIDE))
         ax.set_yticks([*-ticks, 0.0, *ticks])
     _finish(ax, recording, "frequency − synchronous\n(rad per unit time)")
