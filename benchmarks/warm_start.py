@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 from pypower.api import ppoption, rundcpf, runpf
 from pypower.idx_brch import F_BUS, SHIFT, T_BUS
-from pypower.idx_bus import BUS_TYPE, REF, VA, VM
+from pypower.idx_bus import VA, VM
 
 import kuramoto_plugin as kp
 from benchmarks.measure import best_time, print_table
 from kuramoto_plugin.cases import bus_rows, locate
 from kuramoto_plugin.grid import power_flow
+from kuramoto_plugin.grid.system import reference_rows
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0)
 TIMED = ("case118", "case1354pegase", "case9241pegase", "case_ACTIVSg25k")
@@ -20,9 +21,10 @@ OPTIONS = {"case16am": QUIET | {"PF_TOL": 1e-7}}
 
 
 def flat_start(case):
-    bus = case["bus"].copy()
-    bus[:, VM] = 1
-    bus[bus[:, BUS_TYPE] != REF, VA] = 0
+    """Every bus at 1 p.u. and at the angle of the first reference."""
+    bus, held = case["bus"].copy(), reference_rows(case)
+    bus[:, [VM, VA]] = 1, bus[held[0], VA]
+    bus[held, VA] = case["bus"][held, VA]
     return case | {"bus": bus}
 
 

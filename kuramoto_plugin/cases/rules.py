@@ -16,6 +16,8 @@ from kuramoto_plugin.core.arrays import Floats, Mask
 from kuramoto_plugin.core.errors import InputError
 
 _LARGEST_EXACT_INTEGER = 2**53
+# Beyond this, or below its inverse, a value is a placeholder and its products would overflow.
+_ABSURD = 1e30
 
 
 def enforce_rules(case: Case) -> None:
@@ -38,7 +40,7 @@ def _require_finite(
 ) -> None:
     for name, column in columns.items():
         values = table[:, column]
-        _refuse(describe, live & ~np.isfinite(values), f"has {name} = {{}}", values)
+        _refuse(describe, live & ~(np.abs(values) < _ABSURD), f"has {name} = {{}}", values)
 
 
 def _check_buses(bus: Floats) -> None:
@@ -79,7 +81,7 @@ def _check_generators(case: Case) -> None:
     _require_finite(describe, gen, live, PG=PG, QG=QG)
     for name, limit in (("QMAX", gen[:, QMAX]), ("QMIN", gen[:, QMIN])):
         _refuse(describe, live & np.isnan(limit), f"has {name} = {{}}; no limit is ±Inf", limit)
-    unusable = live & (types != PQ) & ~(np.isfinite(set_point) & (set_point > 0))
+    unusable = live & (types != PQ) & ~((set_point > 1 / _ABSURD) & (set_point < _ABSURD))
     _refuse(describe, unusable, "holds its bus at VG = {}, which must be positive", set_point)
 
 
@@ -94,7 +96,9 @@ def _check_branches(case: Case) -> None:
     live = connected & (status == 1)
     _require_finite(describe, branch, live, r=BR_R, x=BR_X, b=BR_B, tap=TAP, shift=SHIFT)
     _refuse(describe, live & (start == end), "joins bus {} to itself", start)
-    shorted = live & (branch[:, BR_R] == 0) & (branch[:, BR_X] == 0)
+    shorted = live & (np.maximum(np.abs(branch[:, BR_R]), np.abs(branch[:, BR_X])) < 1 / _ABSURD)
     fault = "has zero impedance (r = x = 0): merge its buses or give it a small reactance"
     _refuse(describe, shorted, fault, start)
-    _refuse(describe, live & (branch[:, TAP] < 0), "has a negative tap ratio, {}", branch[:, TAP])
+    taps = branch[:, TAP]
+    fault = "has tap ratio {}, which must be positive, or 0 for a line"
+    _refuse(describe, live & (taps != 0) & (taps < 1 / _ABSURD), fault, taps)

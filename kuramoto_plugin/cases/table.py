@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
@@ -20,6 +19,7 @@ from kuramoto_plugin.core.errors import InputError
 _DELIMITERS = ";,\t|"
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[;,\t ]*\n?', re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]+|\d+")
+_LARGEST = 1e100  # so that products of two numbers stay finite
 
 
 def heading_key(heading: str) -> str:
@@ -120,7 +120,7 @@ class Row:
                 whole, fraction = text.replace(mark, ""), text + "0"
                 raise self.error(f"{column} {text!r} is ambiguous: write {whole} or {fraction}")
             return found[mark]
-        if not values or not math.isfinite(value := values.pop()):
+        if not values or not abs(value := values.pop()) < _LARGEST:
             raise self.error(f"{column} {quoted(text)} is not a finite number")
         return value
 

@@ -125,8 +125,8 @@ def _fold(grid: Grid, limit: Limit | None) -> Diagnosis:
         idle = mismatch(system.scaled(0.0), grid.state.voltages, 0 * grid.state.imbalance)
         rows = system.bus_rows[_fastest(np.abs(idle))]
         message = (
-            "No solution was found even without load; check the set points, taps, phase shifts "
-            f"and shunts, first around {name_buses(grid.case, rows)}."
+            "No solution was found even without load; check the set points, impedances, taps, "
+            f"phase shifts and shunts, first around {name_buses(grid.case, rows)}."
         )
         return Diagnosis(Cause.UNKNOWN, message, buses=rows)
     sags = np.abs(limit.tangent.magnitudes) / limit.state.magnitudes

@@ -10,6 +10,7 @@ from pypower.idx_gen import PG
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_gamma, check_order
+from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import centred, largest
 from kuramoto_plugin.core.margin import exact_margin
 from kuramoto_plugin.core.network import Network
@@ -52,7 +53,10 @@ class Grid:
             self.omega = centred(self.graph.outflow(weights * np.sin(self.graph.angles(phases))))
         else:
             self.graph = self.coupling.graph(weights)
-            self.omega = self.coupling.schedule(self.graph)[0]
+            try:
+                self.omega = self.coupling.schedule(self.graph)[0]
+            except SolveError:  # the reactances cancel, so there are no flows to lose power
+                self.omega = centred(self.coupling.lossless_schedule())
 
     def model(self) -> Model:
         return Model(

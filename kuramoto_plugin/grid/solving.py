@@ -32,16 +32,17 @@ class Outcome:
 
 def solve_or_diagnose(grid: Grid, started: Case, options: Options) -> Outcome:
     """Try ``started``, the grid's own start, the stored voltages, and last continuation."""
-    iterations, results = 0, started
+    iterations, at_limits = 0, None
     for attempt in _attempts(grid, started, options):
         results = power_flow.solve(attempt, options)
         iterations += results["iterations"]
         if results["success"] and _is_sound(grid, results, options):
             return Outcome(results | {"iterations": iterations}, grid)
+        at_limits = at_limits or _reactive_limits(started, results)
 
     diagnosis = diagnose_data(grid, options["PF_TOL"], power_flow.needs_reactance(options))
     if diagnosis is None and grid.settled:
-        diagnosis = _reactive_limits(started, results) or diagnose(grid)
+        diagnosis = at_limits or diagnose(grid)
     elif diagnosis is None:
         limit = loadability(grid.system)
         if limit and limit.fraction == 1 and (found := grid.restarted(limit.state)).settled:

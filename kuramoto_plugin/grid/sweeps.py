@@ -6,7 +6,7 @@ the XB fast-decoupled iteration. Anderson mixing removes its few slow modes.
 
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Floats, phasors, sums
+from kuramoto_plugin.core.arrays import Complexes, Floats, Mask, phasors, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.laplacian import Laplacian
@@ -20,18 +20,24 @@ _MEMORY = 6
 # Mixing assumes a nearly linear map, so it waits for steps smaller than this.
 _MIXING_STEP = 0.1
 _DIVERGED_STEP = 20.0
+# An x/r below this is a stand-in for zero.
+_NO_REACTANCE = 1e-6
 
 
 def active_weights(system: System) -> Floats:
     """1/(x·tap), with r standing in where a branch has no reactance."""
     z = system.branches.impedances
-    return 1 / (np.where(z.imag == 0, np.abs(z.real), z.imag) * system.branches.taps)
+    return 1 / (np.where(_is_resistive(z), np.abs(z.real), z.imag) * system.branches.taps)
+
+
+def _is_resistive(impedances: Complexes) -> Mask:
+    return np.abs(impedances.imag) <= _NO_REACTANCE * np.abs(impedances.real)
 
 
 def reactive_weights(system: System) -> tuple[Floats, Floats, Floats]:
     """−Im(Y) without shifts as a Laplacian: each branch's weight, and its shunts at both ends."""
     z, taps = system.branches.impedances, system.branches.taps
-    series = np.where(z.imag == 0, 1 / np.abs(z), -(1 / z).imag)
+    series = np.where(_is_resistive(z), 1 / np.abs(z), -(1 / z).imag)
     own = series - system.branches.charging / 2
     return series / taps, own / taps**2 - series / taps, own - series / taps
 

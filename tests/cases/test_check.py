@@ -24,7 +24,8 @@ from tests.oracles import QUIET
         ("branch", 0, T_BUS, 10, "joins bus 10 to itself"),
         ("branch", 0, T_BUS, -20, "bus -20, which is not"),
         ("branch", 0, BR_STATUS, 2, "has status 2"),
-        ("branch", 0, TAP, -1, "negative tap"),
+        ("branch", 0, TAP, -1, "tap ratio -1, which must be positive"),
+        ("branch", 0, BR_X, 1e300, r"has x = 1e\+300"),
     ],
 )
 def test_a_bad_entry_is_named(plain, table, row, column, value, message):

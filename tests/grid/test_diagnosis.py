@@ -159,3 +159,15 @@ def test_a_slack_is_blamed_for_a_bottleneck_beyond_its_own_branches():
     diagnosis = diagnosis_of(make_case(buses, [(1, 0), (3, 100)], branches))
     assert (diagnosis.cause, diagnosis.branches.tolist()) == ("slack_imbalance", [1])
     assert "bus 1 must supply 410 MW before losses, so 400 MW must cross" in diagnosis.message
+
+
+def test_reactances_that_cancel_fail_without_a_crash():
+    case = make_case([(1, REF, 0, 0), (2, PQ, 50, 0)], [(1, 50)], [(1, 2, 0, 0.1), (1, 2, 0, -0.1)])
+    assert kp.screen(case).verdict == "undecided"
+    assert "impedances" in diagnosis_of(case).message
+
+
+def test_reactive_limits_are_blamed_even_if_the_stored_voltages_are_useless():
+    case = make_case([(1, REF, 0, 0), (2, PV, 150, 0)], [(1, 150), (2, 0)], [(1, 2, 0, 0.5)])
+    case["gen"][1, QMAX], case["bus"][1, VA] = 0, 90
+    assert diagnosis_of(case, ENFORCE_Q_LIMS=1).cause == "reactive_limits"
