@@ -65,6 +65,8 @@ def test_results(statements, expected):
         "if 1 | [], end",
         "m = v > 1; m(1) = 5",
         "x = 1 ++ 2",
+        "x = [1 -...\n2]",
+        "x = 1; %{\nx = 2;\n%}",
         'x = "a\\n"',
         "s(2).a = 1",
         "x = sum(v)\nfunction y = sum(v)\ny = 0",

@@ -28,7 +28,8 @@ _SIGN = r"\+(?!\+)|-(?!-)"
 _BINARY = re.compile(rf"\|\|?|&&?|[=~!<>]=|[<>:]|{_SIGN}|\.?[*/]")
 _PREFIX = re.compile(rf"{_SIGN}|[~!](?!=)")
 _POSTFIX = re.compile(r"\.?[\^']")
-_ATTACHED_SIGN = re.compile(r"[+-](?![ \t]|\.\.\.)")
+_ATTACHED_SIGN = re.compile(r"[+-](?![ \t])")
+_SIGN_BEFORE_BREAK = re.compile(r"[+-]\.\.\.")
 _FIELD = re.compile(r"\.[A-Za-z][A-Za-z0-9_]*+")
 _BARE_COLON = re.compile(r":(?=[ \t]*+[,)}])")
 # A backslash between double quotes is an escape in Octave and itself in MATLAB.
@@ -53,6 +54,8 @@ class ExpressionParser:
         """That of the binary operator at the cursor, or -1."""
         scanner = self._scanner
         if in_row and scanner.skip_space() and scanner.look(_ATTACHED_SIGN):
+            if scanner.look(_SIGN_BEFORE_BREAK):
+                raise LineError(scanner.line, "this sign is ambiguous; put a space before the ...")
             return -1
         return _PRECEDENCE.get(scanner.look(_BINARY), -1)
 

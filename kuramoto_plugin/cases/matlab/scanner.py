@@ -16,6 +16,8 @@ NUMBER = re.compile(
 
 _SPACE = re.compile(r"(?:[ \t\f\v]++|\.\.\.[^\n]*+\n(?:[ \t]*+[%#][^\n]*+\n)*+|[%#][^\n]*+)++")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
+# This opens a block in Octave, and is a comment of one line in MATLAB.
+_MARK_AFTER_CODE = re.compile(r"^[ \t]*+[^%#\n]++[%#]\{[ \t]*+$", re.MULTILINE)
 
 
 class LineError(InputError):
@@ -117,4 +119,8 @@ def _without_block_comments(text: str) -> str:
                 kept_from = mark.end()
     if depth:
         raise LineError(text.count("\n", 0, opened_at) + 1, "this block comment is never closed")
-    return "".join([*pieces, text[kept_from:]])
+    text = "".join([*pieces, text[kept_from:]])
+    if stray := _MARK_AFTER_CODE.search(text):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise LineError(line, "a block comment must open on a line of its own")
+    return text
