@@ -4,11 +4,10 @@ import json
 from pathlib import Path
 
 import numpy as np
-from pypower.api import ext2int, loadcase, makeSbus, makeYbus, ppoption, runpf
+from pypower.api import ppoption
 from pypower.idx_brch import BR_STATUS, F_BUS, PF, PT, SHIFT, T_BUS
 from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, QD, REF, VA, VM
 from pypower.idx_gen import PG, QG
-from scipy import sparse
 from scipy.optimize import root
 
 import kuramoto_plugin as kp
@@ -57,17 +56,6 @@ def random_network(seed, size, extra_edges, spread=1.0, shift=0.0):
     weights = 10 ** rng.uniform(-spread, spread, len(edges))
     shifts = rng.uniform(-shift, shift, len(edges))
     return kp.Network(edges, weights, shifts=shifts), rng.normal(size=size)
-
-
-def paper_model(case):
-    """The network and omega of the paper's Table I: a = |Vi||Vj| Im(Yij) after a power flow."""
-    solved = ext2int(loadcase(runpf(case, QUIET)[0]))
-    admittance = makeYbus(solved["baseMVA"], solved["bus"], solved["branch"])[0]
-    tails, heads, entries = sparse.find(sparse.triu(admittance, 1))
-    voltages = solved["bus"][:, VM]
-    weights = voltages[tails] * voltages[heads] * entries.imag
-    omega = makeSbus(solved["baseMVA"], solved["bus"], solved["gen"]).real
-    return kp.Network(np.column_stack([tails, heads]), weights), omega - omega.mean()
 
 
 def branch_angles(results):

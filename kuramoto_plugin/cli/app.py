@@ -9,6 +9,7 @@ import typer
 
 from kuramoto_plugin.cli.contingencies import contingencies
 from kuramoto_plugin.cli.output import BAD_INPUT, FINDING, complain
+from kuramoto_plugin.cli.report import report
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
 from kuramoto_plugin.core.errors import InputError, SolveError
@@ -20,7 +21,7 @@ from kuramoto_plugin.presolve import ScreeningWarning
 class _Commands:
     @hookimpl(tryfirst=True)
     def kuramoto_add_commands(self, app: typer.Typer) -> None:
-        for command in (screen, solve, contingencies):
+        for command in (screen, solve, contingencies, report):
             app.command()(command)
 
 

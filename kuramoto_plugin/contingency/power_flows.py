@@ -59,11 +59,9 @@ def _circuit(grid: Grid, layout: Layout) -> newton.Circuit:
     rows = np.repeat(np.arange(size), np.diff(admittance.indptr))
     stamp_rows, stamp_columns = layout.stamp_places()
 
-    block: tuple[Indices, Indices] = (
-        2 * rows[:, np.newaxis] + [0, 0, 1, 1],
-        2 * columns[:, np.newaxis] + [0, 1, 0, 1],
-    )
-    pattern = sparse_lu.analyse(2 * size, block[0].ravel(), block[1].ravel())
+    block_rows = 2 * rows[:, np.newaxis] + np.array([0, 0, 1, 1])
+    block_columns = 2 * columns[:, np.newaxis] + np.array([0, 1, 0, 1])
+    pattern = sparse_lu.analyse(2 * size, block_rows.ravel(), block_columns.ravel())
     allowed = np.minimum(TOLERANCE, _RELATIVE_TOLERANCE * np.abs(system.admittance.diagonal()))
     return newton.Circuit(
         starts=admittance.indptr.astype(np.uint32),
@@ -77,5 +75,5 @@ def _circuit(grid: Grid, layout: Layout) -> newton.Circuit:
         free=~np.column_stack([system.references, system.regulated])[buses].ravel(),
         strictness=1 / (np.maximum(allowed, 1e-12) + rounding_floor(system))[buses],
         pattern=pattern,
-        slots=sparse_lu.slots(pattern, *block).astype(np.uint32),
+        slots=sparse_lu.slots(pattern, block_rows, block_columns).astype(np.uint32),
     )

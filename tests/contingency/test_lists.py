@@ -105,7 +105,8 @@ def test_profiles_equal_the_same_array(tmp_path):
 
 
 def test_matpowers_year_of_load_is_screened():
-    table = kp.contingencies("case_ACTIVSg200", "N-0", scenarios="scenarios_ACTIVSg200.m")
+    with pytest.warns(kp.CaseWarning, match="zone"):
+        table = kp.contingencies("case_ACTIVSg200", "N-0", scenarios="scenarios_ACTIVSg200.m")
     assert len(table) == 8760
     assert table.certified.all()
     assert np.ptp(table.max_angle) > 0.01

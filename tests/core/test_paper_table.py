@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-import kuramoto_plugin as kp
-from tests.oracles import paper_model
+from examples.paper import paper_model
 
 # For π/4 and then π/2: the exact K, T₅'s accuracy in percent, and the paper's. Last, ‖𝒫‖∞.
 TABLE = {
@@ -19,7 +18,7 @@ TABLE = {
 
 @pytest.mark.parametrize("name", TABLE)
 def test_table(name):
-    network, omega = paper_model(kp.load_case(f"{name}.m"))
+    network, omega = paper_model(name)
     row = TABLE[name]
     for gamma, (exact, accuracy, published), gap in (
         (np.pi / 4, row[:3], 0.1),

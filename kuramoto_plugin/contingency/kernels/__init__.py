@@ -1,1 +1,1 @@
-"""Compiled code, which solves a batch of outages side by side. The only users of numba."""
+"""Compiled code, which solves a batch of outages side by side."""

@@ -184,7 +184,7 @@ def _iterate(
             idle |= (size < 1 or turn - progress[1, lane] >= _PATIENCE) << lane
         if idle == ALL_LANES:
             break
-        low_rank.solve(circuit.pattern, factors, work.update, work.mismatch)
+        low_rank.solve(circuit.pattern, factors, work.update, work.mismatch, False)
         _move(work, idle)
     return converged
 

@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.lanes import LANES, kernel, lane_array, load, spread, store
+from kuramoto_plugin.contingency.kernels.lanes import (
+    LANES,
+    Unsigned,
+    kernel,
+    lane_array,
+    load,
+    spread,
+    store,
+)
 from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern, backward, forward, triangles
 from kuramoto_plugin.core.arrays import Floats, Indices
 
@@ -27,7 +35,8 @@ class Update(NamedTuple):
     """By lane and term: the unknowns at which u and v have entries."""
     u: Floats
     v: Floats
-    reach: Indices
+    everywhere: Unsigned
+    reach: Unsigned
     """The unknowns on the paths of all lanes, ascending."""
     positions: Indices
     """For each unknown, its place in ``reach``, or −1."""
@@ -49,7 +58,8 @@ class Update(NamedTuple):
             places=np.zeros(terms, dtype=np.intp),
             u=np.zeros(terms),
             v=np.zeros(terms),
-            reach=np.zeros(size, dtype=np.intp),
+            everywhere=np.arange(size, dtype=np.uint32),
+            reach=np.zeros(size, dtype=np.uint32),
             positions=np.full(size, -1, dtype=np.intp),
             extent=np.zeros(2, dtype=np.intp),
             p=lane_array(rank, size),
@@ -103,10 +113,14 @@ def prepare(pattern: Pattern, values: Floats, update: Update) -> int:
 
 
 @kernel
-def solve(pattern: Pattern, values: Floats, update: Update, x: Floats) -> None:
-    """Overwrite each lane of ``x`` with the solution for that lane's matrix."""
-    forward(pattern, values, x)
+def solve(pattern: Pattern, values: Floats, update: Update, x: Floats, is_local: bool) -> None:
+    """Overwrite each lane of ``x`` with the solution for that lane's matrix.
+
+    ``is_local`` promises that ``x`` has entries only where the terms do, as an outage's first
+    residual has.
+    """
     rank, reach = update.extent[0], update.reach[: update.extent[1]]
+    forward(pattern, values, x, reach if is_local else update.everywhere)
     for term in range(rank):
         q, total = update.q[term], spread(0.0)
         for place, row in enumerate(reach):

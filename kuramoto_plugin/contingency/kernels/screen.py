@@ -116,16 +116,17 @@ def screen(
     rows: Records,
 ) -> None:
     """Fill the rows of the items in ``batches``, padded with −1. The doubtful stay undecided."""
+    only_branches = not (len(items.changes) or len(items.generators))
     for k in range(len(batches)):
         batch = batches[k]
         done = _begin(topology, base, items, batch, work, rows)
-        _, travelled = _advance(topology, base, work)
+        _, travelled = _advance(base, work, only_branches)
         for _ in range(_MAX_PASSES):
             if done == ALL_LANES:
                 break
             _add_changes(topology, items, batch, work.residual)
             extremes = _evaluate(topology, base, limits, work)
-            energy, step = _advance(topology, base, work)
+            energy, step = _advance(base, work, False)
             for lane in range(LANES):
                 if done >> lane & 1:
                     continue
@@ -194,12 +195,12 @@ def _add_changes(topology: Topology, items: Items, batch: Indices, residual: Flo
 
 
 @kernel
-def _advance(topology: Topology, base: Base, work: Workspace) -> tuple[Any, Any]:
+def _advance(base: Base, work: Workspace, is_local: bool) -> tuple[Any, Any]:
     """Take a step and reset the residual to ω. Returns rᵀH⁻¹r and the size of the step."""
     residual, steps, masks = work.residual, work.step, work.masks.buses
     for bus in range(len(steps)):
         store(steps, bus, without(load(residual, bus), masks[bus]))
-    low_rank.solve(base.pattern, base.factors, work.update, steps)
+    low_rank.solve(base.pattern, base.factors, work.update, steps, is_local)
     energy = largest = spread(0.0)
     for bus in range(len(steps)):
         step = load(steps, bus)

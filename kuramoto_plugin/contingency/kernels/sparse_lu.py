@@ -143,11 +143,11 @@ def solve_one(pattern: Pattern, values: Floats, x: Floats) -> None:
 
 
 @kernel
-def forward(pattern: Pattern, values: Floats, x: Floats) -> None:
-    """x ← D⁻¹L⁻¹x, in lanes."""
+def forward(pattern: Pattern, values: Floats, x: Floats, rows: Unsigned) -> None:
+    """x ← D⁻¹L⁻¹x, in lanes. The result must be zero outside ``rows``, which ascend."""
     starts, columns = pattern.starts, pattern.columns
     _, lower = triangles(pattern, values)
-    for i in range(len(x)):
+    for i in rows:
         known = load(x, i)
         for p in range(starts[i], starts[i + 1]):
             store(x, columns[p], load(x, columns[p]) - lower[p] * known)
