@@ -102,6 +102,7 @@ def _base(grid: Grid, layout: Layout, gamma: float) -> kernel.Base:
     omega = np.where(system.references, scheduled, grid.omega[grid.coupling.nodes])
     strengths = np.abs(weights)
     reach = largest(phases) + largest(graph.shifts) + kernel.LARGEST_SHIFT
+    noise = 16 * _EPSILON * reach * math.sqrt(strengths.sum())
     terms = np.diff(topology.link_starts).max() + 4
     return kernel.Base(
         weights=weights,
@@ -112,10 +113,11 @@ def _base(grid: Grid, layout: Layout, gamma: float) -> kernel.Base:
         pattern=pattern,
         factors=factors,
         gamma=gamma,
-        provable=graph.positive and exact,
+        provable=graph.positive,
         resistance=largest(1 / strengths),
         total_weight=float(strengths.sum()) or 1.0,
-        noise=16 * _EPSILON * reach * math.sqrt(strengths.sum()),
+        # Inexact factors prove nothing, so each outage then gets a graph of its own.
+        noise=noise if exact or not graph.positive else math.inf,
         noise_per_flow=float(4 * _EPSILON * terms * math.sqrt((1 / strengths).sum())),
     )
 

@@ -35,6 +35,8 @@ class Laplacian:
         self._upper = sparse.csc_matrix(
             (np.ones(len(entries)), entries % size, starts), (size,) * 2
         )
+        self._lower = self._upper.T
+        self._probe = np.cos(np.arange(size))
         self._ldl: Any = None
         self._solver: Any = None
 
@@ -47,7 +49,7 @@ class Laplacian:
         diagonal += np.bincount(self._heads, weights, size)
         diagonal[self._grounded] = 1.0
         values = np.concatenate([-weights[self._coupled], diagonal])
-        self._upper.data = np.bincount(self._slots, values)
+        self._upper.data = self._lower.data = np.bincount(self._slots, values)
         self._solver = self._ldl if self._try_ldl(diagonal) else self.pivoted()
         return self
 
@@ -80,9 +82,8 @@ class Laplacian:
         except (RuntimeError, ValueError):
             return False
         # A refactorization passes over a zero pivot in silence, so test the factors.
-        probe = np.cos(np.arange(len(diagonal)))
-        solution = self._ldl.solve(probe)
+        solution = self._ldl.solve(self._probe)
         with np.errstate(all="ignore"):
-            product = self._upper @ solution + self._upper.T @ solution - diagonal * solution
+            product = self._upper @ solution + self._lower @ solution - diagonal * solution
             scale = 1 + np.abs(self._upper.data).max() * np.abs(solution).max()
-            return bool(np.abs(product - probe).max() / scale < _BACKWARD_ERROR_LIMIT)
+            return bool(np.abs(product - self._probe).max() / scale < _BACKWARD_ERROR_LIMIT)

@@ -177,6 +177,8 @@ def _without_manifold(
             f"No cut is overloaded, but the flows divide so that {words.edges([critical])} "
             f"would have to open past 90°{_caveat(graph, decision, words)}"
         )
+        if largest(graph.angles(graph.tree.integrate(graph.shifts))) > math.pi:
+            reason += " The shifts around a cycle exceed 180°; a whole turn less may synchronize."
     elif decision.refinement:
         reason = f"The angle of {words.edges([critical])} lies on the threshold, within rounding."
     else:

@@ -139,3 +139,12 @@ def test_verdicts_at_the_threshold_match_the_closed_form(offset):
     table = kp.contingencies(case, gamma=math.asin(1.5 * 0.4) + offset)
     assert set(table.verdict) == {"synchronized" if offset > 0 else "exceeds_gamma"}
     assert table.certified.all()
+
+
+@pytest.mark.parametrize("third", [(0, 1e-11), (0, -0.01)])
+def test_angles_near_ninety_degrees_are_accurate_whatever_the_other_weights(third):
+    buses = [(1, 3, 0, 0), (2, 2, 99.5, 0), (3, 2, 0, 0)]
+    case = make_case(buses, [(1, 0), (2, 0), (3, 0)], [(1, 2, 0, 1), (1, 2, 0, 1), (2, 3, *third)])
+    table = kp.contingencies(case, [0])
+    assert table.max_angle[0] == pytest.approx(math.asin(0.995), abs=math.radians(0.05))
+    assert table.certified[0] == (third[1] > 0)

@@ -136,3 +136,12 @@ def test_results_are_short_and_strict_json(load):
     for result in (network.screen(omega), network.series(omega), network.guarantee(omega)):
         assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
         assert len(repr(result)) < 200
+
+
+def test_shifts_that_wind_around_a_cycle_are_named():
+    ring = [(0, 1), (1, 2), (2, 0)]
+    wound = kp.Network(ring, [1, 1, 1], shifts=[2, 2, 2]).screen([0, 0, 0])
+    assert wound.verdict == "no_sync"
+    assert "a whole turn less" in wound.reason
+    unwound = kp.Network(ring, [1, 1, 1], shifts=[2, 2, 2 - 2 * np.pi]).screen([0, 0, 0])
+    assert unwound.max_angle == pytest.approx((2 * np.pi - 6) / 3, abs=1e-3)

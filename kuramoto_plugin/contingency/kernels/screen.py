@@ -49,8 +49,9 @@ LARGEST_SHIFT = 100.0
 _MAX_PASSES = 60
 # Covers the relative error of the solve behind rᵀH⁻¹r, which the limits on pivots keep far smaller.
 _SAFETY = 1.05
-# Without a proof, the error is taken to be at most this many times the next step.
-_STEPS_AHEAD = 8.0
+# Without a proof, the error is taken to be this many times the next step, over the least slope.
+_STEPS_AHEAD = 6.0
+_FLATTEST = 0.01
 # sin's Taylor coefficients, highest first. Within 90° the next term is below rounding.
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
@@ -249,7 +250,7 @@ def _decide(base: Base, extremes: _Extremes, energy: Any, step: Any, lane: int, 
     size += base.noise + base.noise_per_flow * in_lane(extremes.total_flow, lane)
     if not size < np.inf:
         return False
-    error = _STEPS_AHEAD * in_lane(step, lane)
+    error = _STEPS_AHEAD * in_lane(step, lane) / max(np.cos(min(widest, RIGHT_ANGLE)), _FLATTEST)
     if widest > RIGHT_ANGLE:
         if base.provable:
             needed = base.weights[critical] * (widest - RIGHT_ANGLE) ** 2
