@@ -19,6 +19,7 @@ from kuramoto_plugin.contingency.scenarios import ScenariosLike, check_scenarios
 from kuramoto_plugin.contingency.summary import StudySummary, Tally
 from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_gamma
+from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.grid.wording import describe_island
 from kuramoto_plugin.host import check_plugins, hooks
@@ -26,6 +27,9 @@ from kuramoto_plugin.presolve import ScreeningWarning
 
 Progress: TypeAlias = Callable[[int, int], object]
 """Called with the number of entries done and their total."""
+
+# About 3 GB. Past that, the system would kill the process hours into the run.
+_MOST_IN_MEMORY = 50_000_000
 
 
 def contingencies(
@@ -49,6 +53,11 @@ def contingencies(
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     job, relay = _prepare(case, outages, scenarios, gamma, ac, slack, plugins)
+    if len(job) > _MOST_IN_MEMORY:
+        raise InputError(
+            f"{len(job):,} entries are too many for one table, which holds {_MOST_IN_MEMORY:,}; "
+            "kp.study streams any number to disk"
+        )
     rows, parts = blank_records(len(job)), chunks(len(job), job.chunk_size(executor is not None))
     with closing(solve_chunks(job, parts, executor, threads)) as solved:
         for chunk, found in zip(parts, solved, strict=True):

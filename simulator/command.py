@@ -39,7 +39,7 @@ def simulate(
     max_steps: Annotated[int, typer.Option(min=1, help="When to give up.")] = VALIDATION_STEPS,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Disturb the grid, or trip branches, and check the verdict in the time domain."""
+    """Check the verdict in time, after a disturbance or trips."""
     limit = options.to_radians(gamma)
     subject: Subject
     if frequencies:

@@ -1,5 +1,6 @@
 """Assemble the commands, and turn errors into one line and an exit status."""
 
+import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from kuramoto_plugin.cli.contingencies import contingencies
-from kuramoto_plugin.cli.output import BAD_INPUT, FINDING, complain
+from kuramoto_plugin.cli.output import BAD_INPUT, FINDING, abandon_unwritten, complain
 from kuramoto_plugin.cli.report import report
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
@@ -31,9 +32,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", ScreeningWarning)  # every command prints its findings
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         try:
-            return _build()(arguments, prog_name="kuramoto", standalone_mode=False) or 0
+            status = _build()(arguments, prog_name="kuramoto", standalone_mode=False) or 0
+            sys.stdout.flush()  # a result that cannot be written must not pass for one
+            return status
         except InputError as error:
             complain("error", error)
+        except OSError as error:
+            abandon_unwritten()
+            if not isinstance(error, BrokenPipeError):
+                complain("error", error)
         except typer.TyperException as error:
             complain("error", error.format_message())
         except SolveError as error:
@@ -43,12 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _build() -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"max_content_width": 100},
-    )
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(invoke_without_command=True)(_overview)
     hooks((), _Commands()).kuramoto_add_commands(app=app)
     return app

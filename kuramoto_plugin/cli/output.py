@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from rich import box
@@ -27,6 +28,15 @@ def say(text: str = "", style: str = "") -> None:
 
 def complain(kind: str, message: object) -> None:
     print(f"{kind}: {plain(message)}", file=sys.stderr)
+
+
+def abandon_unwritten() -> None:
+    """Drop output that cannot be written, or Python fails on it once more as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            sys.stdout.close()
 
 
 def print_json(document: Any) -> None:

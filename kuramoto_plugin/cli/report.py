@@ -21,7 +21,7 @@ def report(
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Write one HTML page: verdict, network, loading, outages and time domain."""
+    """Write the verdict and its evidence as one HTML page."""
     from kuramoto_plugin.report import page  # matplotlib is slow to import
 
     with progress_bar() as bar:

@@ -21,7 +21,7 @@ def screen(
     frequencies: options.FrequenciesOption = None,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Give the verdict, the margin and the most stressed branches."""
+    """Give the verdict, margin and most stressed branches."""
     limit, order = options.to_radians(gamma), check_order(order)
     if frequencies:
         network, omega = options.load_network(case, frequencies)

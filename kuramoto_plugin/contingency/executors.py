@@ -1,6 +1,7 @@
 """Run the chunks of a job here, on a ``concurrent.futures`` executor, or on a Dask cluster."""
 
 import hashlib
+import logging
 import pickle
 import sys
 import tempfile
@@ -53,13 +54,15 @@ def solve_chunks(
 def dask_client(address: str, timeout: float = 10.0) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.utils import silence_logging_cmgr
     except ImportError:
         raise InputError("a scheduler needs Dask: install kuramoto-plugin[dask]") from None
     try:
         client = Client(address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
+    # Dask logs pages of tracebacks for a lost scheduler, which reaches the caller as one error.
+    with silence_logging_cmgr(logging.CRITICAL), client:
         yield client
 
 
