@@ -68,7 +68,7 @@ def _read_csv(path: Path, case: Case) -> list[OutageEntry]:
 
     outages: dict[str | int, tuple[str, list[int], list[int], str]] = {}
     for row in table:
-        label = row.name("label")
+        label = row.label()
         _, branches, generators, _ = outages.setdefault(
             label.casefold() or row.line, (label, [], [], row.place)
         )

@@ -22,7 +22,6 @@ _text_column = synonyms(
     label="scenario, hour, time, timestamp, date, datetime, name,",
     note="notes, remark, remarks, comment, comments, description",
 )
-_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +52,7 @@ def read_profiles(path: Path, case: Case) -> tuple[list[str], Profiles]:
 
     labels, scales, values = [], [], []
     for number, row in enumerate(table, 1):
-        labels.append(row.name("label") or str(number))
-        if labels[-1].casefold() in _TOTALS:
-            raise row.error("this looks like a row of totals; remove it or give it another label")
+        labels.append(row.label() or str(number))
         scales.append(row.number(_SCALE) if _SCALE in table.columns else 1.0)
         values.append(np.array([row.number(name) for name in generators + loads]))
         if (running := stopped[values[-1][stopped] != 0]).size:

@@ -19,6 +19,7 @@ from kuramoto_plugin.core.errors import InputError
 _DELIMITERS = ";,\t|"
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[;,\t ]*\n?', re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]+|\d+")
+_TOTALS = ("total", "totals", "grand total", "sum")
 _LARGEST = 1e100  # so that products of two numbers stay finite
 
 
@@ -103,6 +104,13 @@ class Row:
     def name(self, column: str) -> str:
         """The cell with one spelling for its accents and spaces, so that equal names compare so."""
         return " ".join(unicodedata.normalize("NFC", self.text(column)).split())
+
+    def label(self) -> str:
+        """The name in the column ``label``. A spreadsheet's sums must not pass for an entry."""
+        label = self.name("label")
+        if label.casefold() in _TOTALS:
+            raise self.error("this looks like a row of totals; remove it or give it another label")
+        return label
 
     def required(self, column: str) -> str:
         if text := self.text(column):

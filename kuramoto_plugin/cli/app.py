@@ -9,7 +9,13 @@ from typing import Annotated
 import typer
 
 from kuramoto_plugin.cli.contingencies import contingencies
-from kuramoto_plugin.cli.output import BAD_INPUT, FINDING, abandon_unwritten, complain
+from kuramoto_plugin.cli.output import (
+    BAD_INPUT,
+    FINDING,
+    abandon_unwritten,
+    complain,
+    configure_output,
+)
 from kuramoto_plugin.cli.report import report
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
@@ -28,6 +34,8 @@ class _Commands:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    # A legacy code page lacks γ and °, which is no reason to lose the result.
+    configure_output(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScreeningWarning)  # every command prints its findings
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)

@@ -12,7 +12,15 @@ from kuramoto_plugin.api import load_case
 from kuramoto_plugin.cases import atomic_write
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.entries import CsvWriter, JsonWriter, print_study, summarize_study
-from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, progress_bar, say
+from kuramoto_plugin.cli.output import (
+    ALL_WELL,
+    FINDING,
+    complain,
+    configure_output,
+    print_json,
+    progress_bar,
+    say,
+)
 from kuramoto_plugin.contingency.executors import dask_client
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.screening import Verdict
@@ -68,6 +76,7 @@ def contingencies(
             file = stack.enter_context(temporary.open("w", encoding="utf-8", newline=""))
             writer = CsvWriter(file) if suffix == ".csv" else JsonWriter(file)
         elif not output and (as_csv or as_json):
+            configure_output(encoding="utf-8")  # data keeps its labels, whatever the locale
             writer = CsvWriter(sys.stdout) if as_csv else JsonWriter(sys.stdout)
         client = stack.enter_context(dask_client(scheduler)) if scheduler is not None else None
         if client and not client.nthreads():

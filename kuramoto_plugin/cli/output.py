@@ -30,6 +30,12 @@ def complain(kind: str, message: object) -> None:
     print(f"{kind}: {plain(message)}", file=sys.stderr)
 
 
+def configure_output(**settings: str) -> None:
+    """Set how standard output encodes, unless a caller has put another stream in its place."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(**settings)
+
+
 def abandon_unwritten() -> None:
     """Drop output that cannot be written, or Python fails on it once more as it exits."""
     try:
@@ -61,7 +67,4 @@ def progress_bar() -> Progress:
 
 
 def _console() -> Console:
-    # A legacy code page lacks γ and °, which is no reason to lose the result.
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
     return Console(width=None if sys.stdout.isatty() else 160)

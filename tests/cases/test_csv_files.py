@@ -108,6 +108,7 @@ def test_branches_by_their_buses(write, plain):
         ("o.csv", "from,to\n10,50", "line 2: no branch joins buses 10 and 50"),
         ("o.csv", "branch,from,to\n1,10,30", r"line 2: branch 1 \(10–20\) does not join"),
         ("o.csv", "label,branch\nx,", "line 2: it names no branch"),
+        ("o.csv", "label,branch\nx,1\ny,2\nTotal,3", "line 4: this looks like a row of totals"),
         ("o.m", change_table("1 0 CT_TBRCH 9 BR_STATUS CT_REP 0"), "row 1 .* no row 9 in branch"),
         ("o.m", change_table("1 0 CT_TBRCH 1 BR_X CT_REL 2"), "row 1 .* is not the outage of"),
     ],

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import kuramoto_plugin as kp
+from kuramoto_plugin.cli import main
 
 
 def test_the_lossless_summary_names_ac(kuramoto):
@@ -29,6 +30,15 @@ def test_ac_shows_no_numbers_for_a_failure_and_names_the_base_violations(kuramot
 def test_harmless_outages_exit_with_zero(kuramoto, tmp_path):
     (tmp_path / "list.csv").write_text("branch\n2\n3\n")
     assert kuramoto("contingencies", "case9", "--outages", tmp_path / "list.csv")[0] == 0
+
+
+def test_a_legacy_locale_loses_neither_the_table_nor_a_label_in_csv(tmp_path, monkeypatch):
+    (tmp_path / "list.csv").write_text("label,branch\nŁódź,2\n", encoding="utf-8")
+    arguments = ["contingencies", "case9", "--outages", str(tmp_path / "list.csv")]
+    for flags, label in (([], "??d?"), (["--csv"], "Łódź")):
+        monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+        assert main(arguments + flags) == 0
+        assert label in stream.buffer.getvalue().decode("utf-8")
 
 
 def test_csv_and_json_hold_every_outage_in_degrees_and_from_one(kuramoto, tmp_path):
