@@ -1,8 +1,9 @@
 import copy
+import runpy
 
 import numpy as np
 import pytest
-from pypower.api import case9, loadcase, ppoption, runpf
+from pypower.api import case9, ppoption, runpf
 from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
 from pypower.idx_bus import BUS_I, BUS_TYPE, PV, REF, VA, VM
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, QG, QMAX, QMIN
@@ -150,8 +151,10 @@ def test_writes_the_files_that_pypower_would(tmp_path, suffix):
     report, solved = tmp_path / "report.txt", tmp_path / f"solved{suffix}"
     results, _ = kp.runpf("case9", ppoption(VERBOSE=0), report, solved)
     assert "Bus Data" in report.read_text()
-    again = loadcase(str(solved)) if suffix == ".py" else kp.load_case(solved)
-    np.testing.assert_allclose(again["bus"], results["bus"], rtol=1e-7)
+    np.testing.assert_allclose(kp.load_case(solved)["bus"], results["bus"], rtol=1e-7)
+    if suffix == ".py":  # as PYPOWER's loadcase runs it, which itself fails from Python 3.13 on
+        again = runpy.run_path(str(solved), {"array": np.array})["solved"]()
+        np.testing.assert_allclose(again["bus"], results["bus"], rtol=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore::kuramoto_plugin.ScreeningWarning")
