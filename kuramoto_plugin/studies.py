@@ -10,15 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from kuramoto_plugin.api import CaseLike, load_case
-from kuramoto_plugin.contingency.checks import check_count, check_threads
-from kuramoto_plugin.contingency.executors import check_executor, solve_chunks
+from kuramoto_plugin.contingency.executors import check_executor, check_threads, solve_chunks
 from kuramoto_plugin.contingency.job import Job, chunks
 from kuramoto_plugin.contingency.listing import OutagesLike, check_outages
 from kuramoto_plugin.contingency.records import blank_records
 from kuramoto_plugin.contingency.scenarios import ScenariosLike, check_scenarios
 from kuramoto_plugin.contingency.summary import StudySummary, Tally
 from kuramoto_plugin.contingency.table import ContingencyTable
-from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_gamma
+from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count, check_gamma
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.grid.wording import describe_island

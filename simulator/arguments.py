@@ -10,7 +10,7 @@ from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import check_array
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
-from simulator.events import is_count, is_finite_number
+from simulator.events import is_finite_number
 
 VALIDATION_STEPS = 20_000
 
@@ -83,9 +83,3 @@ def check_progress(progress: Any) -> Callable[[float], None]:
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of the fraction done, not {progress!r}")
     return progress or (lambda _: None)
-
-
-def check_count(name: str, value: int, least: int) -> int:
-    if not is_count(value) or value < least:
-        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
-    return int(value)

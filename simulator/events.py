@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, TypeAlias
 
+from kuramoto_plugin.core.checks import is_integer
 from kuramoto_plugin.core.errors import InputError
 
 
@@ -65,12 +66,9 @@ def is_finite_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def is_count(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
-
-
 def _check(event: Event, place: str) -> None:
-    if not is_count(getattr(event, place)):
+    index = getattr(event, place)
+    if not is_integer(index) or index < 0:
         raise InputError(f"{event}: {place} must be an index, a whole number from 0")
     if not is_finite_number(event.time) or event.time < 0:
         raise InputError(f"{event}: time must be finite and not negative")

@@ -7,6 +7,7 @@ import numpy as np
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.trees import components
+from kuramoto_plugin.grid.state import wrapped
 from simulator.dynamics import Dynamics
 
 TURN = 2 * math.pi
@@ -20,10 +21,6 @@ _STILL = ANGLE_TOLERANCE / 10
 _FIT_TOP, _FIT_BOTTOM = 1e-3, 1e-5
 _FIT_ABOVE_TOLERANCE = 100.0
 _FIT_SAMPLES = 4
-
-
-def wrapped(angles: Floats) -> Floats:
-    return angles - TURN * np.rint(angles / TURN)
 
 
 def distance(phases: Floats, manifold: Floats) -> float:

@@ -22,7 +22,7 @@ from simulator import kernels
 from simulator.dynamics import Dynamics
 from simulator.method import Method
 from simulator.results import Run
-from simulator.timeline import Segment, owners
+from simulator.timeline import Segment, spans
 
 Observer: TypeAlias = Callable[[int, float, Floats], None]
 """Called after each window with the ensemble's member, the time and the phases. It may raise."""
@@ -87,24 +87,21 @@ class _Trajectory:
         self, segments: list[Segment], phases: Floats, times: Floats
     ) -> Iterator[tuple[Floats, Floats]]:
         """θ and θ̇ at each of ``times``."""
-        size, owner = len(phases), owners(segments, times)
+        size = len(phases)
         state = np.concatenate([phases, np.zeros(len(segments[0].dynamics.inertial))])
         frame_angle, frame_speed = 0.0, segments[0].frame_speed
-        ends = [segment.start for segment in segments[1 : owner[-1] + 1]] + [times[-1]]
-        for index, (segment, end) in enumerate(zip(segments, ends, strict=False)):
+        for segment, wanted in spans(segments, times):
             dynamics = segment.dynamics
             # A step in ω changes the speed of the frame, but not that of a mass.
             state[size:] += frame_speed - segment.frame_speed
             frame_speed = segment.frame_speed
-            # Each segment has its own clock, which resolves a fast transient after a late event.
-            wanted, duration = times[owner == index] - segment.start, end - segment.start
-            states = self._states(segment, state, np.append(wanted, duration))
-            for time, sample in zip(wanted, states, strict=False):
+            states = self._states(segment, state, wanted)
+            for time, sample in zip(wanted[:-1], states, strict=False):
                 turned = frame_angle + frame_speed * time
                 phases, speeds = dynamics.observe(sample)
                 yield phases + turned, speeds + frame_speed
             state = next(states).copy()
-            frame_angle += frame_speed * duration
+            frame_angle += frame_speed * wanted[-1]
 
     def _states(self, segment: Segment, state: Floats, times: Floats) -> Iterator[Floats]:
         """The state at each of ``times``, counted from the start of the segment."""

@@ -10,6 +10,7 @@ from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.manifold import RIGHT_ANGLE
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.core.wording import degrees
+from kuramoto_plugin.grid.state import wrapped
 from simulator import evidence, spectrum
 from simulator.evidence import ANGLE_TOLERANCE
 from simulator.experiment import Recording
@@ -96,7 +97,7 @@ def _locked(check: Validation, prediction: Prediction, recording: Recording) -> 
     last, (times, phases) = recording.segments[-1], recording.aftermath
     angles = evidence.unwound_angles(last.dynamics.graph, phases[-1])
     widest, gamma = largest(angles), prediction.gamma
-    max_angle = largest(evidence.wrapped(angles))
+    max_angle = largest(wrapped(angles))
     cohesive = widest <= gamma + ANGLE_TOLERANCE
     agrees = {
         Verdict.SYNCHRONIZED: cohesive,

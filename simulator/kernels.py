@@ -5,11 +5,9 @@ import math
 import numba
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.arrays import SINE_SERIES, Floats, Indices
 
 _PI_REMAINDER = 1.2246467991473532e-16  # π less its nearest double
-# Taylor coefficients of sin(x)/x in x², highest first. Within ±π/2 the next is below rounding.
-_TAYLOR = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 
 _compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"})
 
@@ -21,7 +19,7 @@ def sine_in_place(values: Floats) -> None:
         half_turns = np.rint(values[i] * (1 / math.pi))
         reduced = values[i] - half_turns * math.pi - half_turns * _PI_REMAINDER
         square, series = reduced * reduced, 0.0
-        for coefficient in _TAYLOR:
+        for coefficient in SINE_SERIES:
             series = series * square + coefficient
         odd = half_turns - 2 * np.floor(half_turns / 2)
         values[i] = (1 - 2 * odd) * reduced * series

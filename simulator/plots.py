@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.state import wrapped
 from simulator import evidence
 from simulator.experiment import Recording
 from simulator.results import Outcome, Validation
@@ -48,7 +49,7 @@ def plot_angles(check: Validation, ax: Axes) -> None:
     shown = _transient(check, recording)
     angles = np.empty((shown.sum(), len(recording.graph.weights)))
     for row, phases in zip(angles, recording.phases[shown], strict=True):
-        row[:] = np.degrees(evidence.wrapped(recording.graph.angles(phases)))
+        row[:] = np.degrees(wrapped(recording.graph.angles(phases)))
     angles[~recording.closed[shown]] = np.nan
     times = recording.run.t[shown]
     widths = np.abs(np.nan_to_num(angles[len(times) // 2 :])).max(axis=0)

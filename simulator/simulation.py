@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kuramoto_plugin.core.arrays import Floats
-from kuramoto_plugin.core.checks import check_array
+from kuramoto_plugin.core.checks import check_array, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
 from simulator import arguments
@@ -69,7 +69,7 @@ def simulate(
         raise InputError("only omega and theta0 can be traced; give the rest as NumPy values")
     known_omega = check_array("omega", _stand_in(omega), (size,))
     starts = arguments.check_phases(_stand_in(theta0), size)
-    limits = arguments.check_tolerance(rtol, atol), arguments.check_count("max_steps", max_steps, 1)
+    limits = arguments.check_tolerance(rtol, atol), check_count("max_steps", max_steps, 1)
     method = None if solver is None else Method.chosen(solver, *limits)
 
     segments = _timeline(network, known_omega, events, inertia, damping)

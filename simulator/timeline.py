@@ -1,5 +1,6 @@
 """A run cut at its events, into segments whose equations do not change."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -52,6 +53,17 @@ def timeline(
 def owners(segments: list[Segment], times: Floats) -> Indices:
     """The segment of each time. The instant of an event belongs to what follows it."""
     return np.searchsorted([segment.start for segment in segments], times, side="right") - 1
+
+
+def spans(segments: list[Segment], times: Floats) -> Iterator[tuple[Segment, Floats]]:
+    """Each segment that ``times`` reach, with those of them that it owns and then its end.
+
+    They count from its start: a clock of its own resolves a fast transient after a late event.
+    """
+    owner = owners(segments, times)
+    ends = [segment.start for segment in segments[1 : owner[-1] + 1]] + [times[-1]]
+    for index, (segment, end) in enumerate(zip(segments, ends, strict=False)):
+        yield segment, np.append(times[owner == index], end) - segment.start
 
 
 def _subgraph(graph: Graph, edges: Mask) -> Graph:

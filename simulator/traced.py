@@ -12,7 +12,7 @@ from kuramoto_plugin.core.errors import InputError
 from simulator.field import Field
 from simulator.method import Method
 from simulator.results import Run
-from simulator.timeline import Segment, owners
+from simulator.timeline import Segment, spans
 
 
 def is_traced(*values: Any) -> bool:
@@ -46,13 +46,11 @@ def integrate_traced(
 def _trajectory(
     segments: list[Segment], omega: Any, phases: Any, times: Floats, method: Method
 ) -> Any:
-    size, owner = len(phases), owners(segments, times)
+    size = len(phases)
     state = jnp.concatenate([phases, jnp.full(len(segments[0].dynamics.inertial), omega.mean())])
-    ends = [segment.start for segment in segments[1 : owner[-1] + 1]] + [times[-1]]
     theta, frequency, steps = [], [], 0
-    for index, (segment, end) in enumerate(zip(segments, ends, strict=False)):
+    for segment, wanted in spans(segments, times):
         field = Field.of(segment.dynamics, omega, segment.change)
-        wanted = np.append(times[owner == index], end) - segment.start
         solution: Any = diffrax.diffeqsolve(
             method.stock_terms(field),
             method.solver,
@@ -60,7 +58,7 @@ def _trajectory(
             t1=wanted[-1],
             dt0=method.first_step(segment.dynamics),
             y0=field.consistent(state),
-            saveat=diffrax.SaveAt(ts=wanted),
+            saveat=diffrax.SaveAt(ts=jnp.asarray(wanted)),
             stepsize_controller=method.controller(segment.dynamics),
             max_steps=method.max_steps,
         )

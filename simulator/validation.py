@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from kuramoto_plugin.api import CaseLike, load_case
-from kuramoto_plugin.core.checks import DEFAULT_GAMMA, DEFAULT_ORDER, check_array, check_gamma
+from kuramoto_plugin.core.checks import (
+    DEFAULT_GAMMA,
+    DEFAULT_ORDER,
+    check_array,
+    check_count,
+    check_gamma,
+)
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening, Verdict, screen
@@ -68,8 +74,8 @@ def validate_subject(
     max_steps: int = arguments.VALIDATION_STEPS,
     progress: Callable[[float], None] | None = None,
 ) -> Validation:
-    seed = arguments.check_count("seed", seed, 0)
-    max_steps = arguments.check_count("max_steps", max_steps, 1)
+    seed = check_count("seed", seed, 0)
+    max_steps = check_count("max_steps", max_steps, 1)
     progress = arguments.check_progress(progress)
     graph, words = subject.graph, subject.words
     translated = [subject.translated(event) for event in in_order(events)]

@@ -13,6 +13,7 @@ from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening, Verdict
+from kuramoto_plugin.core.wording import headline
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT, GridScreening
 
@@ -70,8 +71,8 @@ def is_well(summary: Summary) -> bool:
 
 
 def print_summary(summary: Summary) -> None:
-    basis = "proven for the model" if summary["certified"] else "not proven"
-    say(f"{summary['verdict']} ({basis})", "bold green" if is_well(summary) else "bold red")
+    style = "bold green" if is_well(summary) else "bold red"
+    say(headline(summary["verdict"], summary["certified"]), style)
     say(summary["reason"])
     if 0 < summary["margin"] < math.inf:
         say(

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 import pickle
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 
 from kuramoto_plugin.contingency.job import Job
 from kuramoto_plugin.contingency.records import Records
+from kuramoto_plugin.core.checks import check_count
 from kuramoto_plugin.core.errors import InputError, SolveError
 
 # Chunks in flight for each worker thread: enough that none waits, and few enough for flat memory.
@@ -32,6 +34,16 @@ def check_executor(executor: Any) -> None:
             "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
             f"not {executor!r:.60}"
         )
+
+
+def check_threads(threads: int | None, in_process: bool) -> int:
+    """By default one for each processor, or just one where an executor has workers of its own."""
+    if threads is not None:
+        return check_count("threads", threads, least=1)
+    if not in_process:
+        return 1
+    usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return len(usable) or os.cpu_count() or 1
 
 
 def solve_chunks(

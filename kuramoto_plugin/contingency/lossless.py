@@ -98,8 +98,7 @@ def _base(grid: Grid, layout: Layout, gamma: float) -> kernel.Base:
     pattern, factors, exact = _factored(layout, slopes)
 
     # A reference's own power matters only once it has lost its generators.
-    scheduled = system.injections.real - system.shunts.real * grid.state.magnitudes**2
-    omega = np.where(system.references, scheduled, grid.omega[grid.coupling.nodes])
+    omega = np.where(system.references, system.scheduled_power, grid.omega[grid.coupling.nodes])
     strengths = np.abs(weights)
     reach = largest(phases) + largest(graph.shifts) + kernel.LARGEST_SHIFT
     noise = 16 * _EPSILON * reach * math.sqrt(strengths.sum())

@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.core.checks import is_integer
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.results import Result
 
@@ -119,6 +119,6 @@ class Pairs:
 def _as_rows(rows: Any) -> tuple[int, ...]:
     items = tuple(rows) if np.iterable(rows) and not isinstance(rows, str | bytes) else (rows,)
     for item in items:
-        if isinstance(item, bool) or not isinstance(item, int | Integral):
+        if not is_integer(item):
             raise InputError(f"a row must be an integer, not {item!r:.60}")
     return tuple(map(int, items))

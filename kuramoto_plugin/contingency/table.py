@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kuramoto_plugin.contingency import records
-from kuramoto_plugin.contingency.checks import check_count
 from kuramoto_plugin.contingency.job import Job
 from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.records import BaseViolations, Records
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.checks import check_count
 from kuramoto_plugin.core.results import Result, jsonable
 
 _VERDICTS = np.array(records.VERDICTS, dtype=object)

@@ -1,5 +1,6 @@
-"""The array types that the package passes around."""
+"""The array types that the package passes around, and arithmetic that its layers share."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+
+SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+"""Taylor coefficients of sin(x)/x in x², highest first. Within ±π/2 the next is below rounding."""
 
 
 def sums(groups: Indices, values: Floats, size: int = 0) -> Floats:

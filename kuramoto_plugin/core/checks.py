@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,17 @@ DEFAULT_ORDER = 5
 MAX_ORDER = 501
 
 
+def is_integer(value: Any) -> bool:
+    # The plain type comes first because it is several times as quick to test.
+    return isinstance(value, int | Integral) and not isinstance(value, bool)
+
+
+def check_count(name: str, count: int, least: int) -> int:
+    if not is_integer(count) or count < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {count!r}")
+    return int(count)
+
+
 def check_gamma(gamma: float) -> float:
     if isinstance(gamma, bool) or not isinstance(gamma, Real) or not 0 < gamma <= math.pi / 2:
         raise InputError(f"gamma must be an angle in (0, π/2] radians, not {gamma!r}")
@@ -21,7 +33,7 @@ def check_gamma(gamma: float) -> float:
 
 
 def check_order(order: int) -> int:
-    if isinstance(order, bool) or not isinstance(order, Integral) or order < 1 or order % 2 == 0:
+    if not is_integer(order) or order < 1 or order % 2 == 0:
         raise InputError(f"order must be a positive odd integer, not {order!r}")
     if order > MAX_ORDER:
         raise InputError(f"order {order} is past the limit of {MAX_ORDER}")

@@ -50,5 +50,9 @@ def listing(
     return f"{nouns[1]} {', '.join(names)} and {last}"
 
 
+def headline(verdict: str, certified: bool) -> str:
+    return f"{verdict} ({'proven for the model' if certified else 'not proven'})"
+
+
 def degrees(angle: float) -> str:
     return f"{math.degrees(angle):.4g}°"

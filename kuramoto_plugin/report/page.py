@@ -16,7 +16,7 @@ from kuramoto_plugin.api import CaseLike, load_case
 from kuramoto_plugin.cases import Case, atomic_write, bus_rows, check_writable_path
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_gamma
 from kuramoto_plugin.core.errors import InputError, SolveError
-from kuramoto_plugin.core.wording import degrees
+from kuramoto_plugin.core.wording import degrees, headline
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
 from kuramoto_plugin.grid.system import Slack
@@ -64,16 +64,14 @@ def report(case: CaseLike, path: Path, gamma: float, ac: bool, slack: Slack) -> 
     return evidence
 
 
-def _banner(well: bool, headline: str, *sentences: str) -> Html:
-    lines = [element("p", headline, "verdict"), *(element("p", text) for text in sentences)]
+def _banner(well: bool, title: str, *sentences: str) -> Html:
+    lines = [element("p", title, "verdict"), *(element("p", text) for text in sentences)]
     return element("div", lines, "well" if well else "finding")
 
 
 def _verdict(evidence: Evidence) -> Html:
     screening, case = evidence.screening, evidence.grid.case
-    headline = (
-        f"{screening.verdict} ({'proven for the model' if screening.certified else 'not proven'})"
-    )
+    title = headline(screening.verdict, screening.certified)
     reasons = [screening.reason]
     if evidence.diagnosis and evidence.diagnosis.message != screening.reason:
         reasons.append(evidence.diagnosis.message)
@@ -83,7 +81,7 @@ def _verdict(evidence: Evidence) -> Html:
         facts["largest angle"] = degrees(screening.max_angle)
     if 0 < evidence.margin < math.inf:
         facts["γ is reached at"] = f"{evidence.margin:.3g} × these injections"
-    banner = _banner(evidence.is_synchronized, headline, *reasons)
+    banner = _banner(evidence.is_synchronized, title, *reasons)
     return element("header", [banner, markup.facts(facts), element("p", LOSSLESS_CAVEAT, "note")])
 
 

@@ -3,7 +3,13 @@
 import math
 from typing import Any
 
-from kuramoto_plugin.contingency.kernels.batch import KINDS, Limits, Masks, record_severity
+from kuramoto_plugin.contingency.kernels.batch import (
+    KINDS,
+    Limits,
+    Masks,
+    record_severity,
+    with_branch,
+)
 from kuramoto_plugin.contingency.kernels.islands import Topology
 from kuramoto_plugin.contingency.kernels.lanes import (
     absolute,
@@ -18,7 +24,7 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     without,
 )
 from kuramoto_plugin.contingency.kernels.newton import Circuit
-from kuramoto_plugin.contingency.records import ANGLE, LOADING, VOLTAGE, Records
+from kuramoto_plugin.contingency.records import ANGLE, VOLTAGE, Records
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.grid.operating_point import DEAD_VOLTAGE
 
@@ -66,10 +72,7 @@ def report(
         loading = maximum(flow * limits.ratings[branch], loading)
         by_angle = angle * (limits.new_angles[branch] * gamma / at_gamma)
         by_flow = flow * limits.new_ratings[branch]
-        kind = if_greater(by_flow, by_angle, LOADING, ANGLE)
-        stress = maximum(by_angle, by_flow)
-        limit = if_greater(stress, severity, kind + KINDS * branch, limit)
-        severity = maximum(stress, severity)
+        severity, limit = with_branch(severity, limit, branch, by_angle, by_flow)
 
     for lane, item in enumerate(batch):
         if converged >> lane & 1 and 0 < in_lane(inverse_lowest, lane) < 1 / DEAD_VOLTAGE:

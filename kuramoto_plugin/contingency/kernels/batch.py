@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kuramoto_plugin.contingency.kernels.islands import Aftermath, Topology, apply
-from kuramoto_plugin.contingency.kernels.lanes import Unsigned, in_lane, kernel
-from kuramoto_plugin.contingency.records import LIMITS
+from kuramoto_plugin.contingency.kernels.lanes import Unsigned, if_greater, in_lane, kernel, maximum
+from kuramoto_plugin.contingency.records import ANGLE, LIMITS, LOADING
 from kuramoto_plugin.core.arrays import Floats, Indices
 
 KINDS = len(LIMITS)
@@ -73,6 +73,15 @@ def take_out(
         row["lost_mw"] += topology.loads[bus]
         for branch in topology.links[topology.link_starts[bus] : topology.link_starts[bus + 1]]:
             masks.branches[branch] |= 1 << lane
+
+
+@kernel
+def with_branch(
+    severity: Any, limit: Any, branch: int, by_angle: Any, by_flow: Any
+) -> tuple[Any, Any]:
+    """The severity so far and its limit, once a branch's two stresses are counted."""
+    kind, stress = if_greater(by_flow, by_angle, LOADING, ANGLE), maximum(by_angle, by_flow)
+    return maximum(stress, severity), if_greater(stress, severity, kind + KINDS * branch, limit)
 
 
 @kernel

@@ -13,13 +13,13 @@ import numpy as np
 from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.kernels import low_rank
 from kuramoto_plugin.contingency.kernels.batch import (
-    KINDS,
     Items,
     Limits,
     Masks,
     equipment,
     record_severity,
     take_out,
+    with_branch,
 )
 from kuramoto_plugin.contingency.kernels.islands import Aftermath, Topology, restore
 from kuramoto_plugin.contingency.kernels.lanes import (
@@ -38,8 +38,8 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     without,
 )
 from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern
-from kuramoto_plugin.contingency.records import ANGLE, LOADING, Records
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.contingency.records import Records
+from kuramoto_plugin.core.arrays import SINE_SERIES, Floats, Indices
 from kuramoto_plugin.core.manifold import RIGHT_ANGLE
 
 TOLERANCE = math.radians(0.05)
@@ -52,8 +52,6 @@ _SAFETY = 1.05
 # Without a proof, the error is taken to be this many times the next step, over the least slope.
 _STEPS_AHEAD = 6.0
 _FLATTEST = 0.01
-# sin's Taylor coefficients, highest first. Within 90° the next term is below rounding.
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 
 class Base(NamedTuple):
@@ -223,8 +221,8 @@ def _evaluate(topology: Topology, base: Base, limits: Limits, work: Workspace) -
         angle = load(shifts, tail) - load(shifts, head) + base.angles[branch]
         angle = without(angle, work.masks.branches[branch])
         within = minimum(maximum(angle, -RIGHT_ANGLE), RIGHT_ANGLE)
-        square, series = within * within, spread(_SINE[0])
-        for coefficient in _SINE[1:]:
+        square, series = within * within, spread(SINE_SERIES[0])
+        for coefficient in SINE_SERIES[1:]:
             series = series * square + coefficient
         flow = base.weights[branch] * (series * within + (angle - within))
         store(residual, tail, load(residual, tail) - flow)
@@ -235,10 +233,7 @@ def _evaluate(topology: Topology, base: Base, limits: Limits, work: Workspace) -
         critical, widest = if_greater(angle, widest, branch, critical), maximum(angle, widest)
         loading = maximum(flow * limits.ratings[branch], loading)
         by_angle, by_flow = angle * limits.new_angles[branch], flow * limits.new_ratings[branch]
-        kind = if_greater(by_flow, by_angle, LOADING, ANGLE)
-        stress = maximum(by_angle, by_flow)
-        limit = if_greater(stress, severity, kind + KINDS * branch, limit)
-        severity = maximum(stress, severity)
+        severity, limit = with_branch(severity, limit, branch, by_angle, by_flow)
     return _Extremes(widest, critical, loading, severity, limit, total)
 
 
