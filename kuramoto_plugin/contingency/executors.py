@@ -28,6 +28,17 @@ _jobs: dict[str, Job] = {}
 _loading = threading.Lock()
 
 
+class _Ticket(NamedTuple):
+    """Where a worker finds a job, unless it has kept it from an earlier chunk."""
+
+    digest: str
+    source: Path | bytes | None
+
+    @classmethod
+    def holding(cls, payload: bytes) -> "_Ticket":
+        return cls(hashlib.sha256(payload).hexdigest(), payload)
+
+
 def check_executor(executor: Any) -> None:
     if not (executor is None or isinstance(executor, Executor) or _is_dask(executor)):
         raise InputError(
@@ -101,29 +112,25 @@ def _in_order(
 def _on_dask(job: Job, chunks: Sequence[range], client: Any, threads: int) -> Iterator[Records]:
     import dask
 
-    # Scattered data dies with its workers. The result of a task is made again.
+    # Scattered data dies with its workers. The result of a task is made again. Dask drops it from
+    # an idle worker, so it is a ticket and not the job, whose factors would go with it.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 GB"}):
-        shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
+        shared = client.submit(_Ticket.holding, pickle.dumps(job), pure=False)
     for _, rows in _in_order(
         chunks,
-        lambda chunk: client.submit(Job.solve, shared, chunk, threads, pure=False),
+        lambda chunk: client.submit(_solve, shared, chunk, threads, pure=False),
         lambda: max(1, sum(client.nthreads().values())),
     ):
         yield rows
 
 
-class _Ticket(NamedTuple):
-    """Where a worker finds a job. Executors cannot address a worker, but most share our disk."""
-
-    digest: str
-    source: Path | bytes | None
-
-
 def _on_executor(
     job: Job, chunks: Sequence[range], executor: Executor, threads: int
 ) -> Iterator[Records]:
+    """Executors cannot address a worker, but most share our disk."""
     payload = pickle.dumps(job)
-    ticket = _Ticket(hashlib.sha256(payload).hexdigest(), None)
+    sent_along = _Ticket.holding(payload)
+    ticket = sent_along._replace(source=None)
     with ExitStack() as stack:
         with suppress(OSError):
             path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "job.pickle"
@@ -135,9 +142,7 @@ def _on_executor(
             lambda: getattr(executor, "_max_workers", _ASSUMED_WORKERS),
         ):
             if rows is None:
-                rows = executor.submit(
-                    _solve, ticket._replace(source=payload), chunk, threads
-                ).result()
+                rows = executor.submit(_solve, sent_along, chunk, threads).result()
             yield rows
 
 

@@ -2,6 +2,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -44,8 +45,15 @@ def test_dask_equals_in_process_and_factors_once_on_each_worker(client, expected
         Engine.__init__ = lambda *given: Engine.built.append(1) or build(*given)
         return 0
 
+    def drop_replicas(done, total):
+        """As Dask does by itself, every two seconds, on workers that are idle."""
+        while any(client.processing().values()):
+            time.sleep(0.01)
+        client.amm.run_once()
+
     client.run(count_engines)
-    assert_same(kp.contingencies("case118", "N-2", executor=client), expected)
+    table = kp.contingencies("case118", "N-2", executor=client, progress=drop_replicas)
+    assert_same(table, expected)
     assert max(client.run(count_engines).values()) == 1
 
 
