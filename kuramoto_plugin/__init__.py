@@ -3,9 +3,6 @@
 The names below are the public interface; the modules they come from are not.
 """
 
-from kuramoto_plugin.api import load_case, margin, model, screen, warm_start
-from kuramoto_plugin.callbacks import attach
-from kuramoto_plugin.cases import CaseWarning
 from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.records import BaseViolations
 from kuramoto_plugin.contingency.summary import StudySummary
@@ -16,11 +13,15 @@ from kuramoto_plugin.core.guarantee import Guarantee, g
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening, Verdict
 from kuramoto_plugin.core.series import Series
+from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.results import Cause, Diagnosis, GridScreening, Model
-from kuramoto_plugin.hookspecs import Finding, hookimpl
-from kuramoto_plugin.presolve import ScreeningError, ScreeningWarning
-from kuramoto_plugin.runner import runpf
-from kuramoto_plugin.studies import contingencies, study
+from kuramoto_plugin.host.api import margin, model, screen, warm_start
+from kuramoto_plugin.host.callbacks import attach
+from kuramoto_plugin.host.hookspecs import Finding, hookimpl
+from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.presolve import ScreeningError, ScreeningWarning
+from kuramoto_plugin.host.runpf import runpf
+from kuramoto_plugin.host.studies import contingencies, study
 
 __all__ = [
     "BaseViolations",

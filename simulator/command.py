@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from kuramoto_plugin.api import load_case
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, say
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
+from kuramoto_plugin.host.loading import load_case
 from simulator import files
 from simulator.arguments import VALIDATION_STEPS
 from simulator.events import Trip

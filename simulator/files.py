@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kuramoto_plugin.cases import atomic_write, check_writable_path
 from kuramoto_plugin.cli.output import plain
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
 from simulator.results import Run
 from simulator.subjects import Subject
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.hookspecs import Confirmation, hookimpl
+from kuramoto_plugin.host.hookspecs import Confirmation, hookimpl
 
 if TYPE_CHECKING:
     from typer import Typer

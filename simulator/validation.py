@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from kuramoto_plugin.api import CaseLike, load_case
 from kuramoto_plugin.core.checks import (
     DEFAULT_GAMMA,
     DEFAULT_ORDER,
@@ -19,6 +18,7 @@ from kuramoto_plugin.core.screening import Screening, Verdict, screen
 from kuramoto_plugin.core.wording import Vocabulary
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.host.loading import CaseLike, load_case
 from simulator import arguments
 from simulator.events import Event, in_order, is_finite_number
 from simulator.experiment import record

@@ -8,8 +8,9 @@ import pytest
 
 import kuramoto_plugin as kp
 import simulator
-from kuramoto_plugin import hookspecs, report
+from kuramoto_plugin import report
 from kuramoto_plugin.cli import main
+from kuramoto_plugin.host import hookspecs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

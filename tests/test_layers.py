@@ -8,7 +8,18 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted([*ROOT.glob("kuramoto_plugin/**/*.py"), *ROOT.glob("simulator/**/*.py")])
 
-LAYERS = ["core", "cases", "grid", "contingency", "host", "report", "cli", "simulator"]
+LAYERS = [
+    "core",
+    "files",
+    "cases",
+    "lists",
+    "grid",
+    "contingency",
+    "host",
+    "report",
+    "cli",
+    "simulator",
+]
 ONLY_IN = {
     "jax": {"simulator"},
     "diffrax": {"simulator"},

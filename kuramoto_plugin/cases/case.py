@@ -1,7 +1,5 @@
 """What a case is, and how its rows are found and named."""
 
-import inspect
-import warnings
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -18,19 +16,6 @@ Case: TypeAlias = dict[str, Any]
 
 # A table indexed by bus number is several times as fast as a search, unless it is mostly gaps.
 _LOOKUP_ENTRIES_PER_BUS = 50
-_OWN_MODULES = ("kuramoto_plugin", "pluggy")
-
-
-class CaseWarning(UserWarning):
-    """Part of a case is ignored, or a converter had doubts about it."""
-
-
-def warn_about(source: str, message: str) -> None:
-    """Issue a CaseWarning that points at the first caller outside this distribution."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(f"{source}: {message}", CaseWarning, stacklevel=level)
 
 
 def find_buses(case: Mapping[str, Any], numbers: ArrayLike) -> Indices:

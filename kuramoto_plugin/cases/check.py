@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from kuramoto_plugin.cases import from_pandapower, limits
-from kuramoto_plugin.cases.case import Case, warn_about
+from kuramoto_plugin.cases.case import Case
+from kuramoto_plugin.cases.formats import pandapower_ppc
 from kuramoto_plugin.cases.ignored import set_aside_ignored
 from kuramoto_plugin.cases.rules import enforce_rules
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files import limits
+from kuramoto_plugin.files.warning import warn_about
 
 # For each table: the columns that a power flow needs, and defaults for the rest of version 2.
 _LAYOUT: dict[str, tuple[int, tuple[float, ...]]] = {
@@ -35,13 +37,13 @@ def check_case(case: Mapping[str, Any], source: str = "the case", warn: bool = T
     """
     if not isinstance(case, Mapping):
         raise InputError(f"{source} must be a PYPOWER dict, not {type(case).__name__}")
-    is_extended = from_pandapower.is_from_pandapower(case)
+    is_extended = pandapower_ppc.is_from_pandapower(case)
     try:
-        checked = _normalized(from_pandapower.without_extensions(case) if is_extended else case)
+        checked = _normalized(pandapower_ppc.without_extensions(case) if is_extended else case)
         enforce_rules(checked)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    notes = from_pandapower.absorb_extensions(case, checked) if is_extended else []
+    notes = pandapower_ppc.absorb_extensions(case, checked) if is_extended else []
     notes += set_aside_ignored(checked)
     if warn:
         for note in notes:

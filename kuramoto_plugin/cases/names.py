@@ -5,8 +5,8 @@ import importlib.util
 import os
 from pathlib import Path
 
-from kuramoto_plugin.cases.text import reason
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.text import reason
 
 
 def locate(name_or_path: str | os.PathLike[str]) -> Path:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from pypower.idx_bus import BUS_I
 
-from kuramoto_plugin.cases.atomic import atomic_write, check_writable_path
-from kuramoto_plugin.cases.case import warn_about
 from kuramoto_plugin.cases.check import check_case
-from kuramoto_plugin.cases.matlab.values import Array, Value
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
+from kuramoto_plugin.files.matlab.values import Array, Value
+from kuramoto_plugin.files.warning import warn_about
 
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")

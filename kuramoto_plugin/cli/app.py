@@ -20,9 +20,9 @@ from kuramoto_plugin.cli.report import report
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
 from kuramoto_plugin.core.errors import InputError, SolveError
-from kuramoto_plugin.hookspecs import hookimpl
-from kuramoto_plugin.host import hooks
-from kuramoto_plugin.presolve import ScreeningWarning
+from kuramoto_plugin.host.hookspecs import hookimpl
+from kuramoto_plugin.host.manager import hooks
+from kuramoto_plugin.host.presolve import ScreeningWarning
 
 
 class _Commands:

@@ -8,8 +8,6 @@ from typing import Annotated
 
 import typer
 
-from kuramoto_plugin.api import load_case
-from kuramoto_plugin.cases import atomic_write
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.entries import CsvWriter, JsonWriter, print_study, summarize_study
 from kuramoto_plugin.cli.output import (
@@ -24,8 +22,10 @@ from kuramoto_plugin.cli.output import (
 from kuramoto_plugin.contingency.executors import dask_client
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.screening import Verdict
-from kuramoto_plugin.presolve import ScreeningWarning
-from kuramoto_plugin.studies import study
+from kuramoto_plugin.files.atomic import atomic_write
+from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.presolve import ScreeningWarning
+from kuramoto_plugin.host.studies import study
 
 
 def contingencies(

@@ -9,7 +9,7 @@ from kuramoto_plugin.cli.summary import Summary, bus_numbers
 from kuramoto_plugin.contingency.summary import StudySummary
 from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.results import jsonable
-from kuramoto_plugin.hookspecs import hookimpl
+from kuramoto_plugin.host.hookspecs import hookimpl
 from kuramoto_plugin.report.outages import (
     LOSSLESS_NOTE,
     describe_base,

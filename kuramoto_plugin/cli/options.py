@@ -7,10 +7,11 @@ from typing import Annotated, TypeAlias
 
 import typer
 
-from kuramoto_plugin.cases import locate, read_network
+from kuramoto_plugin.cases import locate
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
+from kuramoto_plugin.lists.networks import read_network
 
 
 class SlackChoice(StrEnum):

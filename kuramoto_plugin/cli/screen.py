@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from kuramoto_plugin.api import load_case
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json
 from kuramoto_plugin.cli.summary import is_well, print_summary, summarize_grid, summarize_network
 from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_order
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE
 from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.host.loading import load_case
 
 
 def screen(

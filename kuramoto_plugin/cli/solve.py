@@ -12,15 +12,15 @@ from pypower.idx_bus import BUS_TYPE, NONE, PD, VM
 from pypower.idx_gen import PG
 from pypower.ppoption import ppoption
 
-from kuramoto_plugin.api import load_case
 from kuramoto_plugin.cases import Case, check_writable_case_path, write_case
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, say
 from kuramoto_plugin.cli.summary import Summary, bus_numbers, print_summary, summarize_grid
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.host import hooks
-from kuramoto_plugin.presolve import PreSolve
-from kuramoto_plugin.runner import checked_solve, print_results
+from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.manager import hooks
+from kuramoto_plugin.host.presolve import PreSolve
+from kuramoto_plugin.host.runpf import checked_solve, print_results
 
 
 def solve(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kuramoto_plugin.cases import Case, ScenarioTable
+from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency import scenarios as patterns
 from kuramoto_plugin.contingency.outages import OutageList, Pairs
 from kuramoto_plugin.contingency.records import Records
@@ -14,6 +14,7 @@ from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.grid.model import Grid, with_voltages
 from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.lists.scenarios import ScenarioTable
 
 if TYPE_CHECKING:
     from kuramoto_plugin.contingency.engine import Engine

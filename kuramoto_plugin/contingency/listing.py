@@ -8,10 +8,11 @@ import numpy as np
 from pypower.idx_brch import BR_STATUS
 from pypower.idx_gen import GEN_STATUS
 
-from kuramoto_plugin.cases import Case, describe_branch, describe_generator, locate, read_outages
-from kuramoto_plugin.cases.case import warn_about
+from kuramoto_plugin.cases import Case, describe_branch, describe_generator, locate
 from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs, Ragged
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.warning import warn_about
+from kuramoto_plugin.lists.outages import read_outages
 
 OutagesLike: TypeAlias = Iterable[int | Sequence[int] | Outage] | str | os.PathLike[str]
 """Branch rows, tuples of them and ``Outage``s; "N-0", "N-1" or "N-2"; or the path of a list."""

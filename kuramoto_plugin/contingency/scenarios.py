@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from pypower.idx_bus import PD
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG
 
-from kuramoto_plugin.cases import Case, ScenarioTable, bus_rows, locate, read_scenarios
+from kuramoto_plugin.cases import Case, bus_rows, locate
 from kuramoto_plugin.core.arrays import Floats, sums
 from kuramoto_plugin.core.checks import check_array
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.system import System
+from kuramoto_plugin.lists.scenarios import ScenarioTable, read_scenarios
 
 ScenariosLike: TypeAlias = ArrayLike | str | os.PathLike[str]
 """Generation less load in MW, with a column for each bus row; or the path of a table."""

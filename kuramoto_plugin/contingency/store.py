@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from kuramoto_plugin.cases import atomic_write
 from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.job import Job
 from kuramoto_plugin.contingency.outages import Ragged
 from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.atomic import atomic_write
 
 FORMAT_VERSION = 1
 

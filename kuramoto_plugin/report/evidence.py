@@ -11,9 +11,9 @@ from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import Diagnosis, GridScreening
 from kuramoto_plugin.grid.system import Slack
-from kuramoto_plugin.hookspecs import Confirmation
-from kuramoto_plugin.host import hooks
-from kuramoto_plugin.studies import study
+from kuramoto_plugin.host.hookspecs import Confirmation
+from kuramoto_plugin.host.manager import hooks
+from kuramoto_plugin.host.studies import study
 
 _WORST = 15
 

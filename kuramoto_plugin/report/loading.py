@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from kuramoto_plugin.api import CaseLike
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_gamma
 from kuramoto_plugin.core.graph import Graph, largest
@@ -17,6 +16,7 @@ from kuramoto_plugin.core.series import expand
 from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.host.loading import CaseLike
 from kuramoto_plugin.report.subject import Oscillators, check_subject
 
 _POINTS = 30

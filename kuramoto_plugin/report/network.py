@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
 from pypower.idx_bus import BUS_I, BUS_TYPE, NONE
 
-from kuramoto_plugin.api import CaseLike
 from kuramoto_plugin.cases import bus_rows
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.bottleneck import tightest_cut
@@ -23,6 +22,7 @@ from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, screen
 from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.host.loading import CaseLike
 from kuramoto_plugin.report.positions import positions
 from kuramoto_plugin.report.subject import Oscillators, check_subject
 

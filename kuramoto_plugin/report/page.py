@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 from pypower.idx_brch import F_BUS, T_BUS
 from pypower.idx_bus import BUS_I
 
-from kuramoto_plugin.api import CaseLike, load_case
-from kuramoto_plugin.cases import Case, atomic_write, bus_rows, check_writable_path
+from kuramoto_plugin.cases import Case, bus_rows
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_gamma
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.wording import degrees, headline
+from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
 from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.host.loading import CaseLike, load_case
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.evidence import Evidence
 from kuramoto_plugin.report.loading import draw_loading

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from kuramoto_plugin.api import CaseLike, load_case
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph
@@ -12,6 +11,7 @@ from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.wording import Vocabulary
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.host.loading import CaseLike, load_case
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pypower.idx_gen import GEN_BUS, PG, VG
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.cases import bus_rows
-from tests.cases.samples import PLAIN_M, assert_is_plain
 from tests.oracles import QUIET
+from tests.samples import PLAIN_M, assert_is_plain
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from pypower.idx_brch import BR_R, BR_X
 from pypower.idx_bus import PD, QD
 
 import kuramoto_plugin as kp
-from tests.cases.samples import MATPOWER, PLAIN_M, PLAIN_TABLES, TABLES, assert_is_plain
 from tests.oracles import DATA, QUIET, REFERENCE, key_figures
+from tests.samples import MATPOWER, PLAIN_M, PLAIN_TABLES, TABLES, assert_is_plain
 
 
 @pytest.mark.parametrize(

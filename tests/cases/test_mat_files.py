@@ -5,8 +5,9 @@ from scipy import sparse
 from scipy.io import loadmat
 
 import kuramoto_plugin as kp
-from kuramoto_plugin.cases.mat_format import decode_mat
-from tests.cases.samples import (
+from kuramoto_plugin.files.mat_format import decode_mat
+from tests.oracles import QUIET, assert_same_solution
+from tests.samples import (
     MATPOWER,
     PLAIN_OCTAVE,
     PLAIN_STRUCT,
@@ -14,7 +15,6 @@ from tests.cases.samples import (
     assert_is_plain,
     mat_bytes,
 )
-from tests.oracles import QUIET, assert_same_solution
 
 
 @pytest.mark.parametrize("compressed", [False, True])

@@ -11,8 +11,8 @@ from pypower.idx_bus import BUS_I
 from pypower.idx_gen import GEN_BUS
 
 import kuramoto_plugin as kp
-from tests.cases.samples import MATPOWER, RAW
 from tests.oracles import QUIET, REFERENCE, key_figures
+from tests.samples import MATPOWER, RAW
 
 FORMATS = {
     "psse": "case.raw",

@@ -7,7 +7,7 @@ import pytest
 from pypower.api import case30, savecase
 
 import kuramoto_plugin as kp
-from tests.cases.samples import PLAIN_PY, TABLES
+from tests.samples import PLAIN_PY, TABLES
 
 NAMES = sorted(path.stem for path in Path(pypower.__file__).parent.glob("case[0-9]*.py"))
 

@@ -6,9 +6,10 @@ from scipy import sparse
 from scipy.io import loadmat
 
 import kuramoto_plugin as kp
-from kuramoto_plugin.cases import atomic_write, write_case
-from tests.cases.samples import TABLES, assert_is_plain
+from kuramoto_plugin.cases import write_case
+from kuramoto_plugin.files.atomic import atomic_write
 from tests.oracles import QUIET
+from tests.samples import TABLES, assert_is_plain
 
 
 @pytest.mark.filterwarnings("error::kuramoto_plugin.CaseWarning")

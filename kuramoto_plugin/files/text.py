@@ -1,0 +1,79 @@
+"""The one place where files are opened and decoded."""
+
+import codecs
+import stat
+from pathlib import Path
+
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files import limits
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)
+}
+
+
+def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
+    """The content of a regular file of at most ``limit`` bytes."""
+    try:
+        status = path.stat()
+        if stat.S_ISREG(status.st_mode) and 0 < status.st_size <= limit:
+            return path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {reason(error)}") from error
+    if status.st_size > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB")
+    if stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path} is empty")
+    kind = "a directory, not a file" if stat.S_ISDIR(status.st_mode) else "not a regular file"
+    raise InputError(f"cannot read {path}: it is {kind}")
+
+
+def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
+    """The text of a file, with ``\\n`` for every kind of line end.
+
+    A byte-order mark decides the encoding. Without one it is UTF-16 if every other byte is zero,
+    else UTF-8, with Windows-1252 for the bytes that are not valid. A wrong code page can only
+    garble names and comments, since numbers are ASCII in all of them.
+    """
+    try:
+        text = _decode(read_bytes(path, limit))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not valid {error.encoding} at byte {error.start}") from error
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\u00a0", " ")  # tables copied from a web page have no-break spaces
+    return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ended its files with Ctrl-Z
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    head = data[:400]
+    for high_bytes, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return data.decode(encoding)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
+
+
+def reason(error: BaseException) -> str:
+    """What another library's exception says, as one short line."""
+    message = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(message.split())[:300]
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, fit to stand in a one-line message."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")

@@ -1,0 +1,51 @@
+"""Functions that take a case in any of its forms."""
+
+import warnings
+from collections.abc import Iterable
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.core.checks import DEFAULT_GAMMA, DEFAULT_ORDER, check_gamma, check_order
+from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.results import GridScreening, Model
+from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.host.presolve import PreSolve, ScreeningWarning
+
+
+def model(case: CaseLike, slack: Slack = "reference") -> Model:
+    """The part of the case that has a reference, as a network and its natural frequencies."""
+    return Grid(load_case(case), slack).model()
+
+
+def screen(
+    case: CaseLike,
+    gamma: float = DEFAULT_GAMMA,
+    order: int = DEFAULT_ORDER,
+    slack: Slack = "reference",
+) -> GridScreening:
+    """Will the grid synchronize with every branch angle within ``gamma``, and if not, why?
+
+    The verdict is about the lossless model. Synchronization is not solvability: see ``settled``.
+    """
+    gamma, order = check_gamma(gamma), check_order(order)
+    return Grid(load_case(case), slack).screen(gamma, order)
+
+
+def margin(case: CaseLike, gamma: float = DEFAULT_GAMMA, slack: Slack = "reference") -> float:
+    """The factor on all of the model's injections at which an angle reaches ``gamma``.
+
+    Voltages are held fixed, so a real grid can collapse well below it. Zero for an islanded case.
+    """
+    gamma = check_gamma(gamma)
+    return Grid(load_case(case), slack).margin(gamma)
+
+
+def warm_start(case: CaseLike, *, plugins: Iterable[object] = ()) -> Case:
+    """A copy of the case with VM and VA filled in, for any solver."""
+    check = PreSolve(plugins=plugins)
+    loaded = load_case(case, plugins=check.plugins)
+    started = check.started(loaded)
+    if not check.builtin.grid(loaded).settled:
+        message = "no AC solution was found, so the warm start is only an estimate"
+        warnings.warn(message, ScreeningWarning, stacklevel=2)
+    return started

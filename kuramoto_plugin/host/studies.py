@@ -1,0 +1,144 @@
+"""Contingency screening: all results in memory, or a study of any size streamed to disk."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from kuramoto_plugin.contingency.executors import check_executor, check_threads, solve_chunks
+from kuramoto_plugin.contingency.job import Job, chunks
+from kuramoto_plugin.contingency.listing import OutagesLike, check_outages
+from kuramoto_plugin.contingency.records import blank_records
+from kuramoto_plugin.contingency.scenarios import ScenariosLike, check_scenarios
+from kuramoto_plugin.contingency.summary import StudySummary, Tally
+from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count, check_gamma
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.grid.wording import describe_island
+from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.host.manager import check_plugins, hooks
+from kuramoto_plugin.host.presolve import ScreeningWarning
+
+Progress: TypeAlias = Callable[[int, int], object]
+"""Called with the number of entries done and their total."""
+
+# About 3 GB. Past that, the system would kill the process hours into the run.
+_MOST_IN_MEMORY = 50_000_000
+
+
+def contingencies(
+    case: CaseLike,
+    outages: OutagesLike | None = None,
+    gamma: float = DEFAULT_GAMMA,
+    ac: bool = False,
+    executor: Any = None,
+    *,
+    scenarios: ScenariosLike | None = None,
+    slack: Slack = "reference",
+    threads: int | None = None,
+    plugins: Iterable[object] = (),
+    progress: Progress | None = None,
+) -> ContingencyTable:
+    """Screen each outage, by default that of each branch in service.
+
+    The lossless screen does not see voltage problems; ``ac=True`` solves each outage's power flow
+    too. ``executor`` is a ``concurrent.futures.Executor`` or a ``dask.distributed.Client``.
+    """
+    check_executor(executor)
+    threads = check_threads(threads, in_process=executor is None)
+    job, relay = _prepare(case, outages, scenarios, gamma, ac, slack, plugins)
+    if len(job) > _MOST_IN_MEMORY:
+        raise InputError(
+            f"{len(job):,} entries are too many for one table, which holds {_MOST_IN_MEMORY:,}; "
+            "kp.study streams any number to disk"
+        )
+    rows, parts = blank_records(len(job)), chunks(len(job), job.chunk_size(executor is not None))
+    with closing(solve_chunks(job, parts, executor, threads)) as solved:
+        for chunk, found in zip(parts, solved, strict=True):
+            rows[chunk.start : chunk.stop] = found
+            if progress:
+                progress(chunk.stop, len(job))
+    table = ContingencyTable._of(job, np.arange(len(job)), rows)
+    relay.kuramoto_contingency_results(case=job.case, table=table)
+    return table
+
+
+def study(
+    case: CaseLike,
+    outages: OutagesLike | None = None,
+    gamma: float = DEFAULT_GAMMA,
+    ac: bool = False,
+    executor: Any = None,
+    *,
+    scenarios: ScenariosLike | None = None,
+    slack: Slack = "reference",
+    threads: int | None = None,
+    plugins: Iterable[object] = (),
+    progress: Progress | None = None,
+    output: str | os.PathLike[str] | None = None,
+    keep: int = 20,
+) -> StudySummary:
+    """Like ``contingencies``, but only counts and the ``keep`` worst entries stay in memory.
+
+    ``output`` is a directory for all results, in Parquet. Running the same study again resumes it;
+    another study's output is refused.
+    """
+    check_executor(executor)
+    threads = check_threads(threads, in_process=executor is None)
+    keep = check_count("keep", keep, least=0)
+    job, relay = _prepare(case, outages, scenarios, gamma, ac, slack, plugins)
+    size, store = job.chunk_size(shared=executor is not None or output is not None), None
+    if output is not None:
+        from kuramoto_plugin.contingency.store import Store  # pyarrow is slow to import
+
+        store = Store(Path(output), job, size)
+        size = store.chunk_size
+
+    parts, tally = chunks(len(job), size), Tally(job, keep)
+    stored = {chunk for chunk in parts if store and store.has(chunk)}
+    missing = [chunk for chunk in parts if chunk not in stored]
+    with closing(solve_chunks(job, missing, executor, threads)) as solved:
+        for chunk in parts:
+            if store and chunk in stored:
+                rows = store.read(chunk)
+            else:
+                rows = next(solved)
+                table = ContingencyTable._of(job, np.arange(chunk.start, chunk.stop), rows)
+                relay.kuramoto_contingency_results(case=job.case, table=table)
+                if store:
+                    store.write(table)
+            tally.add(chunk, rows, resumed=chunk in stored)
+            if progress:
+                progress(chunk.stop, len(job))
+    return tally.summary()
+
+
+def _prepare(
+    case: CaseLike,
+    outages: OutagesLike | None,
+    scenarios: ScenariosLike | None,
+    gamma: float,
+    ac: bool,
+    slack: Slack,
+    plugins: Iterable[object],
+) -> tuple[Job, Any]:
+    gamma, plugins = check_gamma(gamma), check_plugins(plugins)
+    loaded, relay = load_case(case, plugins=plugins), hooks(plugins)
+    if outages is None:
+        listed = check_outages(loaded, relay.kuramoto_outages(case=loaded), "kuramoto_outages()")
+    else:
+        listed = check_outages(loaded, outages)
+    table = None if scenarios is None else check_scenarios(loaded, scenarios)
+    job = Job(loaded, listed, table, gamma, bool(ac), slack)
+    if len(job.grid.system.stranded_rows):
+        message = f"{describe_island(job.grid.system)} The verdicts are about the rest of the grid."
+        warnings.warn(message, ScreeningWarning, stacklevel=3)
+    if not job.grid.settled:
+        message = "the base case has no AC solution, so it is screened at its voltage set points"
+        warnings.warn(message, ScreeningWarning, stacklevel=3)
+    return job, relay

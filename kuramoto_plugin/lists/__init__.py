@@ -1,0 +1,1 @@
+"""Outage lists, scenarios and oscillator networks, from files."""

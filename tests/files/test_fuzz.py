@@ -1,0 +1,105 @@
+"""Damaged files give a result or an InputError, and nothing else.
+
+``KURAMOTO_FUZZ_ROUNDS=100000 pytest tests/cases/test_fuzz.py`` searches for longer.
+"""
+
+import os
+import random
+import re
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import kuramoto_plugin as kp
+from kuramoto_plugin.lists.networks import read_network
+from kuramoto_plugin.lists.outages import read_outages
+from kuramoto_plugin.lists.scenarios import read_scenarios
+from tests import samples
+
+ROUNDS = int(os.environ.get("KURAMOTO_FUZZ_ROUNDS", 400))
+WORDS = [
+    *b"""0 -1 0.5 1e308 1e-320 99999999999999999999 Inf NaN nan None end : [] {} '' () [ ] ( ) { }
+    ' " , ; = % %{ ... . * / ^ ~ & | - # \\ \xff \xc3 if for function mpc ppc mpc.bus array zeros
+    struct sparse(2,2) {'a'} 'a' 1:3 true x cell matrix range bool""".split(),
+    b"\n",
+    b" ",
+    b"\0",
+]
+M_EDITS = """define_constants; x = find(mpc.bus(:, PD) > 50); mpc.bus(x, [PD QD]) = 2 * ones(2, 2);
+mpc.bus_name = {'a'; 'b'}; mpc.bus_name{3} = 'c'; mpc.gen(end + 1, :) = max(mpc.gen);
+for k = 1:size(x, 1), if any(x == k) || ~isempty(x), mpc.areas(k, :) = [k 10]; end, end
+mpc.A = sparse([1], [2], [3], 2, 2); mpc.s = struct('a', repmat(x', 1, 2)); mpc.gen(3, :) = [];
+"""
+PY_EDITS = "    ppc['bus'][1:, [2, 3]] *= -2 ** 2\n    ppc['x'] = (float('1'), [inf])\n    return"
+STRUCT = samples.PLAIN_STRUCT | {
+    "n": np.array(["a", 1.0], dtype=object),
+    "A": sparse.eye(2).tocsc(),
+}
+CHANGES = samples.change_table(
+    "1 0 CT_TGEN 2 GEN_STATUS CT_REP 0", "2 0 CT_TAREALOAD 1 CT_LOAD_ALL_P CT_ADD 5"
+)
+CONTINGENCIES = samples.change_table("1 0 CT_TBRCH 2 BR_STATUS CT_REP 0")
+
+
+def damaged(content, rng):
+    """A few words or bytes replaced, added, moved or cut off."""
+    pieces = re.findall(rb"[\w.]+|[^\w.]", content)
+    for _ in range(rng.choice([1, 1, 2, 4])):
+        at = rng.randrange(len(pieces))
+        new = rng.choice([rng.choice(WORDS), rng.choice(WORDS), rng.choice(pieces), b""])
+        match rng.randrange(12):
+            case 0:
+                del pieces[at + 1 :]
+            case 1 | 2:
+                pieces[at] = rng.randbytes(len(pieces[at]))
+            case 3 | 4 | 5:
+                pieces.insert(at, new)
+            case _:
+                pieces[at] = new
+    return b"".join(pieces)
+
+
+def load(path, case):
+    assert np.isfinite(kp.load_case(path)["baseMVA"])
+
+
+def expand_scenarios(path, case):
+    assert np.isfinite(read_scenarios(path, case).injections(0, 9)).all()
+
+
+def read_edges(path, case):
+    assert np.isfinite(read_network(path, path.with_name("nodes.csv")).weights).all()
+
+
+TARGETS = {
+    "case.m": (samples.PLAIN_M, load),
+    "edits.m": (samples.PLAIN_M + M_EDITS, load),
+    "case.py": (samples.PLAIN_PY.replace("    return", PY_EDITS), load),
+    "case.mat": (samples.mat_bytes({"mpc": STRUCT}), load),
+    "packed.mat": (samples.mat_bytes({"mpc": STRUCT}, do_compression=True), load),
+    "octave.mat": (samples.PLAIN_OCTAVE, load),
+    "case.raw": (samples.RAW, load),
+    "edges.csv": (samples.EDGES, read_edges),
+    "outages.csv": (samples.OUTAGES, read_outages),
+    "outages.m": (CONTINGENCIES, read_outages),
+    "scenarios.csv": (samples.PROFILES, expand_scenarios),
+    "scenarios.m": (CHANGES, expand_scenarios),
+}
+
+
+@pytest.mark.filterwarnings("error", "ignore::kuramoto_plugin.CaseWarning")
+@pytest.mark.parametrize("name", TARGETS)
+def test_damaged_files(write, plain, name):
+    (content, read), rng = TARGETS[name], random.Random(name)
+    write("nodes.csv", samples.FREQUENCIES)
+    path = write(name, content)
+    read(path, plain)
+    original, messages = path.read_bytes(), []
+    for _ in range(ROUNDS):
+        try:
+            read(write(name, damaged(original, rng)), plain)
+        except kp.InputError as error:
+            messages.append(str(error))
+    assert 0 < len(messages) < ROUNDS
+    assert [message for message in messages if name not in message or "\n" in message] == []

@@ -1,3 +1,0 @@
-from tests.cli.conftest import kuramoto
-
-__all__ = ["kuramoto"]
