@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.compiling import compiler
 
 Unsigned: TypeAlias = NDArray[np.uint32]
 """As an index, it spares numba the test for a negative one."""
@@ -26,9 +27,7 @@ ALL_LANES = 2**LANES - 1
 _CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
-# Kernels allocate nothing. Without numba's runtime they count no references either, which threads
-# that share arrays would otherwise contend for at every call.
-kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+kernel = compiler(allocates=False, nogil=True, error_model="numpy")
 
 
 def lane_array(*shape: int) -> Floats:
