@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from kuramoto_plugin.core.results import jsonable
+from kuramoto_plugin.files.streams import printable
 
 ALL_WELL, FINDING, BAD_INPUT = 0, 1, 2
 
@@ -23,11 +24,11 @@ def plain(value: object) -> str:
 
 
 def say(text: str = "", style: str = "") -> None:
-    _console().print(Text(plain(text), style), soft_wrap=True)
+    _console().print(Text(_shown(text), style), soft_wrap=True)
 
 
 def complain(kind: str, message: object) -> None:
-    print(f"{kind}: {plain(message)}", file=sys.stderr)
+    print(printable(f"{kind}: {plain(message)}", sys.stderr), file=sys.stderr)
 
 
 def configure_output(**settings: str) -> None:
@@ -52,9 +53,9 @@ def print_json(document: Any) -> None:
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for title in header:
-        table.add_column(title, justify="right", overflow="fold")
+        table.add_column(_shown(title), justify="right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(plain(cell)) for cell in row))
+        table.add_row(*(Text(_shown(cell)) for cell in row))
     _console().print(table)
 
 
@@ -64,6 +65,10 @@ def progress_bar() -> Progress:
     return Progress(
         console=console, redirect_stdout=False, transient=True, disable=not console.is_terminal
     )
+
+
+def _shown(value: object) -> str:
+    return printable(plain(value), sys.stdout)
 
 
 def _console() -> Console:

@@ -20,7 +20,8 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.host.loading import load_case
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.presolve import PreSolve
-from kuramoto_plugin.host.runpf import checked_solve, print_results
+from kuramoto_plugin.host.runpf import checked_solve
+from kuramoto_plugin.host.runpf_output import print_results
 
 
 def solve(

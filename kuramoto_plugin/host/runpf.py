@@ -1,30 +1,22 @@
 """``runpf``: PYPOWER's power flow, screened, warm-started and checked."""
 
 import os
-import shutil
-import sys
-import tempfile
 from collections.abc import Iterable
-from pathlib import Path
-from typing import TextIO
 
 from pypower.ppoption import ppoption
-from pypower.ppver import ppver
-from pypower.printpf import printpf
-from pypower.savecase import savecase
 
-from kuramoto_plugin.cases import Case, write_case
+from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.files.atomic import atomic_write
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.power_flow import METHODS, Options, check_method, unsolved
+from kuramoto_plugin.grid.power_flow import Options, check_method, unsolved
 from kuramoto_plugin.grid.results import diagnosed
 from kuramoto_plugin.grid.solving import solve_or_diagnose
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.callbacks import detached
 from kuramoto_plugin.host.loading import CaseLike, load_case
 from kuramoto_plugin.host.presolve import OnFail, PreSolve
+from kuramoto_plugin.host.runpf_output import announce, print_or_append, save, solved_case_path
 
 
 def runpf(
@@ -49,6 +41,7 @@ def runpf(
         raise InputError(f"ppopt must be a dict of PYPOWER options, not {type(ppopt).__name__}")
     options = ppoption() | (ppopt or {})
     check_method(options)
+    target = solved_case_path(solvedcase) if solvedcase else None
     check = PreSolve(gamma, slack, plugins, on_fail)
     given = next((choice for choice in (case, casedata) if choice is not None), "case9")
     loaded = detached(load_case(given, plugins=check.plugins))
@@ -58,14 +51,11 @@ def runpf(
         return skipped | {"screening": check.builtin.screening, "findings": check.findings}, False
 
     if options["VERBOSE"]:
-        method = (
-            "DC Power Flow" if options["PF_DC"] else f"AC Power Flow ({METHODS[options['PF_ALG']]})"
-        )
-        print(f"PYPOWER Version {ppver()['Version']} -- {method}\n{check.findings[-1].message}")
+        announce(options, check.findings[-1].message)
     results, _ = checked_solve(loaded, check, options)
-    _print(results, options, fname)
-    if solvedcase and results["success"]:
-        _save(results, Path(solvedcase))
+    print_or_append(results, options, fname)
+    if target and results["success"]:
+        save(results, target)
     return results, results["success"]
 
 
@@ -80,32 +70,3 @@ def checked_solve(case: Case, check: PreSolve, options: Options) -> tuple[Case, 
     results = outcome.results | {"screening": screening, "findings": check.findings}
     check.hooks.kuramoto_post_solve(results=results)
     return results, outcome.grid
-
-
-def _print(results: Case, options: Options, fname: str | os.PathLike[str]) -> None:
-    if not fname:
-        print_results(sys.stdout, results, options)
-        return
-    try:
-        with Path(fname).open("a", encoding="utf-8") as stream:
-            print_results(stream, results, options)
-    except OSError as error:
-        raise InputError(f"cannot write {fname}: {error.strerror}") from error
-
-
-def print_results(stream: TextIO, results: Case, options: Options) -> None:
-    if results["success"]:
-        # User functions crash printpf after a power flow.
-        printpf({key: value for key, value in results.items() if key != "userfcn"}, stream, options)
-    elif options["OUT_ALL"]:
-        print(f"Did not converge. {results['screening'].reason}", file=stream)
-
-
-def _save(results: Case, path: Path) -> None:
-    if path.suffix.lower() in (".m", ".mat"):
-        write_case(results, path)
-        return
-    # savecase names the function after the file, so it needs the final name.
-    path = path if path.suffix == ".py" else path.with_name(f"{path.name}.py")
-    with tempfile.TemporaryDirectory() as folder, atomic_write(path) as partial:
-        shutil.copyfile(savecase(str(Path(folder, path.name)), dict(results)), partial)
