@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 from hypothesis import settings
 
@@ -31,6 +33,8 @@ def kuramoto(capsys):
     """Run the command; returns its status, standard output and standard error."""
 
     def run(*arguments):
-        return main([str(argument) for argument in arguments]), *capsys.readouterr()
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", kp.CaseWarning)  # it prints them, as for a user
+            return main([str(argument) for argument in arguments]), *capsys.readouterr()
 
     return run

@@ -19,6 +19,17 @@ class SlackChoice(StrEnum):
     DISTRIBUTED = "distributed"
 
 
+class PickupChoice(StrEnum):
+    REFERENCE = "reference"
+    SHARED = "shared"
+
+
+class RatingChoice(StrEnum):
+    A = "A"
+    B = "B"
+    C = "C"
+
+
 CaseArgument: TypeAlias = Annotated[
     str, typer.Argument(metavar="CASE", help="A case file, or a name such as case118.")
 ]
@@ -31,6 +42,27 @@ AcOption: TypeAlias = Annotated[
 ]
 SlackOption: TypeAlias = Annotated[
     SlackChoice, typer.Option("--slack", help="Who takes the imbalance and the losses.")
+]
+QLimitsOption: TypeAlias = Annotated[
+    bool,
+    typer.Option("--q-limits", help="Keep units within their reactive limits, and release them."),
+]
+PickupOption: TypeAlias = Annotated[
+    PickupChoice, typer.Option("--pickup", help="Who makes up for what an outage takes away.")
+]
+RatingOption: TypeAlias = Annotated[
+    RatingChoice,
+    typer.Option("--rating", case_sensitive=False, help="The rating that applies after an outage."),
+]
+VoltageDropOption: TypeAlias = Annotated[
+    float | None,
+    typer.Option(
+        "--voltage-drop", metavar="PU", help="A larger fall from the base case is a violation."
+    ),
+]
+OutagesOption: TypeAlias = Annotated[
+    str | None,
+    typer.Option("--outages", metavar="LIST", help="N-1, N-2, N-0, or a file of outages."),
 ]
 FrequenciesOption: TypeAlias = Annotated[
     Path | None,

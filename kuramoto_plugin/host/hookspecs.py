@@ -1,5 +1,6 @@
 """The hooks. The built-in readers, screening and warm start implement them like any plugin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.listing import OutagesLike
+from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.results import Result
 
@@ -44,6 +46,13 @@ class Confirmation(Protocol):
     def figure(self) -> "Figure": ...
 
 
+class OutageConfirmation(Confirmation, Protocol):
+    """The outcome of following one outage in the time domain."""
+
+    @property
+    def peak_angle(self) -> float: ...
+
+
 @hookspec(firstresult=True)
 def kuramoto_load_case(path: Path) -> Case | None:
     """Read a case, or return None to let the next plugin try. ``path`` need not exist."""
@@ -77,6 +86,20 @@ def kuramoto_contingency_results(case: Case, table: ContingencyTable) -> None:
 @hookspec(firstresult=True)
 def kuramoto_validate(case: Case, gamma: float, slack: str) -> Confirmation | None:
     """Check a case's screening in the time domain."""
+
+
+@hookspec(firstresult=True)
+def kuramoto_validate_outages(
+    case: Case,
+    outages: Sequence[Outage],
+    gamma: float,
+    slack: str,
+    pickup: str,
+    q_limits: bool,
+    inertia_constant: float | None,
+    nominal_frequency: float,
+) -> Sequence[OutageConfirmation] | None:
+    """Follow each outage in the time domain, from the intact grid's manifold."""
 
 
 @hookspec
