@@ -30,6 +30,7 @@ class OutageEntry:
     branches: tuple[int, ...]
     generators: tuple[int, ...]
     place: str
+    buses: tuple[int, ...] = ()
 
 
 def read_outages(path: Path, case: Case) -> list[OutageEntry]:

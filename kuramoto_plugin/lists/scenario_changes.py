@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pypower.idx_bus import BUS_AREA, BUS_TYPE, NONE, PD, ZONE
-from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN
+from pypower.idx_bus import BUS_AREA, BUS_TYPE, NONE, PD, PQ, QD, ZONE
+from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QG
 
 from kuramoto_plugin.cases.case import Case, bus_rows
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.warning import warn_about
 from kuramoto_plugin.lists.change_table import Change, read_change_table
 
 # PMIN and PMAX decide which generators are dispatchable loads.
-_GEN_COLUMNS = {"PG": PG, "GEN_STATUS": GEN_STATUS, "PMIN": PMIN, "PMAX": PMAX}
-_WITHOUT_EFFECT = {"QD", "VMAX", "VMIN", "QG", "QMAX", "QMIN", "APF", "PC1", "PC2"}
+_LOAD_COLUMNS = {"PD": PD, "QD": QD}
+_GEN_COLUMNS = {"PG": PG, "QG": QG, "GEN_STATUS": GEN_STATUS, "PMIN": PMIN, "PMAX": PMAX}
+_COLUMNS = _LOAD_COLUMNS | _GEN_COLUMNS
+_WITHOUT_EFFECT = {"VMAX", "VMIN", "QMAX", "QMIN", "APF", "PC1", "PC2"}
 _WITHOUT_EFFECT |= {"QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX"}
 _WITHOUT_EFFECT |= {"RAMP_AGC", "RAMP_10", "RAMP_30", "RAMP_Q"}
 
@@ -33,7 +35,7 @@ def read_scenario_changes(path: Path, case: Case) -> tuple[list[str], "ChangeRep
         for change in changes:
             if change.table.endswith("GENCOST") or change.column in _WITHOUT_EFFECT:
                 ignored["gencost" if change.table.endswith("GENCOST") else change.column] = None
-            elif change.column.startswith("CT_LOAD") or change.column in ("PD", *_GEN_COLUMNS):
+            elif change.column.startswith("CT_LOAD") or change.column in _COLUMNS:
                 effective.append(change)
             else:
                 fault = f"{change} changes the grid, and a scenario may change only injections"
@@ -67,41 +69,57 @@ class ChangeReplay:
         self._scenarios, self._path = scenarios, path
         self._connected = bus[:, BUS_TYPE] != NONE
         self._gen_rows = bus_rows(case, gen[:, GEN_BUS])
-        self._load = bus[:, PD].copy()
+        self._holds_q = bus[self._gen_rows, BUS_TYPE] == PQ
+        self._load = {name: bus[:, column].copy() for name, column in _LOAD_COLUMNS.items()}
         self._gen = {name: gen[:, column].copy() for name, column in _GEN_COLUMNS.items()}
         self._base = self._net_injection(self._load, self._gen)
         self._area_buses = {
             area: np.flatnonzero(areas == area) for area in np.unique(areas).tolist()
         }
 
-    def __call__(self, index: int) -> Floats:
-        load, gen = self._load.copy(), {name: values.copy() for name, values in self._gen.items()}
+    def __call__(self, index: int) -> Complexes:
+        load = {name: values.copy() for name, values in self._load.items()}
+        gen = {name: values.copy() for name, values in self._gen.items()}
         with np.errstate(all="ignore"):
             for change in self._scenarios[index]:
                 if change.table.endswith("LOAD"):
                     self._scale_load(change, load, gen)
                 elif change.table.endswith("BUS"):
-                    _apply(change, load, self._buses(change))
+                    _apply(change, load[change.column], self._buses(change))
                 elif change.table == "CT_TGEN":
                     _apply(change, gen[change.column], change.row - 1 if change.row else ...)
                 else:
                     _apply(change, gen[change.column], np.isin(self._gen_rows, self._buses(change)))
             return self._net_injection(load, gen) - self._base
 
-    def _net_injection(self, load: Floats, gen: dict[str, Floats]) -> Floats:
-        output = np.where(gen["GEN_STATUS"] > 0, gen["PG"], 0)
-        return np.where(self._connected, np.bincount(self._gen_rows, output, len(load)) - load, 0)
+    def ac_caveat(self) -> str:
+        changes = (change for changes in self._scenarios for change in changes)
+        if switch := next((change for change in changes if change.column == "GEN_STATUS"), None):
+            return (
+                f"{switch.place(self._path)}: a unit that a scenario starts or stops changes only "
+                "the power at its bus, which keeps the voltage control of the base case"
+            )
+        return ""
+
+    def _net_injection(self, load: dict[str, Floats], gen: dict[str, Floats]) -> Complexes:
+        running, size = gen["GEN_STATUS"] > 0, len(self._connected)
+        active = np.where(running, gen["PG"], 0)
+        reactive = np.where(running & self._holds_q, gen["QG"], 0)
+        net = np.empty(size, dtype=np.complex128)
+        net.real = np.bincount(self._gen_rows, active, size) - load["PD"]
+        net.imag = np.bincount(self._gen_rows, reactive, size) - load["QD"]
+        return np.where(self._connected, net, 0)
 
     def _buses(self, change: Change) -> Indices:
         if "AREA" not in change.table:
-            return np.array([change.row - 1]) if change.row else np.arange(len(self._load))
+            return np.array([change.row - 1]) if change.row else np.arange(len(self._connected))
         if change.row not in self._area_buses:
             raise InputError(f"{change.place(self._path)}: the case has no area {change.row}")
         return self._area_buses[change.row]
 
-    def _scale_load(self, change: Change, load: Floats, gen: dict[str, Floats]) -> None:
+    def _scale_load(self, change: Change, loads: dict[str, Floats], gen: dict[str, Floats]) -> None:
         """MATPOWER's ``scale_load``: one factor on the fixed or dispatchable loads of a zone."""
-        buses = self._buses(change)
+        buses, load = self._buses(change), loads["PD"]
         units = np.flatnonzero((gen["PMIN"] < 0) & (gen["PMAX"] == 0) & (gen["GEN_STATUS"] > 0))
         if units.size:
             units = units[np.isin(self._gen_rows[units], buses)]
@@ -117,11 +135,14 @@ class ChangeReplay:
             if wanted and not scaled:
                 raise InputError(f"{change.place(self._path)}: {change} has no load to scale")
             factor = wanted / scaled if scaled else 1.0
+        reactive_factor = factor if change.column.endswith("_PQ") else 1.0
         if scales_fixed:
             load[buses] *= factor
+            loads["QD"][buses] *= reactive_factor
         if scales_units and units.size:
             gen["PG"][units] *= factor
             gen["PMIN"][units] *= factor
+            gen["QG"][units] *= reactive_factor
 
 
 def _apply(change: Change, values: Floats, where: Any) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kuramoto_plugin.cases.case import Case
-from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.arrays import Complexes, Floats
 from kuramoto_plugin.lists.scenario_changes import read_scenario_changes
 from kuramoto_plugin.lists.scenario_profiles import read_profiles
 
@@ -18,19 +18,25 @@ class ScenarioTable:
 
     labels: tuple[str, ...] = field(repr=False)
     bus_count: int
-    _change_of: Callable[[int], Floats] = field(repr=False)
+    _change_of: Callable[[int], Floats | Complexes] = field(repr=False)
+    ac_caveat: str = ""
+    """What an AC solution of these scenarios misses, for a warning."""
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def injections(self, start: int, stop: int) -> Floats:
-        """The change from the base case in generation minus load, in MW.
+        """The active part of ``powers``."""
+        return self.powers(start, stop).real.copy()
+
+    def powers(self, start: int, stop: int) -> Complexes:
+        """The change from the base case in generation minus load, in MW and MVAr.
 
         There is a row for each scenario in the slice ``start:stop`` and a column for each row of
-        the bus table. Isolated buses have zeros.
+        the bus table. Isolated buses have zeros. Units that control a voltage add no MVAr.
         """
         indices = range(len(self))[start:stop]
-        changes = np.empty((len(indices), self.bus_count))
+        changes = np.empty((len(indices), self.bus_count), dtype=np.complex128)
         for row, index in enumerate(indices):
             changes[row] = self._change_of(index)
         return changes
@@ -38,6 +44,8 @@ class ScenarioTable:
 
 def read_scenarios(path: Path, case: Case) -> ScenarioTable:
     """The scenarios in a ``.m`` change table or a CSV file of profiles, in the file's order."""
-    read = read_scenario_changes if path.suffix.lower() == ".m" else read_profiles
-    labels, change_of = read(path, case)
-    return ScenarioTable(tuple(labels), len(case["bus"]), change_of)
+    if path.suffix.lower() == ".m":
+        labels, replay = read_scenario_changes(path, case)
+        return ScenarioTable(tuple(labels), len(case["bus"]), replay, replay.ac_caveat())
+    labels, profiles = read_profiles(path, case)
+    return ScenarioTable(tuple(labels), len(case["bus"]), profiles)
