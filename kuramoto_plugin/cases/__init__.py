@@ -1,7 +1,21 @@
 """Files in, a checked PYPOWER dict out. Internal to the distribution."""
 
-from kuramoto_plugin.cases.case import Case, bus_rows, describe_branch, describe_generator
+from kuramoto_plugin.cases.case import (
+    Case,
+    bus_rows,
+    describe_branch,
+    describe_bus,
+    describe_generator,
+)
 from kuramoto_plugin.cases.check import check_case
+from kuramoto_plugin.cases.equipment import (
+    branch_shunts,
+    bus_names,
+    circuits,
+    find_three_winding,
+    machine_ids,
+    three_winding_rows,
+)
 from kuramoto_plugin.cases.names import locate
 from kuramoto_plugin.cases.reading import CASE_SUFFIXES, read_case
 from kuramoto_plugin.cases.writing import check_writable_case_path, write_case
@@ -9,12 +23,19 @@ from kuramoto_plugin.cases.writing import check_writable_case_path, write_case
 __all__ = [
     "CASE_SUFFIXES",
     "Case",
+    "branch_shunts",
+    "bus_names",
     "bus_rows",
     "check_case",
     "check_writable_case_path",
+    "circuits",
     "describe_branch",
+    "describe_bus",
     "describe_generator",
+    "find_three_winding",
     "locate",
+    "machine_ids",
     "read_case",
+    "three_winding_rows",
     "write_case",
 ]
