@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from kuramoto_plugin.core.arrays import Floats, Indices, sums
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask, sums
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.trees import SpanningTree, adjacency
 
@@ -16,12 +16,19 @@ class Graph:
     """What the algorithms work on. It trusts its arguments: ``Network`` is the checked face.
 
     Parallel edges are allowed, and so are loops, whose angle is fixed at minus their shift.
+    ``algebraic`` says that the nodes beside negative weights have no dynamics, as in a grid.
     """
 
     def __init__(
-        self, size: int, tails: Indices, heads: Indices, weights: Floats, shifts: Floats
+        self,
+        size: int,
+        tails: Indices,
+        heads: Indices,
+        weights: Floats,
+        shifts: Floats,
+        algebraic: bool = False,
     ) -> None:
-        self.size = size
+        self.size, self.algebraic = size, algebraic
         self.tails, self.heads = np.ascontiguousarray(tails), np.ascontiguousarray(heads)
         self.weights, self.shifts = weights, shifts
         self.positive = bool((weights > 0).all())
@@ -30,7 +37,7 @@ class Graph:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Factors cannot be pickled; they are made again on first use.
-        return Graph, (self.size, self.tails, self.heads, self.weights, self.shifts)
+        return Graph, (self.size, self.tails, self.heads, self.weights, self.shifts, self.algebraic)
 
     def differences(self, phases: Floats) -> Floats:
         """Bᵀx."""
@@ -48,6 +55,12 @@ class Graph:
         """|B|v: at each node, the sum over the edges that meet there."""
         return sums(self.tails, values, self.size) + sums(self.heads, values, self.size)
 
+    def ends(self, edges: Mask) -> Mask:
+        """The nodes that ``edges`` touch."""
+        nodes = np.zeros(self.size, dtype=bool)
+        nodes[self.tails[edges]] = nodes[self.heads[edges]] = True
+        return nodes
+
     def potentials(self, injections: Floats) -> Floats:
         """L†ω for balanced injections, up to a constant."""
         return self.laplacian.solve(injections)
@@ -60,9 +73,10 @@ class Graph:
         """The phases that balance ``omega`` when sin is replaced by the identity."""
         return self.potentials(omega + self._shift_injections)
 
-    def new_laplacian(self) -> Laplacian:
-        """An unfactored Laplacian on this graph's pattern."""
-        return Laplacian(self.tails, self.heads, np.arange(self.size) == self.ground)
+    def new_laplacian(self, grounded: Mask | None = None) -> Laplacian:
+        """An unfactored Laplacian on this graph's pattern, by default held at ``ground``."""
+        grounded = np.arange(self.size) == self.ground if grounded is None else grounded
+        return Laplacian(self.tails, self.heads, grounded)
 
     @cached_property
     def laplacian(self) -> Laplacian:

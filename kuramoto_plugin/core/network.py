@@ -32,6 +32,8 @@ class Network:
 
     ``edges`` holds pairs of node indices and may repeat a pair. ``weights`` are non-zero; verdicts
     are proven only if all are positive. ``names`` label the nodes in reasons and errors.
+    With ``algebraic``, the nodes beside negative weights have no dynamics of their own, as at a
+    grid's series capacitors. That changes no manifold, only which of them are stable.
 
     A network is immutable, and factors its Laplacian once, on first use. Every method removes the
     mean of ``omega``, which is the synchronous frequency.
@@ -44,7 +46,10 @@ class Network:
         shifts: ArrayLike | None = None,
         *,
         names: Sequence[str] | None = None,
+        algebraic: bool = False,
     ) -> None:
+        if not isinstance(algebraic, bool | np.bool_):
+            raise InputError(f"algebraic must be True or False, not {algebraic!r}")
         tails, heads = _check_edges(edges).T
         weights = check_array("weights", weights, tails.shape)
         if not weights.all():
@@ -55,7 +60,8 @@ class Network:
             raise InputError(f"names has {len(names)} entries, but the edges join {size} nodes")
         self._names = None if names is None else tuple(map(str, names))
         size = size if names is None else len(names)
-        self._graph = Graph(size, tails, heads, weights, check_array("shifts", shifts, tails.shape))
+        shifts = check_array("shifts", shifts, tails.shape)
+        self._graph = Graph(size, tails, heads, weights, shifts, bool(algebraic))
         self._check_connected()
 
     @classmethod
@@ -120,6 +126,10 @@ class Network:
         """An edge's angle is θ[from] − θ[to] − shift."""
         return _read_only(self._graph.shifts)
 
+    @property
+    def algebraic(self) -> bool:
+        return self._graph.algebraic
+
     def project(self, edge_values: ArrayLike) -> Floats:
         """The cutset projection 𝒫 = BᵀL†B𝒜, applied to one value for each edge."""
         return self._graph.project(check_array("edge_values", edge_values, self.weights.shape))
@@ -157,9 +167,8 @@ class Network:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values from which ``Network(**values)`` builds the same network."""
-        return {
-            key: jsonable(getattr(self, key)) for key in ("edges", "weights", "shifts", "names")
-        }
+        keys = ("edges", "weights", "shifts", "names", *(["algebraic"] if self.algebraic else []))
+        return {key: jsonable(getattr(self, key)) for key in keys}
 
     def __repr__(self) -> str:
         return f"Network({self.size} nodes, {len(self.weights)} edges)"

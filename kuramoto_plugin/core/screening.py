@@ -52,6 +52,8 @@ class Screening(Result):
     phases: Floats = field(repr=False)
     cut: Cut | None = field(repr=False)
     """For ``no_sync``, the overloaded cut, if there is one."""
+    stable: bool | None = field(default=None, kw_only=True)
+    """The manifold is locally exponentially stable; ``None`` where that is not known."""
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,7 @@ def _with_manifold(
         edge_angles=angles,
         phases=centred(refinement.iterate.phases),
         cut=None,
+        stable=graph.positive or None,
     )
 
 
