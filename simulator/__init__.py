@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from simulator.events import Reclose, Step, Trip
-    from simulator.plots import plot_angles, plot_error, plot_frequencies
-    from simulator.results import Outcome, Run, Validation
-    from simulator.simulation import simulate, vector_field
-    from simulator.validation import validate
+    from .dynamics.events import Reclose, Step, Trip
+    from .integration.run import Run
+    from .presentation.plots import plot_angles, plot_error, plot_frequencies
+    from .simulating import simulate, vector_field
+    from .validating import Validation, validate
+    from .validation.recording import Outcome
 
 __all__ = [
     "Outcome",
@@ -27,11 +28,12 @@ __all__ = [
 
 # Every kuramoto command imports this package for its plugin, and few of them need JAX.
 _MODULES = {
-    "events": ("Reclose", "Step", "Trip"),
-    "plots": ("plot_angles", "plot_error", "plot_frequencies"),
-    "results": ("Outcome", "Run", "Validation"),
-    "simulation": ("simulate", "vector_field"),
-    "validation": ("validate",),
+    ".dynamics.events": ("Reclose", "Step", "Trip"),
+    ".integration.run": ("Run",),
+    ".presentation.plots": ("plot_angles", "plot_error", "plot_frequencies"),
+    ".simulating": ("simulate", "vector_field"),
+    ".validating": ("Validation", "validate"),
+    ".validation.recording": ("Outcome",),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
@@ -39,7 +41,7 @@ if not TYPE_CHECKING:  # or a type checker would accept any name
     def __getattr__(name: str) -> Any:
         for module, names in _MODULES.items():
             if name in names:
-                return getattr(import_module(f"{__name__}.{module}"), name)
+                return getattr(import_module(module, __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

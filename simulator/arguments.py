@@ -10,9 +10,8 @@ from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import check_array
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
-from simulator.events import is_finite_number
 
-VALIDATION_STEPS = 20_000
+from .dynamics.events import is_finite_number
 
 # Rounding in the phases defeats any error estimate below this.
 _TIGHTEST_TOLERANCE = 1e-14

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 @hookimpl
 def kuramoto_add_commands(app: "Typer") -> None:
-    from simulator.command import simulate
+    from .presentation.command import simulate
 
     app.command()(simulate)
 
@@ -19,7 +19,8 @@ def kuramoto_add_commands(app: "Typer") -> None:
 @hookimpl
 def kuramoto_validate(case: Case, gamma: float, slack: Any) -> Confirmation:
     from kuramoto_plugin.grid.model import Grid
-    from simulator.subjects import GridSubject
-    from simulator.summary import summarize
+
+    from .presentation.confirmation import summarize
+    from .validation.grid_or_network import GridSubject
 
     return summarize(GridSubject(Grid(case, slack)), gamma)

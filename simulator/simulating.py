@@ -11,15 +11,16 @@ from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import check_array, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
-from simulator import arguments
-from simulator.events import Event, in_order
-from simulator.field import Field
-from simulator.integration import Observer, integrate
-from simulator.method import Method
-from simulator.results import Run
-from simulator.spectrum import equilibrium, horizon
-from simulator.timeline import Segment, timeline
-from simulator.traced import integrate_traced, is_traced
+
+from . import arguments
+from .dynamics.events import Event, in_order
+from .dynamics.time_scales import equilibrium, horizon
+from .dynamics.timeline import Segment, timeline
+from .integration.run import Run
+from .integration.solver_choice import Method
+from .integration.traced import integrate_traced, is_traced
+from .integration.vector_field import Field
+from .integration.windows import Observer, integrate
 
 _DEFAULT_SAMPLES = 201
 

@@ -10,8 +10,9 @@ from kuramoto_plugin.cli.output import plain
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
-from simulator.results import Run
-from simulator.subjects import Subject
+
+from ..integration.run import Run
+from ..validation.grid_or_network import Subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,8 @@ from kuramoto_plugin.core.screening import Screening
 from kuramoto_plugin.core.wording import Vocabulary
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.wording import describe_island
-from simulator.events import Event, Step
+
+from ..dynamics.events import Event, Step
 
 
 class Subject(ABC):

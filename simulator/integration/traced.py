@@ -9,10 +9,11 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
-from simulator.field import Field
-from simulator.method import Method
-from simulator.results import Run
-from simulator.timeline import Segment, spans
+
+from ..dynamics.timeline import Segment, spans
+from .run import Run
+from .solver_choice import Method
+from .vector_field import Field
 
 
 def is_traced(*values: Any) -> bool:

@@ -5,8 +5,9 @@ import pytest
 
 import kuramoto_plugin as kp
 from simulator import Reclose, Step, Trip, simulate
-from simulator.dynamics import Dynamics
-from simulator.sparse_solver import Rodas5P, host_term
+from simulator.dynamics.equations import Dynamics
+from simulator.integration import solver_choice
+from simulator.integration.sparse_solver import Rodas5P, host_term
 from tests.oracles import random_network
 from tests.simulator.references import (
     PAIR,
@@ -30,7 +31,7 @@ def grid():
 @pytest.mark.parametrize("solver", ["Tsit5", "Rodas5P"])
 @pytest.mark.parametrize("detuning", [1.5, 2.5], ids=["locked", "slipping"])
 def test_two_oscillators_follow_the_closed_form(detuning, solver, monkeypatch):
-    monkeypatch.setattr("simulator.method.is_stiff", lambda *_: solver == "Rodas5P")
+    monkeypatch.setattr(solver_choice, "is_stiff", lambda *_: solver == "Rodas5P")
     run = simulate(PAIR, [3 + detuning / 2, 3 - detuning / 2], t_end=20, rtol=0, atol=1e-9)
     assert run.solver == solver
     exact = pair_angle(detuning, run.t)

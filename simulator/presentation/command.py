@@ -13,10 +13,11 @@ from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
 from kuramoto_plugin.host.loading import load_case
-from simulator import files
-from simulator.arguments import VALIDATION_STEPS
-from simulator.events import Trip
-from simulator.subjects import GridSubject, NetworkSubject, Subject
+
+from ..dynamics.events import Trip
+from ..validation.defaults import VALIDATION_STEPS
+from ..validation.grid_or_network import GridSubject, NetworkSubject, Subject
+from . import trajectory_files
 
 
 def simulate(
@@ -48,18 +49,18 @@ def simulate(
         subject = GridSubject(Grid(load_case(case), slack.value))
     trips = [_parse_trip(text, subject) for text in trip or ()]
     if plot:
-        files.check_figure_path(plot)
+        trajectory_files.check_figure_path(plot)
     if output:
-        files.check_run_path(output, subject)
+        trajectory_files.check_run_path(output, subject)
 
-    from simulator.summary import summarize  # JAX, which no other command should wait for
+    from .confirmation import summarize  # JAX, which no other command should wait for
 
     summary = summarize(subject, limit, trips, seed, max_steps)
     check, paths = summary.check, [path for path in (plot, output) if path]
     if check.run and plot:
-        files.write_figure(check.figure(), plot)
+        trajectory_files.write_figure(summary.figure(), plot)
     if check.run and output:
-        files.write_run(check.run, subject, output)
+        trajectory_files.write_run(check.run, subject, output)
 
     well = check.confirmed and check.verdict is Verdict.SYNCHRONIZED and not subject.caveat
     note = {} if frequencies else {"note": LOSSLESS_CAVEAT}

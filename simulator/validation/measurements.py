@@ -8,7 +8,8 @@ from kuramoto_plugin.core.arrays import Floats, Indices, sums
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.state import wrapped
-from simulator.dynamics import Dynamics
+
+from ..dynamics.equations import Dynamics
 
 TURN = 2 * math.pi
 ANGLE_TOLERANCE = 1e-6

@@ -14,8 +14,9 @@ from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.screening import series_start
-from simulator.algebraic import negative_eigenvalues
-from simulator.dynamics import Dynamics
+
+from .algebraic_nodes import negative_eigenvalues
+from .equations import Dynamics
 
 TIME_CONSTANTS = 20.0
 """The default horizon in units of 1/λ₂. It shrinks a disturbance 500 million times."""

@@ -10,8 +10,9 @@ from kuramoto_plugin.core.arrays import Floats, Indices, Mask, sums
 from kuramoto_plugin.core.graph import Graph
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.trees import components
-from simulator import kernels
-from simulator.algebraic import Constraints
+
+from . import kernels
+from .algebraic_nodes import Constraints
 
 
 class Dynamics:

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.state import wrapped
-from simulator import evidence
-from simulator.experiment import Recording
-from simulator.results import Outcome, Validation
+
+from ..validation import measurements
+from ..validation.findings import Findings
+from ..validation.recording import Outcome, Recording
 
 # Only this many curves are drawn and named; a band covers the rest, however many they are.
 _CURVES = 5
@@ -22,7 +23,7 @@ _TIME_CONSTANTS_SHOWN = 4.0
 _BAND, _GUIDE, _LIMIT = "0.85", "0.35", "firebrick"
 
 
-def plot_frequencies(check: Validation, ax: Axes) -> None:
+def plot_frequencies(check: Findings, ax: Axes) -> None:
     """θ̇ less the synchronous frequency: the nodes that stray most, and the range of all."""
     recording = _recording(check)
     shown = _transient(check, recording)
@@ -43,7 +44,7 @@ def plot_frequencies(check: Validation, ax: Axes) -> None:
     _finish(ax, recording, "frequency − synchronous\n(rad per unit time)")
 
 
-def plot_angles(check: Validation, ax: Axes) -> None:
+def plot_angles(check: Findings, ax: Axes) -> None:
     """The angles of the edges in service against ±γ: the widest, and the range of all."""
     recording = _recording(check)
     shown = _transient(check, recording)
@@ -60,7 +61,7 @@ def plot_angles(check: Validation, ax: Axes) -> None:
     _finish(ax, recording, f"{recording.words.edge_nouns[0]} angle (degrees)")
 
 
-def plot_error(check: Validation, ax: Axes) -> None:
+def plot_error(check: Findings, ax: Axes) -> None:
     """The distance from the manifold on a log scale, beside the slope that λ₂ predicts.
 
     Without a manifold, the spread of the frequencies takes its place.
@@ -73,7 +74,7 @@ def plot_error(check: Validation, ax: Axes) -> None:
         _finish(ax, recording, "spread of frequencies\n(rad per unit time)")
         return
     times, phases = recording.aftermath
-    errors = np.array([evidence.distance(row, recording.manifold) for row in phases])
+    errors = np.array([measurements.distance(row, recording.manifold) for row in phases])
     errors = np.maximum(errors, np.finfo(float).eps)
     fitted = f", fitted rate {check.decay_rate:.4g}" if math.isfinite(check.decay_rate) else ""
     ax.semilogy(times, errors, label=f"run{fitted}")
@@ -88,7 +89,7 @@ def plot_error(check: Validation, ax: Axes) -> None:
     _finish(ax, recording, "distance from the\nmanifold (rad)")
 
 
-def overview(check: Validation) -> Figure:
+def overview(check: Findings) -> Figure:
     """The three plots under the reason, or the reason alone if there is no run."""
     figure = Figure(figsize=(9.0, 8.5 if check.run else 1.2), layout="constrained")
     title = textwrap.fill(check.reason, 110)
@@ -100,15 +101,15 @@ def overview(check: Validation) -> Figure:
     return figure
 
 
-def _recording(check: Validation) -> Recording:
-    if not isinstance(check, Validation):
+def _recording(check: Findings) -> Recording:
+    if not isinstance(check, Findings):
         raise InputError(f"the plots take what validate returns, not {type(check).__name__}")
     if check._recording is None:
         raise InputError(f"there is no run to plot. {check.reason}")
     return check._recording
 
 
-def _transient(check: Validation, recording: Recording) -> Mask:
+def _transient(check: Findings, recording: Recording) -> Mask:
     """The times at which something moves enough to be seen on a linear scale."""
     times = recording.run.t
     if check.outcome is Outcome.SLIPPING:

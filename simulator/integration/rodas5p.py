@@ -13,7 +13,8 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
-from simulator.dynamics import Dynamics
+
+from ..dynamics.equations import Dynamics
 
 ORDER = 5
 OUTPUTS = 5

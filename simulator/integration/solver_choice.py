@@ -14,11 +14,12 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
-from simulator.dynamics import Dynamics
-from simulator.field import Field
-from simulator.sparse_solver import Rodas5P, host_term, padded
-from simulator.spectrum import is_stiff
-from simulator.timeline import Segment
+
+from ..dynamics.equations import Dynamics
+from ..dynamics.time_scales import is_stiff
+from ..dynamics.timeline import Segment
+from .sparse_solver import Rodas5P, host_term, padded
+from .vector_field import Field
 
 # Tsit5 is stable up to 3.5 on the real axis. At that edge it would rattle instead of settling.
 _STABLE_EXPLICIT_STEP = 3.0

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Floats, Mask
+from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.manifold import RIGHT_ANGLE
 from kuramoto_plugin.core.wording import Vocabulary
-from simulator import evidence, spectrum
-from simulator.dynamics import Dynamics
-from simulator.integration import integrate
-from simulator.method import Method
-from simulator.results import Outcome, Run
-from simulator.sparse_solver import Rodas5P
-from simulator.timeline import Segment, owners
+
+from ..dynamics import time_scales
+from ..dynamics.equations import Dynamics
+from ..dynamics.timeline import Segment
+from ..integration.run import Run
+from ..integration.solver_choice import Method
+from ..integration.sparse_solver import Rodas5P
+from ..integration.windows import integrate
+from . import measurements
+from .recording import Outcome, Recording
 
 _DISTURBANCE = 0.1
 _TOLERANCE = 1e-8
@@ -27,34 +30,6 @@ _TURNS_TO_STOP = 3.0
 # A run that has not settled is repeated this many times as long, at the cost of a few steps.
 _GROWTH, _ROUNDS = 8.0, 6
 _SAMPLES, _SAMPLES_BEFORE_AN_EVENT = 201, 40
-
-
-@dataclass(frozen=True)
-class Recording:
-    """A finished run, with what is needed to judge and to draw it."""
-
-    outcome: Outcome
-    run: Run
-    graph: Graph
-    words: Vocabulary
-    segments: list[Segment]
-    manifold: Floats | None
-    """That of the last segment, refined to rounding."""
-    tolerance: float
-    phases: Floats
-    """θ in the frame of the nominal frequency, where no digits are lost to its rotation."""
-
-    @property
-    def closed(self) -> Mask:
-        """Which edges are in service at each time."""
-        masks = np.array([segment.closed for segment in self.segments])
-        return masks[owners(self.segments, self.run.t)]
-
-    @property
-    def aftermath(self) -> tuple[Floats, Floats]:
-        """The times and phases from the last event on."""
-        first = np.searchsorted(self.run.t, self.segments[-1].start)
-        return self.run.t[first:], self.phases[first:]
 
 
 class _Slipped(Exception):
@@ -74,8 +49,8 @@ def record(
 ) -> Recording:
     """The run depends on the network alone. Raises ``SolveError`` if the solver fails."""
     first, last = segments[0], segments[-1]
-    manifold = spectrum.equilibrium(last.dynamics)
-    origin = manifold if last is first else spectrum.equilibrium(first.dynamics)
+    manifold = time_scales.equilibrium(last.dynamics)
+    origin = manifold if last is first else time_scales.equilibrium(first.dynamics)
     room = _DISTURBANCE if origin is None else _room(graph, origin)
     start = graph.linear_phases(np.zeros(graph.size)) if origin is None else origin
     if last is first:  # otherwise the events are the disturbance
@@ -85,7 +60,7 @@ def record(
     method = Method(Rodas5P(), tolerance, max_steps)
     nominal = first.frame_speed
     at_rest = [replace(segment, frame_speed=segment.frame_speed - nominal) for segment in segments]
-    duration = spectrum.horizon(last.dynamics, manifold)
+    duration = time_scales.horizon(last.dynamics, manifold)
     if math.ulp(last.start) > _COARSEST_CLOCK * duration:
         raise InputError(
             f"an event at t = {last.start:g} is too late: rounding would hide what follows it, "
@@ -112,7 +87,7 @@ def _room(graph: Graph, phases: Floats) -> float:
 def _disturbance(dynamics: Dynamics, phases: Floats, seed: int) -> Floats:
     """Noise, which excites every mode, and the slowest mode, which noise alone barely does."""
     noise = np.random.default_rng(seed).uniform(-1.0, 1.0, dynamics.size)
-    shape = spectrum.slowest_mode(dynamics, dynamics.slopes(phases)).shape
+    shape = time_scales.slowest_mode(dynamics, dynamics.slopes(phases)).shape
     # Signed so that the two add up and do not cancel.
     overlap = (dynamics.damping * (noise - np.average(noise, weights=dynamics.damping))) @ shape
     return (noise + math.copysign(1.0, overlap) * shape / (largest(shape) or 1.0)) / 2
@@ -134,7 +109,7 @@ def _attempt(
         if time < since:
             return
         baseline = phases if baseline is None else baseline
-        if len(evidence.slipping_nodes(dynamics, phases - baseline, _TURNS_TO_STOP)):
+        if len(measurements.slipping_nodes(dynamics, phases - baseline, _TURNS_TO_STOP)):
             raise _Slipped(time)
 
     try:
@@ -144,11 +119,11 @@ def _attempt(
         times = _times(segments, slipped.time - since, crowding=1)
         run = integrate(segments, start, times, method, lambda _, t, __: progress(t / times[-1]))
         motion = run.theta[-1] - run.theta[-_SAMPLES]
-        shown = len(evidence.slipping_nodes(dynamics, motion))
+        shown = len(measurements.slipping_nodes(dynamics, motion))
         return run, Outcome.SLIPPING if shown else Outcome.INCONCLUSIVE
-    still = evidence.is_still(dynamics, run.t[-_SAMPLES:], run.theta[-_SAMPLES:])
+    still = measurements.is_still(dynamics, run.t[-_SAMPLES:], run.theta[-_SAMPLES:])
     # Long implicit steps can come to rest on a saddle.
-    if not (still and spectrum.is_stable(dynamics, run.theta[-1])):
+    if not (still and time_scales.is_stable(dynamics, run.theta[-1])):
         return run, Outcome.INCONCLUSIVE
     return run, Outcome.LOCKED if len(dynamics.leaders) == 1 else Outcome.ISLANDED
 

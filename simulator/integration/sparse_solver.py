@@ -21,8 +21,9 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
 from kuramoto_plugin.core.arrays import Floats
-from simulator import rosenbrock
-from simulator.dynamics import Dynamics
+
+from ..dynamics.equations import Dynamics
+from . import rodas5p
 
 _LEAST_STATES = 512
 
@@ -45,7 +46,7 @@ class HostTerm(diffrax.AbstractTerm[jax.Array, Any]):
         return vf * control
 
     def rosenbrock_step(self, y: jax.Array, length: Any) -> jax.Array:
-        outputs = jax.ShapeDtypeStruct((rosenbrock.OUTPUTS, *y.shape), y.dtype)
+        outputs = jax.ShapeDtypeStruct((rodas5p.OUTPUTS, *y.shape), y.dtype)
         return buffer_callback(_step, outputs)(self.handle, y, length)
 
 
@@ -91,7 +92,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
     interpolation_cls: ClassVar[Callable[..., QuarticInterpolation]] = QuarticInterpolation
 
     def order(self, terms: Any) -> int:
-        return rosenbrock.ORDER
+        return rodas5p.ORDER
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
@@ -115,7 +116,7 @@ def _force(context: Any, output: Any, handle: Any, state: Any) -> None:
 
 def _step(context: Any, outputs: Any, handle: Any, state: Any, length: Any) -> None:
     dynamics, state, outputs = _unpadded(handle, state, outputs)
-    rosenbrock.step(dynamics, state, float(np.asarray(length)), outputs)
+    rodas5p.step(dynamics, state, float(np.asarray(length)), outputs)
 
 
 def _unpadded(handle: Any, state: Any, outputs: Any) -> tuple[Dynamics, Floats, Floats]:

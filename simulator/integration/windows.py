@@ -18,11 +18,12 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
-from simulator import kernels
-from simulator.dynamics import Dynamics
-from simulator.method import Method
-from simulator.results import Run
-from simulator.timeline import Segment, spans
+
+from ..dynamics import kernels
+from ..dynamics.equations import Dynamics
+from ..dynamics.timeline import Segment, spans
+from .run import Run
+from .solver_choice import Method
 
 Observer: TypeAlias = Callable[[int, float, Floats], None]
 """Called after each window with the ensemble's member, the time and the phases. It may raise."""

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from simulator.algebraic import BALANCED_STEP, MAX_NEWTON_STEPS, MAX_NEWTON_TURN
-from simulator.dynamics import Dynamics
+from ..dynamics.algebraic_nodes import BALANCED_STEP, MAX_NEWTON_STEPS, MAX_NEWTON_TURN
+from ..dynamics.equations import Dynamics
 
 _ROUNDINGS = 1000
 

@@ -95,7 +95,7 @@ def test_a_plain_network_keeps_its_names_as_text(kuramoto, tmp_path):
     [
         ("import simulator, simulator.plugin", "jax numba matplotlib typer"),
         ("from kuramoto_plugin.cli import main; main(['screen', 'case9'])", "jax numba matplotlib"),
-        ("import simulator.plots", "matplotlib.pyplot"),
+        ("import simulator.presentation.plots", "matplotlib.pyplot"),
     ],
 )
 def test_nothing_heavy_is_imported_before_it_is_needed(program, unwanted):

@@ -11,11 +11,13 @@ from kuramoto_plugin.core.manifold import RIGHT_ANGLE
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.state import wrapped
-from simulator import evidence, spectrum
-from simulator.evidence import ANGLE_TOLERANCE
-from simulator.experiment import Recording
-from simulator.results import Outcome, Validation
-from simulator.subjects import Subject
+
+from ..dynamics import time_scales
+from . import measurements
+from .findings import Findings
+from .grid_or_network import Subject
+from .measurements import ANGLE_TOLERANCE
+from .recording import Outcome, Recording
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,12 @@ class Prediction:
     error_bound: float = math.inf
 
 
-def failure(prediction: Prediction, cause: Exception) -> Validation:
+def failure(prediction: Prediction, cause: Exception) -> Findings:
     reason = f"There is no evidence for or against the verdict, because {cause}."
     return replace(_blank(prediction), reason=reason)
 
 
-def judge(subject: Subject, prediction: Prediction, recording: Recording) -> Validation:
+def judge(subject: Subject, prediction: Prediction, recording: Recording) -> Findings:
     last = recording.segments[-1]
     check = replace(
         _blank(prediction),
@@ -43,9 +45,9 @@ def judge(subject: Subject, prediction: Prediction, recording: Recording) -> Val
         _recording=recording,
     )
     if (manifold := recording.manifold) is not None:
-        check = replace(check, manifold_error=evidence.distance(recording.phases[-1], manifold))
-        if spectrum.is_stable(last.dynamics, manifold):
-            mode = spectrum.slowest_mode(last.dynamics, last.dynamics.slopes(manifold))
+        check = replace(check, manifold_error=measurements.distance(recording.phases[-1], manifold))
+        if time_scales.is_stable(last.dynamics, manifold):
+            mode = time_scales.slowest_mode(last.dynamics, last.dynamics.slopes(manifold))
             check = replace(check, predicted_rate=mode.rate)
 
     match recording.outcome:
@@ -74,8 +76,8 @@ def judge(subject: Subject, prediction: Prediction, recording: Recording) -> Val
     return replace(check, reason=f"{check.reason} {subject.caveat}".strip())
 
 
-def _blank(prediction: Prediction) -> Validation:
-    return Validation(
+def _blank(prediction: Prediction) -> Findings:
+    return Findings(
         confirmed=False,
         verdict=prediction.verdict,
         outcome=Outcome.FAILED,
@@ -93,9 +95,9 @@ def _blank(prediction: Prediction) -> Validation:
     )
 
 
-def _locked(check: Validation, prediction: Prediction, recording: Recording) -> Validation:
+def _locked(check: Findings, prediction: Prediction, recording: Recording) -> Findings:
     last, (times, phases) = recording.segments[-1], recording.aftermath
-    angles = evidence.unwound_angles(last.dynamics.graph, phases[-1])
+    angles = measurements.unwound_angles(last.dynamics.graph, phases[-1])
     widest, gamma = largest(angles), prediction.gamma
     max_angle = largest(wrapped(angles))
     cohesive = widest <= gamma + ANGLE_TOLERANCE
@@ -110,7 +112,7 @@ def _locked(check: Validation, prediction: Prediction, recording: Recording) -> 
         frequency_synchronized=True,
         in_cohesive_set=cohesive,
         max_angle=max_angle,
-        decay_rate=evidence.decay_rate(last.dynamics, times, phases, recording.tolerance),
+        decay_rate=measurements.decay_rate(last.dynamics, times, phases, recording.tolerance),
     )
 
     sentences = [f"The frequencies lock, with a largest angle of {degrees(max_angle)}."]
@@ -134,9 +136,9 @@ def _locked(check: Validation, prediction: Prediction, recording: Recording) -> 
     return replace(check, reason=" ".join(sentences))
 
 
-def _slipping(check: Validation, subject: Subject, recording: Recording) -> Validation:
+def _slipping(check: Findings, subject: Subject, recording: Recording) -> Findings:
     dynamics, (times, phases) = recording.segments[-1].dynamics, recording.aftermath
-    nodes = evidence.slipping_nodes(dynamics, phases[-1] - phases[0])
+    nodes = measurements.slipping_nodes(dynamics, phases[-1] - phases[0])
     reason = (
         f"Synchrony is lost: by t = {times[-1]:.4g}, "
         f"{subject.words.nodes(nodes)} had slipped whole turns against the rest."
@@ -153,7 +155,7 @@ def _slipping(check: Validation, subject: Subject, recording: Recording) -> Vali
     )
 
 
-def _islanded(check: Validation, recording: Recording) -> Validation:
+def _islanded(check: Findings, recording: Recording) -> Findings:
     islands = recording.segments[-1].dynamics.islands
     speeds = sums(islands, recording.run.frequency[-1]) / np.bincount(islands)
     return replace(
@@ -172,7 +174,7 @@ def _separation(recording: Recording) -> str:
     return f"The trips cut off {recording.words.nodes(apart)}"
 
 
-def _with_stranded(check: Validation, subject: Subject) -> Validation:
+def _with_stranded(check: Findings, subject: Subject) -> Findings:
     """What the rest of a grid does can neither confirm nor refute that a part is cut off."""
     if check.outcome is Outcome.LOCKED:
         check = replace(check, outcome=Outcome.ISLANDED)

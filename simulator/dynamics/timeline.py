@@ -10,9 +10,10 @@ from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph, centred
 from kuramoto_plugin.core.wording import Vocabulary
-from simulator.algebraic import beside_negative_weights
-from simulator.dynamics import Dynamics
-from simulator.events import Event, Step, Trip
+
+from .algebraic_nodes import beside_negative_weights
+from .equations import Dynamics
+from .events import Event, Step, Trip
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,9 @@ import jax
 import jax.monitoring
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import kuramoto_plugin as kp
 from simulator import Reclose, Step, Trip, simulate
-from simulator.kernels import sine_in_place
 from tests.oracles import random_network
 from tests.simulator.references import PAIR
 
@@ -94,13 +91,6 @@ def test_an_algebraic_node_that_cannot_balance_is_an_error(omega, cause):
     chain = kp.Network([(0, 1), (1, 2)], [1.0, 1.0])
     with pytest.raises(kp.SolveError, match=cause):
         simulate(chain, omega, t_end=100, damping=[1, 0, 1])
-
-
-@given(st.floats(-1e6, 1e6))
-def test_the_vectorized_sine_is_right_to_the_rounding_of_its_argument(angle):
-    values = np.array([angle])
-    sine_in_place(values)
-    assert abs(values[0] - math.sin(angle)) <= 4 * math.ulp(angle)
 
 
 @pytest.mark.parametrize(

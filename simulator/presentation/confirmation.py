@@ -9,11 +9,12 @@ import numpy as np
 
 from kuramoto_plugin.cli.output import progress_bar
 from kuramoto_plugin.core.results import jsonable
-from simulator.arguments import VALIDATION_STEPS
-from simulator.events import Event
-from simulator.results import Validation
-from simulator.subjects import Subject
-from simulator.validation import validate_subject
+
+from ..dynamics.events import Event
+from ..validation.defaults import VALIDATION_STEPS
+from ..validation.findings import Findings
+from ..validation.grid_or_network import Subject
+from ..validation.screening_check import validate_subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 class Summary:
     """Fits ``hookspecs.Confirmation``."""
 
-    check: Validation
+    check: Findings
     subject: Subject
 
     @property
@@ -35,7 +36,9 @@ class Summary:
         return self.check.reason
 
     def figure(self) -> "Figure":
-        return self.check.figure()
+        from .plots import overview
+
+        return overview(self.check)
 
     def to_dict(self) -> dict[str, Any]:
         check, run, values = self.check, self.check.run, self.check.to_dict()

@@ -1,0 +1,1 @@
+"""The equations of motion, the events that change them, and their time scales. No JAX."""

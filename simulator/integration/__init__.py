@@ -1,0 +1,1 @@
+"""Solve the equations of motion with diffrax."""

@@ -1,0 +1,1 @@
+"""Plots, trajectory files and the command."""

@@ -1,0 +1,77 @@
+"""``validate``, and what it returns."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from kuramoto_plugin.core.checks import (
+    DEFAULT_GAMMA,
+    check_array,
+    check_count,
+    check_gamma,
+)
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.network import Network
+from kuramoto_plugin.core.screening import Screening
+from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.host.loading import CaseLike, load_case
+
+from . import arguments
+from .dynamics.events import Event, is_finite_number
+from .validation.defaults import VALIDATION_STEPS
+from .validation.findings import Findings
+from .validation.grid_or_network import GridSubject, NetworkSubject, Subject
+from .validation.screening_check import validate_subject
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Validation(Findings):
+    """A screening's verdict beside what a run did. A figure that was not measured is NaN."""
+
+    def figure(self) -> "Figure":
+        """Frequencies, angles and the error, on a figure that needs no pyplot."""
+        from .presentation.plots import overview
+
+        return overview(self)
+
+
+def validate(
+    case: CaseLike | Network,
+    omega: Any = None,
+    gamma: float = DEFAULT_GAMMA,
+    *,
+    slack: Slack = "reference",
+    events: Iterable[Event] | None = None,
+    screening: Screening | None = None,
+    seed: int = 0,
+    max_steps: int = VALIDATION_STEPS,
+    progress: Callable[[float], None] | None = None,
+) -> Validation:
+    """Does a run agree with the screening?
+
+    Call it as ``validate(case, gamma)`` or as ``validate(network, omega, gamma)``.
+
+    The run starts from a seeded disturbance of the manifold, or of flat angles if there is none,
+    and goes on until it locks or slips. With ``events`` it starts undisturbed, and the verdict is
+    that of the network they leave; in a case they name rows of its branch and bus tables.
+
+    ``screening`` is a prediction to test in place of a fresh one. A solver that fails, or needs
+    more than ``max_steps``, gives the outcome ``failed`` and no evidence either way.
+    """
+    subject: Subject
+    if isinstance(case, Network):
+        if omega is None:
+            raise InputError("a network needs its natural frequencies: validate(network, omega)")
+        gamma = check_gamma(gamma)
+        subject = NetworkSubject(case, check_array("omega", omega, (case.size,)))
+    else:
+        if omega is not None and not (is_finite_number(omega) and gamma == DEFAULT_GAMMA):
+            raise InputError("a case has its own injections: call validate(case, gamma=...)")
+        gamma = check_gamma(gamma if omega is None else omega)
+        subject = GridSubject(Grid(load_case(case), slack))
+    seed, max_steps = check_count("seed", seed, 0), check_count("max_steps", max_steps, 1)
+    progress = arguments.check_progress(progress)
+    findings = validate_subject(subject, gamma, events, screening, seed, max_steps, progress)
+    return Validation(**vars(findings))

@@ -1,0 +1,1 @@
+"""Run a grid or a network, and hold what it does against its screening."""
