@@ -2,14 +2,14 @@
 
 import math
 
-import numba
 import numpy as np
 
 from kuramoto_plugin.core.arrays import SINE_SERIES, Floats, Indices
+from kuramoto_plugin.core.compiling import compiler
 
 _PI_REMAINDER = 1.2246467991473532e-16  # π less its nearest double
 
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"})
+_compiled = compiler(nogil=True, fastmath={"contract"})
 
 
 @_compiled
