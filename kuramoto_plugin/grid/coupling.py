@@ -44,12 +44,13 @@ class Coupling:
         within ±180°, or without ``phases`` the net shift around each cycle.
         """
         ends = self.nodes[self.system.branches.tails], self.nodes[self.system.branches.heads]
-        graph = Graph(len(self.buses), *ends, weights, self._shifts)
+        graph = Graph(len(self.buses), *ends, weights, self._shifts, algebraic=True)
         if phases is None:
             if np.abs(self._shifts).sum() < np.pi:
                 return graph
             phases = graph.tree.integrate(self._shifts)
-        return Graph(graph.size, *ends, weights, self._shifts + whole_turns(graph.angles(phases)))
+        shifts = self._shifts + whole_turns(graph.angles(phases))
+        return Graph(graph.size, *ends, weights, shifts, algebraic=True)
 
     def bus_rows_of(self, nodes: Indices) -> Indices:
         return self.system.bus_rows[np.isin(self.nodes, nodes)]

@@ -8,6 +8,7 @@ from kuramoto_plugin.grid.coupling import Coupling
 from kuramoto_plugin.grid.newton import Jacobian, moved, newton
 from kuramoto_plugin.grid.operating_point import operating_point
 from kuramoto_plugin.grid.state import State, branch_angles
+from kuramoto_plugin.grid.sweeps import Sweeps
 from kuramoto_plugin.grid.system import System
 
 # From the top down, since light load can be harder: a surplus meant for losses has nowhere to go.
@@ -47,7 +48,7 @@ def loadability(system: System) -> Limit | None:
 def _foothold(system: System) -> tuple[Limit, int] | None:
     """A first solution, and the sign that the Jacobian's determinant keeps until the fold."""
     for fraction in _FOOTHOLDS:
-        state, solved = operating_point(Coupling(system.scaled(fraction)))
+        state, solved = operating_point(Sweeps(Coupling(system.scaled(fraction))))
         if solved and (jacobian := _regular_jacobian(system, state)):
             tangent = jacobian.response(system.injections)
             return Limit(fraction, state, tangent), jacobian.determinant_sign()

@@ -17,9 +17,11 @@ from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, Verdict, screen
 from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.coupling import Coupling
-from kuramoto_plugin.grid.operating_point import operating_point
+from kuramoto_plugin.grid.operating_point import limited_point, operating_point
+from kuramoto_plugin.grid.reactive_limits import ReactiveLimits, none_held, with_held_buses
 from kuramoto_plugin.grid.results import GridScreening, Model
 from kuramoto_plugin.grid.state import State
+from kuramoto_plugin.grid.sweeps import Sweeps
 from kuramoto_plugin.grid.system import Slack, System, reference_rows
 from kuramoto_plugin.grid.wording import GridVocabulary, describe_island
 
@@ -39,12 +41,19 @@ class Grid:
     its angles: the scheduled injection less the bus's part of the losses.
     """
 
-    def __init__(self, case: Case, slack: Slack = "reference") -> None:
+    def __init__(self, case: Case, slack: Slack = "reference", q_limits: bool = False) -> None:
         self.case = case
         self.system = System.of(case, slack)
         self.coupling = Coupling(self.system)
         self.words = GridVocabulary(self.coupling)
-        self.state, self.settled = operating_point(self.coupling)
+        self.limits = ReactiveLimits.of(self.system) if q_limits else None
+        self.held = none_held(self.system)
+        sweeps = Sweeps(self.coupling)
+        self.state, self.settled = operating_point(sweeps)
+        if self.limits and self.settled:
+            limited = limited_point(sweeps, self.limits, self.state)
+            self.settled = limited is not None
+            self.state, self.held = limited or (self.state, self.held)
 
         weights = _weights(self.system, self.state.magnitudes)
         if self.settled:
@@ -57,6 +66,10 @@ class Grid:
                 self.omega = self.coupling.schedule(self.graph)[0]
             except SolveError:  # the reactances cancel, so there are no flows to lose power
                 self.omega = centred(self.coupling.lossless_schedule())
+
+    @property
+    def q_limits(self) -> bool:
+        return self.limits is not None
 
     def model(self) -> Model:
         return Model(
@@ -89,6 +102,7 @@ class Grid:
             edge_angles=_by_row(found.edge_angles, rows, len(self.case["branch"])),
             phases=_by_row(phases, system.bus_rows, len(self.case["bus"])),
             cut=cut,
+            stable=found.stable,
             settled=self.settled,
             stranded_buses=system.stranded_rows,
         )
@@ -109,10 +123,13 @@ class Grid:
         """The same grid with ``state`` as its stored voltages."""
         voltages = stored_voltages(self.case)
         voltages[self.system.bus_rows] = state.voltages
-        return Grid(with_voltages(self.case, voltages), self.system.slack)
+        return Grid(with_voltages(self.case, voltages), self.system.slack, self.q_limits)
 
     def dispatched(self, lossless: bool = False) -> Case:
-        """The case with a distributed slack written into PG, for solvers that know only one."""
+        """The case for solvers that know neither a distributed slack nor reactive limits."""
+        return with_held_buses(self._with_shared_slack(lossless), self.system, self.held)
+
+    def _with_shared_slack(self, lossless: bool) -> Case:
         if self.system.slack == "reference":
             return self.case
         system, generators = self.system, self.system.generators

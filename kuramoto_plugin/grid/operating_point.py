@@ -1,5 +1,7 @@
 """Find the power-flow solution that a grid really runs at."""
 
+from contextlib import suppress
+
 import numpy as np
 from pypower.idx_bus import VM
 
@@ -8,6 +10,7 @@ from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.grid.coupling import Coupling
 from kuramoto_plugin.grid.newton import Jacobian, newton
+from kuramoto_plugin.grid.reactive_limits import Held, ReactiveLimits, none_held
 from kuramoto_plugin.grid.state import State, branch_angles, wrapped
 from kuramoto_plugin.grid.sweeps import Sweeps
 from kuramoto_plugin.grid.system import System
@@ -21,20 +24,19 @@ DEAD_VOLTAGE = 0.2
 _DEPRESSED_VOLTAGE = 0.7
 
 
-def operating_point(coupling: Coupling) -> tuple[State, bool]:
+def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
     """The AC solution and True, or else the series' angles at the set points and False.
 
     The sweeps do not look at the stored voltages. Those decide only when they point somewhere
     else and Newton's method finds a sound solution there, as PYPOWER then would.
     """
-    system = coupling.system
-    sweeps = Sweeps(coupling)
-    stored = _stored_state(coupling, sweeps.graph)
+    system = sweeps.coupling.system
+    stored = _stored_state(sweeps.coupling, sweeps.graph)
     with np.errstate(all="ignore"):
         start = reached = stored
         try:
             start = sweeps.start()
-            reached, settled = sweeps.settle(start)
+            reached, settled = sweeps.settle(system, start)
         except SolveError:
             settled = False
     if settled and (_is_unremarkable(system, reached) or is_operable(system, reached)):
@@ -43,6 +45,22 @@ def operating_point(coupling: Coupling) -> tuple[State, bool]:
         return reached, True
     solution = _first_solution(system, stored, reached, start)
     return solution or start, solution is not None
+
+
+def limited_point(
+    sweeps: Sweeps, limits: ReactiveLimits, unlimited: State
+) -> tuple[State, Held] | None:
+    """The solution within reactive limits that is found from the one without them."""
+
+    def solve(system: System, start: State) -> State | None:
+        with np.errstate(all="ignore"), suppress(SolveError):
+            reached, settled = sweeps.settle(system, start)
+            if settled and (_is_unremarkable(system, reached) or is_operable(system, reached)):
+                return reached
+        return _first_solution(system, start)
+
+    system = sweeps.coupling.system
+    return limits.settle(system, unlimited, none_held(system), solve)
 
 
 def is_operable(system: System, solution: State) -> bool:

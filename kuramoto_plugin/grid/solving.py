@@ -55,8 +55,8 @@ def _attempts(grid: Grid, started: Case, options: Options) -> Iterator[Case]:
     if options["PF_DC"]:
         yield with_voltages(grid.dispatched(lossless=True), stored_voltages(grid.case))
         return
-    if grid.system.slack == "distributed" and not grid.settled:
-        return  # the losses to share are unknown, and PYPOWER would give them to the reference
+    if not grid.settled and (grid.system.slack == "distributed" or grid.q_limits):
+        return  # PYPOWER would solve another problem: it neither shares losses nor releases a bus
     yield started
     for voltages in (grid.voltages(), stored_voltages(grid.case)):
         other = with_voltages(started, voltages)

@@ -52,18 +52,18 @@ class Sweeps:
     """Raises ``SolveError`` if the reactances cancel, so that there are no factors."""
 
     def __init__(self, coupling: Coupling) -> None:
-        self._coupling, self._system = coupling, coupling.system
+        self.coupling, self._system = coupling, coupling.system
         self.graph: Graph = coupling.graph(active_weights(self._system))
 
     def start(self) -> State:
         """The series' angles, at the voltage set points."""
-        omega, imbalance = self._coupling.schedule(self.graph)
-        angles = self._coupling.to_angles(series_start(self.graph, omega, DEFAULT_ORDER))
+        omega, imbalance = self.coupling.schedule(self.graph)
+        angles = self.coupling.to_angles(series_start(self.graph, omega, DEFAULT_ORDER))
         return State(angles, self._system.set_points, imbalance)
 
-    def settle(self, start: State) -> tuple[State, bool]:
-        """The last state reached, and whether it solves the power flow."""
-        system, size = self._system, self._system.size
+    def settle(self, system: System, start: State) -> tuple[State, bool]:
+        """The last state reached, and whether it solves ``system``, which has this network."""
+        size = system.size
         weights, *ends = reactive_weights(system)
         reactive = Laplacian(system.branches.tails, system.branches.heads, system.regulated)
         reactive.factor(weights, reactive_shunts(system, *ends))
@@ -83,13 +83,13 @@ class Sweeps:
             size_of_step = max(largest(rise), largest(self.graph.differences(turn)))
             if not (size_of_step < _DIVERGED_STEP and raised.min() > 0):
                 break
-            step = np.concatenate([turn[self._coupling.nodes], rise, extra])
+            step = np.concatenate([turn[self.coupling.nodes], rise, extra])
             point = mixer.advance(point, step, restart=size_of_step > _MIXING_STEP)
         return State(angles, magnitudes, imbalance), False
 
     def _active_step(self, excess: Floats, magnitudes: Floats) -> tuple[Floats, Floats]:
         """The change of the nodes' phases and of the islands' imbalances."""
-        system, coupling = self._system, self._coupling
+        system, coupling = self._system, self.coupling
         extra = np.zeros(len(system.leaders))
         if system.slack == "distributed":
             extra = -sums(system.islands, excess)

@@ -152,9 +152,16 @@ class System:
             return np.zeros(self.size)
         return sums(self.generators.buses, self.generator_shares, self.size)
 
+    def changed(self, injections: Complexes, regulated: Mask | None = None) -> "System":
+        """The same network, and the same admittance matrix, under other conditions."""
+        regulated = self.regulated if regulated is None else regulated
+        other = replace(self, injections=injections, regulated=regulated)
+        vars(other).update(admittance=self.admittance, leaders=self.leaders, shares=self.shares)
+        return other
+
     def scaled(self, factor: float) -> "System":
         """The same grid with all load and generation multiplied by ``factor``."""
-        return replace(self, injections=factor * self.injections)
+        return self.changed(factor * self.injections)
 
 
 def check_slack(slack: str) -> None:

@@ -1,8 +1,8 @@
 """Reasons in a case's own terms: its bus numbers, 1-based branch numbers and MW."""
 
-from pypower.idx_bus import BUS_I, PD
+from pypower.idx_bus import PD
 
-from kuramoto_plugin.cases import Case, describe_branch
+from kuramoto_plugin.cases import Case, describe_branch, describe_bus
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.wording import Vocabulary, listing
 from kuramoto_plugin.grid.coupling import Coupling
@@ -28,7 +28,7 @@ class GridVocabulary(Vocabulary):
 
 
 def name_buses(case: Case, rows: Indices) -> str:
-    return listing(("bus", "buses"), case["bus"][rows, BUS_I], lambda number: f"{number:.0f}")
+    return listing(("bus", "buses"), rows, lambda row: describe_bus(case, row).removeprefix("bus "))
 
 
 def megawatts(power: float) -> str:

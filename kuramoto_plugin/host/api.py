@@ -22,13 +22,15 @@ def screen(
     gamma: float = DEFAULT_GAMMA,
     order: int = DEFAULT_ORDER,
     slack: Slack = "reference",
+    *,
+    q_limits: bool = False,
 ) -> GridScreening:
     """Will the grid synchronize with every branch angle within ``gamma``, and if not, why?
 
     The verdict is about the lossless model. Synchronization is not solvability: see ``settled``.
     """
     gamma, order = check_gamma(gamma), check_order(order)
-    return Grid(load_case(case), slack).screen(gamma, order)
+    return Grid(load_case(case), slack, q_limits).screen(gamma, order)
 
 
 def margin(case: CaseLike, gamma: float = DEFAULT_GAMMA, slack: Slack = "reference") -> float:
@@ -40,9 +42,12 @@ def margin(case: CaseLike, gamma: float = DEFAULT_GAMMA, slack: Slack = "referen
     return Grid(load_case(case), slack).margin(gamma)
 
 
-def warm_start(case: CaseLike, *, plugins: Iterable[object] = ()) -> Case:
-    """A copy of the case with VM and VA filled in, for any solver."""
-    check = PreSolve(plugins=plugins)
+def warm_start(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool = False) -> Case:
+    """A copy of the case with VM and VA filled in, for any solver.
+
+    With ``q_limits``, the buses held at a limit are load buses in it, with QG at that limit.
+    """
+    check = PreSolve(plugins=plugins, q_limits=q_limits)
     loaded = load_case(case, plugins=check.plugins)
     started = check.started(loaded)
     if not check.builtin.grid(loaded).settled:

@@ -26,13 +26,13 @@ class Kuramoto:
 
     screening: GridScreening
 
-    def __init__(self, gamma: float, slack: Slack) -> None:
-        self._gamma, self._slack = gamma, slack
+    def __init__(self, gamma: float, slack: Slack, q_limits: bool = False) -> None:
+        self._gamma, self._slack, self._q_limits = gamma, slack, q_limits
         self._grid: Grid | None = None
 
     def grid(self, case: Case) -> Grid:
         if self._grid is None or self._grid.case is not case:
-            self._grid = Grid(case, self._slack)
+            self._grid = Grid(case, self._slack, self._q_limits)
         return self._grid
 
     @hookimpl(trylast=True)

@@ -39,13 +39,15 @@ class PreSolve:
         slack: Slack = "reference",
         plugins: Iterable[object] = (),
         on_fail: OnFail = "warn",
+        *,
+        q_limits: bool = False,
     ) -> None:
         check_slack(slack)
         if on_fail not in get_args(OnFail):
             raise InputError(f'on_fail must be "warn", "skip" or "raise", not {on_fail!r}')
         self._on_fail = on_fail
         self.plugins = check_plugins(plugins)
-        self.builtin = Kuramoto(check_gamma(gamma), slack)
+        self.builtin = Kuramoto(check_gamma(gamma), slack, q_limits)
         self.hooks = hooks(self.plugins, self.builtin)
         self.findings: list[Finding] = []
 
@@ -65,7 +67,7 @@ class PreSolve:
         return not failures or self._on_fail == "warn"
 
     def started(self, case: Case) -> Case:
-        """The case with the first warm start on offer, and a distributed slack dispatched."""
+        """The case with the first warm start on offer, dispatched as the grid's solution is."""
         offered = self.hooks.kuramoto_warm_start(case=case)
         try:
             voltages = np.asarray(offered, dtype=np.complex128)

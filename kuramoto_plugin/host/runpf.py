@@ -9,7 +9,7 @@ from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.power_flow import Options, check_method, unsolved
+from kuramoto_plugin.grid.power_flow import Options, check_options, unsolved
 from kuramoto_plugin.grid.results import diagnosed
 from kuramoto_plugin.grid.solving import solve_or_diagnose
 from kuramoto_plugin.grid.system import Slack
@@ -30,6 +30,7 @@ def runpf(
     plugins: Iterable[object] = (),
     on_fail: OnFail = "warn",
     casedata: CaseLike | None = None,
+    q_limits: bool = False,
 ) -> tuple[Case, bool]:
     """In place of ``pypower.api.runpf``, whose name for ``case`` is ``casedata``.
 
@@ -40,9 +41,9 @@ def runpf(
     if not isinstance(ppopt, dict | None):
         raise InputError(f"ppopt must be a dict of PYPOWER options, not {type(ppopt).__name__}")
     options = ppoption() | (ppopt or {})
-    check_method(options)
+    check_options(options, q_limits)
     target = solved_case_path(solvedcase) if solvedcase else None
-    check = PreSolve(gamma, slack, plugins, on_fail)
+    check = PreSolve(gamma, slack, plugins, on_fail, q_limits=q_limits)
     given = next((choice for choice in (case, casedata) if choice is not None), "case9")
     loaded = detached(load_case(given, plugins=check.plugins))
 
