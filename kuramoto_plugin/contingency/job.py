@@ -8,12 +8,13 @@ import numpy as np
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency import scenarios as patterns
+from kuramoto_plugin.contingency.baseline import Baseline
+from kuramoto_plugin.contingency.options import Options
 from kuramoto_plugin.contingency.outages import OutageList, Pairs
 from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.errors import InputError, SolveError
-from kuramoto_plugin.grid.model import Grid, with_voltages
-from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.grid.system import Slack, System
 from kuramoto_plugin.lists.scenarios import ScenarioTable
 
 if TYPE_CHECKING:
@@ -36,19 +37,16 @@ class Job:
         case: Case,
         outages: OutageList | Pairs,
         scenarios: ScenarioTable | None,
-        gamma: float,
-        ac: bool,
+        options: Options,
         slack: Slack,
     ) -> None:
-        if ac and scenarios:
+        if options.ac and scenarios:
             raise InputError("scenarios change only active power, so they cannot be solved in AC")
         self.case, self.outages, self.scenarios = case, outages, scenarios
-        self.gamma, self.ac = gamma, ac
-        self.grid = Grid(case, slack)
-        self._as_given = self.grid.system
-        if slack == "distributed":
-            self.grid = Grid(with_voltages(self.grid.dispatched(), self.grid.voltages()))
-        if ac and not self.grid.settled:
+        self.gamma, self.ac = options.gamma, options.ac
+        self.baseline = Baseline.of(case, slack, options)
+        self.grid, self._as_given = self.baseline.grid, System.of(case, slack)
+        if options.ac and not self.grid.settled:
             raise SolveError(
                 "the base case has no AC solution to start from; solve it to learn the cause"
             )
@@ -66,7 +64,7 @@ class Job:
         from kuramoto_plugin.contingency.engine import Engine  # numba is slow to import
 
         with _BUILDING:
-            self._engine = self._engine or Engine(self.grid, self.gamma, self.ac)
+            self._engine = self._engine or Engine(self.baseline)
             return self._engine
 
     def split(self, index: Indices) -> tuple[Indices, OutageList]:
@@ -81,7 +79,9 @@ class Job:
             changes = self.scenarios.injections(scenario[0], scenario[-1] + 1)
             if self._as_given.slack == "distributed":
                 patterns.share_imbalance(self._as_given, changes)
-        return self.engine.run(outages, scenario - scenario[0], changes, threads)
+        outages = self.baseline.rule.expanded(outages)
+        found = self.engine.run(outages, scenario - scenario[0], changes, threads)
+        return self.baseline.finish(found).rows
 
     def chunk_size(self, shared: bool) -> int:
         """If chunks are ``shared`` among workers or stored, even a short job gets several."""

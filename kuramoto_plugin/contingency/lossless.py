@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from kuramoto_plugin.contingency import batching, records
+from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.kernels import screen as kernel
 from kuramoto_plugin.contingency.kernels import sparse_lu
 from kuramoto_plugin.contingency.kernels.batch import Items, equipment
 from kuramoto_plugin.contingency.kernels.islands import Aftermath
 from kuramoto_plugin.contingency.layout import Layout
-from kuramoto_plugin.contingency.limits import base_limits
 from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
@@ -27,11 +27,10 @@ _LEAST_SLOPE = 0.55
 
 
 class LosslessScreen:
-    def __init__(self, grid: Grid, layout: Layout, gamma: float) -> None:
-        self._layout, self._base = layout, _base(grid, layout, gamma)
+    def __init__(self, baseline: Baseline, layout: Layout) -> None:
+        self._layout, self._base = layout, _base(baseline.grid, layout, baseline.options.gamma)
         base = self._base
-        self._limits, self.violations = base_limits(layout, gamma, base.angles, base.flows)
-        self.has_ratings = bool(self._limits.ratings.any())
+        self._limits = baseline.limits.take(layout.buses, layout.branches)
         self._difficulty = np.abs(base.flows * base.angles)
 
     def run(self, items: Items, threads: int) -> Records:

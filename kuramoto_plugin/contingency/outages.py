@@ -17,16 +17,21 @@ from kuramoto_plugin.core.results import Result
 
 @dataclass(frozen=True, repr=False)
 class Outage(Result):
-    """Equipment that fails together, as 0-based rows of ``case["branch"]`` and ``case["gen"]``."""
+    """Equipment that fails together, as 0-based rows of the case's tables.
+
+    A bus takes its branches, units and load with it.
+    """
 
     branches: Sequence[int] = ()
     generators: Sequence[int] = ()
     label: str = ""
+    buses: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "branches", _as_rows(self.branches))
         object.__setattr__(self, "generators", _as_rows(self.generators))
         object.__setattr__(self, "label", str(self.label))
+        object.__setattr__(self, "buses", _as_rows(self.buses))
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,22 @@ class Ragged:
     def of_table(cls, table: Indices) -> "Ragged":
         return cls(table.shape[1] * np.arange(len(table) + 1), table.ravel())
 
+    @classmethod
+    def empty(cls, count: int) -> "Ragged":
+        return cls.of_table(np.empty((count, 0), dtype=np.intp))
+
+    @classmethod
+    def grouped(cls, owners: Indices, rows: Indices, count: int) -> "Ragged":
+        """List i holds the distinct ``rows`` whose owner is i, in order."""
+        span = rows.max(initial=0) + 1
+        owners, rows = np.divmod(np.unique(owners * span + rows), span)
+        return cls(np.searchsorted(owners, np.arange(count + 1)), rows)
+
+    @property
+    def owners(self) -> Indices:
+        """For each of ``rows``, its list."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
     def __getitem__(self, index: int) -> Indices:
         return self.rows[self.starts[index] : self.starts[index + 1]]
 
@@ -53,6 +74,15 @@ class Ragged:
         starts = np.concatenate([[0], np.cumsum(lengths)])
         offsets = np.repeat(self.starts[indices] - starts[:-1], lengths)
         return Ragged(starts, self.rows[offsets + np.arange(starts[-1])])
+
+    def gathered(self, choices: "Ragged") -> "Ragged":
+        """For each list of ``choices``, the lists that it names, run together."""
+        taken = self.take(choices.rows)
+        return Ragged(taken.starts[choices.starts], taken.rows)
+
+    def united(self, other: "Ragged") -> "Ragged":
+        owners = np.concatenate([self.owners, other.owners])
+        return Ragged.grouped(owners, np.concatenate([self.rows, other.rows]), len(self.starts) - 1)
 
     def renumbered(self, numbers: Indices) -> "Ragged":
         """With ``numbers[row]`` for each row, leaving out those whose number is negative."""
@@ -66,12 +96,23 @@ class OutageList(Sequence[Outage]):
     branches: Ragged
     generators: Ragged
     labels: NDArray[np.object_]
+    buses: Ragged
+
+    @classmethod
+    def of(cls, outages: Sequence[Outage]) -> "OutageList":
+        return cls(
+            Ragged.of([outage.branches for outage in outages]),
+            Ragged.of([outage.generators for outage in outages]),
+            np.array([outage.label for outage in outages], dtype=object),
+            Ragged.of([outage.buses for outage in outages]),
+        )
 
     @classmethod
     def of_branches(cls, table: Indices) -> "OutageList":
         """An unlabelled outage for each row of a table of branches."""
         labels = np.broadcast_to(np.array("", dtype=object), len(table))
-        return cls(Ragged.of_table(table), Ragged.of_table(table[:, :0]), labels)
+        nothing = Ragged.empty(len(table))
+        return cls(Ragged.of_table(table), nothing, labels, nothing)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -81,18 +122,19 @@ class OutageList(Sequence[Outage]):
         if isinstance(place, range):
             return self.take(np.array(place, dtype=np.intp))
         rows = self.branches[place].tolist(), self.generators[place].tolist()
-        return Outage(*rows, self.labels[place])
+        return Outage(*rows, self.labels[place], self.buses[place].tolist())
 
     def __repr__(self) -> str:
         return f"<{len(self)} outages>"
 
     def take(self, indices: Indices) -> "OutageList":
         parts = self.branches.take(indices), self.generators.take(indices)
-        return OutageList(*parts, self.labels[indices])
+        return OutageList(*parts, self.labels[indices], self.buses.take(indices))
 
     def digest(self) -> bytes:
         digest = hashlib.sha256(ascii(self.labels.tolist()).encode())
-        for part in (self.branches, self.generators):
+        buses = [self.buses] if len(self.buses.rows) else []
+        for part in (self.branches, self.generators, *buses):
             digest.update(np.concatenate([part.starts, part.rows]).astype("<i8").tobytes())
         return digest.digest()
 

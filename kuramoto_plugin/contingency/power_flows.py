@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from kuramoto_plugin.contingency import batching, records
+from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.kernels import ac, newton, sparse_lu
 from kuramoto_plugin.contingency.kernels.batch import Items
 from kuramoto_plugin.contingency.layout import Layout
-from kuramoto_plugin.contingency.limits import base_limits
 from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.state import branch_angles, rounding_floor, wrapped
+from kuramoto_plugin.grid.state import rounding_floor
 
 TOLERANCE = 1e-6
 """The mismatch allowed at a bus, in per unit."""
@@ -22,20 +22,16 @@ _RELATIVE_TOLERANCE = 1e-6
 
 
 class PowerFlows:
-    def __init__(self, grid: Grid, layout: Layout, gamma: float) -> None:
-        self._layout, self._gamma = layout, gamma
-        self._circuit = circuit = _circuit(grid, layout)
+    def __init__(self, baseline: Baseline, layout: Layout) -> None:
+        self._layout, self._gamma = layout, baseline.options.gamma
+        self._circuit = circuit = _circuit(baseline.grid, layout)
         problem = newton.Problem.allocate(circuit)
         newton.linearize(circuit, problem)
         sparse_lu.factor(circuit.pattern, problem.factors, problem.scratch)
         self._factors = problem.factors
 
-        rows, columns = layout.stamp_places()
-        terms = circuit.voltages[rows] * (circuit.stamps * circuit.voltages[columns]).conj()
-        flows = np.maximum(np.abs(terms[:, 0] + terms[:, 1]), np.abs(terms[:, 2] + terms[:, 3]))
-        angles = wrapped(branch_angles(grid.system, grid.state.angles))[layout.branches]
-        magnitudes = np.abs(circuit.voltages)
-        self._limits, self.violations = base_limits(layout, gamma, angles, flows, magnitudes)
+        self._limits = baseline.limits.take(layout.buses, layout.branches)
+        flows = baseline.readings.flows[layout.branches]
         self._difficulty = flows**2 / np.abs(circuit.stamps[:, 1])
 
     def run(self, items: Items, threads: int) -> Records:

@@ -1,10 +1,13 @@
 """One result for each outage, as the kernels write it and as workers send it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kuramoto_plugin.contingency.outages import Ragged
 from kuramoto_plugin.core.arrays import Indices, Mask
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.screening import Verdict
@@ -12,8 +15,11 @@ from kuramoto_plugin.core.screening import Verdict
 VERDICTS = tuple(Verdict)
 SYNCHRONIZED, EXCEEDS_GAMMA, NO_SYNC, ISLANDED, UNDECIDED = range(len(VERDICTS))
 
-LIMITS = ("angle", "loading", "voltage")
-ANGLE, LOADING, VOLTAGE = range(len(LIMITS))
+LIMITS = ("angle", "loading", "voltage", "voltage_drop")
+ANGLE, LOADING, VOLTAGE, VOLTAGE_DROP = range(len(LIMITS))
+
+MOST_LISTED = 250
+"""An entry's list keeps this many of its violations, so that memory does not grow with the grid."""
 
 Records = NDArray[np.void]
 
@@ -23,6 +29,10 @@ _FIELDS = {
     "min_voltage": (np.float64, np.nan),
     "severity": (np.float64, np.nan),
     "lost_mw": (np.float64, 0.0),
+    "lost_generation_mw": (np.float64, 0.0),
+    "shortfall_mw": (np.float64, 0.0),
+    "reference_excess_mw": (np.float64, np.nan),
+    "violation_count": (np.int32, 0),
     "critical_edge": (np.int32, -1),
     # The branch or bus whose limit sets the severity, and which of LIMITS that is.
     "limit_row": (np.int32, -1),
@@ -33,6 +43,44 @@ _FIELDS = {
     "converged": (np.bool_, False),
 }
 _RECORD = np.dtype([(name, kind) for name, (kind, _) in _FIELDS.items()], align=True)
+
+VIOLATION = np.dtype(
+    [
+        *((name, np.float64) for name in ("stress", "value", "limit", "base_value")),
+        ("entry", np.int64),
+        ("row", np.int32),
+        ("kind", np.int8),
+    ],
+    align=True,
+)
+"""An engine leaves ``limit`` and ``base_value`` to the baseline, which also turns p.u. into MW."""
+
+
+class Outcomes(NamedTuple):
+    """Both hold rows of the case. A violation's ``entry`` is a position in ``rows``."""
+
+    rows: Records
+    violations: Records
+
+    @classmethod
+    def blank(cls, count: int) -> "Outcomes":
+        return cls(blank_records(count), np.empty(0, dtype=VIOLATION))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        parts = [cls.blank(0), *parts]
+        violations = np.concatenate([part.violations for part in parts], dtype=VIOLATION)
+        offsets = np.cumsum([0, *(len(part.rows) for part in parts[:-1])])
+        violations["entry"] += np.repeat(offsets, [len(part.violations) for part in parts])
+        return cls(np.concatenate([part.rows for part in parts], dtype=_RECORD), violations)
+
+    def take(self, entries: Indices) -> "Outcomes":
+        """The violations must be in the order of their entries."""
+        starts = np.searchsorted(self.violations["entry"], np.arange(len(self.rows) + 1))
+        taken = Ragged(starts, np.arange(len(self.violations))).take(entries)
+        violations = self.violations[taken.rows]
+        violations["entry"] = taken.owners
+        return Outcomes(self.rows[entries], violations)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,18 +97,41 @@ def blank_records(count: int) -> Records:
     return np.full(count, np.array(tuple(blank for _, blank in _FIELDS.values()), dtype=_RECORD))
 
 
+def worst_violations(violations: Records) -> Records:
+    """By entry and then worst first, and no more than ``MOST_LISTED`` of one entry."""
+    keys = violations["row"], violations["kind"], -violations["stress"], violations["entry"]
+    order = np.lexsort(keys)
+    entries = violations["entry"][order]
+    ranks = np.arange(len(order)) - np.searchsorted(entries, entries)
+    return violations[order[ranks < MOST_LISTED]]
+
+
+def judge(solved: Records, screened: Records, gamma: float) -> None:
+    """An AC verdict goes by the AC angle, and is proven only where the screen proved the same."""
+    widest = solved["max_angle"]
+    solved["verdict"] = np.select(
+        [widest <= gamma, widest < np.pi / 2, solved["converged"]],
+        [SYNCHRONIZED, EXCEEDS_GAMMA, NO_SYNC],
+        np.where(screened["verdict"] == NO_SYNC, NO_SYNC, UNDECIDED),
+    )
+    solved["certified"] = screened["certified"] & (screened["verdict"] == solved["verdict"])
+
+
 def count_verdicts(rows: Records) -> dict[Verdict, int]:
     counts = np.bincount(rows["verdict"], minlength=len(VERDICTS))
     return dict(zip(VERDICTS, counts.tolist(), strict=True))
 
 
 def is_new_violation(rows: Records) -> Mask:
-    return ~(rows["severity"] <= 1)
+    return ~(rows["severity"] <= 1) | (rows["shortfall_mw"] > 0)
 
 
 def ranking(rows: Records) -> Indices:
     """Worst first, and in the given order where they tie."""
     severity = np.nan_to_num(rows["severity"], nan=np.inf)
-    is_new = severity > 1
+    is_new = is_new_violation(rows)
     is_island = rows["islanded"] & ~is_new
-    return np.lexsort((-severity, -rows["lost_mw"] * is_island, ~is_island, ~is_new))
+    load = rows["lost_mw"] * is_island
+    return np.lexsort(
+        (-severity, -load, ~is_island, -rows["shortfall_mw"], np.isfinite(severity), ~is_new)
+    )

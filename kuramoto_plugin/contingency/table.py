@@ -70,7 +70,7 @@ class ContingencyTable(Result):
             new_violation=records.is_new_violation(rows),
             limit=_LIMITS[rows["limit"]],
             limit_row=rows["limit_row"].astype(np.intp),
-            base=job.engine.violations,
+            base=job.baseline.violations,
             settled=job.grid.settled,
             _records=rows,
             _job=job,
@@ -99,7 +99,8 @@ class ContingencyTable(Result):
 
     def stranded_buses(self, entry: int) -> Indices:
         """The rows of the buses that an entry's outage cuts off."""
-        return self._job.engine.layout.stranded_rows(self._job.split(self.index[[entry]])[1])
+        rule = self._job.baseline.rule
+        return rule.system.bus_rows[rule.aftermath(self.outages[entry]).dead]
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"outages": jsonable(list(self.outages))}

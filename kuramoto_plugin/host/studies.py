@@ -2,16 +2,20 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.executors import check_executor, check_threads, solve_chunks
 from kuramoto_plugin.contingency.job import Job, chunks
-from kuramoto_plugin.contingency.listing import OutagesLike, check_outages
+from kuramoto_plugin.contingency.listing import OutagesLike, check_outage, check_outages
+from kuramoto_plugin.contingency.options import Options, Pickup, check_pickup
+from kuramoto_plugin.contingency.outage_rule import OutageRule
+from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.records import blank_records
 from kuramoto_plugin.contingency.scenarios import ScenariosLike, check_scenarios
 from kuramoto_plugin.contingency.summary import StudySummary, Tally
@@ -29,6 +33,24 @@ Progress: TypeAlias = Callable[[int, int], object]
 
 # About 3 GB. Past that, the system would kill the process hours into the run.
 _MOST_IN_MEMORY = 50_000_000
+
+
+def apply_outage(
+    case: CaseLike,
+    outage: int | Sequence[int] | Outage,
+    *,
+    pickup: Pickup = "reference",
+    slack: Slack = "reference",
+    plugins: Iterable[object] = (),
+) -> Case:
+    """The case after an outage, with the same rows, for any solver.
+
+    The equipment is off, stranded buses are of type 4, the reference has moved if it had to, and PG
+    is after the pickup. The voltages are those of the base solution, to start from.
+    """
+    pickup, loaded = check_pickup(pickup), load_case(case, plugins=plugins)
+    checked, rule = check_outage(loaded, outage), OutageRule.of(loaded, slack, pickup)
+    return rule.case_after(rule.aftermath(checked))
 
 
 def contingencies(
@@ -134,7 +156,7 @@ def _prepare(
     else:
         listed = check_outages(loaded, outages)
     table = None if scenarios is None else check_scenarios(loaded, scenarios)
-    job = Job(loaded, listed, table, gamma, bool(ac), slack)
+    job = Job(loaded, listed, table, Options(gamma, ac), slack)
     if len(job.grid.system.stranded_rows):
         message = f"{describe_island(job.grid.system)} The verdicts are about the rest of the grid."
         warnings.warn(message, ScreeningWarning, stacklevel=3)

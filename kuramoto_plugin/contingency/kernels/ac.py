@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from kuramoto_plugin.contingency.kernels import low_rank
 from kuramoto_plugin.contingency.kernels.ac_report import report
-from kuramoto_plugin.contingency.kernels.batch import Items, Limits, Masks, equipment, take_out
+from kuramoto_plugin.contingency.kernels.batch import Items, Masks, equipment, take_out
 from kuramoto_plugin.contingency.kernels.islands import Aftermath, Topology, apply, restore
 from kuramoto_plugin.contingency.kernels.lanes import (
     ALL_LANES,
@@ -24,6 +24,7 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     without,
 )
 from kuramoto_plugin.contingency.kernels.newton import Circuit, Problem, newton, pose
+from kuramoto_plugin.contingency.limits import Limits
 from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import Floats, Indices
 

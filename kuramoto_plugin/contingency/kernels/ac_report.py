@@ -5,7 +5,6 @@ from typing import Any
 
 from kuramoto_plugin.contingency.kernels.batch import (
     KINDS,
-    Limits,
     Masks,
     record_severity,
     with_branch,
@@ -24,6 +23,7 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     without,
 )
 from kuramoto_plugin.contingency.kernels.newton import Circuit
+from kuramoto_plugin.contingency.limits import Limits
 from kuramoto_plugin.contingency.records import ANGLE, VOLTAGE, Records
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.grid.operating_point import DEAD_VOLTAGE
@@ -50,7 +50,8 @@ def report(
         magnitude = root(e * e + f * f)
         store(magnitudes, bus, magnitude)
         inverse_lowest = maximum(without(1.0 / magnitude, masks.buses[bus]), inverse_lowest)
-        stress = absolute(magnitude - limits.centres[bus]) * limits.new_widths[bus]
+        above = magnitude - limits.centres[bus]
+        stress = maximum(above * limits.new_rises[bus], above * -limits.new_falls[bus])
         stress = without(stress, masks.buses[bus])
         limit = if_greater(stress, severity, KINDS * bus + VOLTAGE, limit)
         severity = maximum(stress, severity)

@@ -25,18 +25,6 @@ class Items(NamedTuple):
     """Extra active injections at each bus. It has no rows if there are no scenarios."""
 
 
-class Limits(NamedTuple):
-    """Reciprocals of limits, zero where there is none. Past a new one, a violation is new."""
-
-    ratings: Floats
-    new_ratings: Floats
-    new_angles: Floats
-    centres: Floats
-    """The middle of each bus's voltage limits."""
-    new_widths: Floats
-    """For the distance from there."""
-
-
 class Masks(NamedTuple):
     """For each branch and bus, a bit for each lane in which it takes no part."""
 

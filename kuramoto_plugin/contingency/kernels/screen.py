@@ -14,7 +14,6 @@ from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.kernels import low_rank
 from kuramoto_plugin.contingency.kernels.batch import (
     Items,
-    Limits,
     Masks,
     equipment,
     record_severity,
@@ -38,6 +37,7 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     without,
 )
 from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern
+from kuramoto_plugin.contingency.limits import Limits
 from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import SINE_SERIES, Floats, Indices
 from kuramoto_plugin.core.manifold import RIGHT_ANGLE

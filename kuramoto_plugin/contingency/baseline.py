@@ -1,0 +1,101 @@
+"""The intact grid that outages start from and are judged against."""
+
+from functools import cached_property
+
+import numpy as np
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency import records
+from kuramoto_plugin.contingency.limits import (
+    Limits,
+    Readings,
+    base_violations,
+    branch_ratings,
+    voltage_bounds,
+)
+from kuramoto_plugin.contingency.options import Options
+from kuramoto_plugin.contingency.outage_rule import OutageRule
+from kuramoto_plugin.contingency.records import BaseViolations, Outcomes
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.checks import DEFAULT_ORDER
+from kuramoto_plugin.core.manifold import Iterate
+from kuramoto_plugin.core.screening import series_start
+from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.system import Slack
+
+
+class Baseline:
+    """What an engine is built from. ``grid`` is solved under the options, with a single slack."""
+
+    def __init__(self, grid: Grid, rule: OutageRule, options: Options) -> None:
+        self.grid, self.rule, self.options = grid, rule, options
+
+    @classmethod
+    def of(cls, case: Case, slack: Slack, options: Options) -> "Baseline":
+        rule = OutageRule.of(case, slack, options.pickup)
+        grid = Grid(rule.grid.case, q_limits=True) if options.q_limits else rule.grid
+        return cls(grid, rule, options)
+
+    @cached_property
+    def manifold(self) -> Iterate:
+        """Where the lossless screen starts."""
+        grid = self.grid
+        if grid.settled:
+            return Iterate.at(grid.graph, grid.omega, grid.coupling.to_phases(grid.state.angles))
+        return Iterate.at(
+            grid.graph, grid.omega, series_start(grid.graph, grid.omega, DEFAULT_ORDER)
+        )
+
+    @cached_property
+    def omega(self) -> Floats:
+        """For each bus. A reference's own power matters only once it is a reference no more."""
+        grid, system = self.grid, self.grid.system
+        return np.where(system.references, system.scheduled_power, grid.omega[grid.coupling.nodes])
+
+    @cached_property
+    def readings(self) -> Readings:
+        if self.options.ac:
+            return Readings.of(self.grid.system, self.grid.state)
+        return Readings(np.abs(self.manifold.angles), np.abs(self.manifold.flows), np.empty(0))
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Those that apply after an outage."""
+        return Limits.after(self.readings, self.grid.system, self.options)
+
+    @cached_property
+    def normal_limits(self) -> Limits:
+        """Those that apply to the intact grid in a scenario."""
+        return Limits.normal(self.grid.system, self.options.gamma)
+
+    @cached_property
+    def violations(self) -> BaseViolations:
+        return base_violations(self.readings, self.grid.system, self.options.gamma)
+
+    def finish(self, found: Outcomes, intact: bool = False) -> Outcomes:
+        """Complete what an engine found, after outages or for the ``intact`` grid."""
+        rows, violations = found.rows, records.worst_violations(found.violations)
+        rows["verdict"][rows["islanded"]] = records.ISLANDED
+        rows["certified"] |= rows["islanded"]
+        system, options, base = self.grid.system, self.options, self.readings
+        if not (self.normal_limits if intact else self.limits).ratings.any():
+            rows["max_loading"] = np.nan
+
+        for kind in np.unique(violations["kind"]).tolist():
+            chosen = violations["kind"] == kind
+            known = system.bus_rows if kind >= records.VOLTAGE else system.branches.rows
+            at = np.searchsorted(known, violations["row"][chosen])
+            values, before = violations["value"][chosen], base[min(kind, records.VOLTAGE)][at]
+            if kind == records.ANGLE:
+                limits = np.full(len(at), options.gamma)
+            elif kind == records.LOADING:
+                limits = branch_ratings(system, "A" if intact else options.rating)[at]
+            elif kind == records.VOLTAGE:
+                lowest, highest = (bounds[at] for bounds in voltage_bounds(system))
+                limits = np.where(values < lowest, lowest, highest)
+            else:
+                limits = before - (options.voltage_drop or 0.0)
+            unit = system.case["baseMVA"] if kind == records.LOADING else 1.0
+            for name, column in (("value", values), ("limit", limits), ("base_value", before)):
+                violations[name][chosen] = column * unit
+        return Outcomes(rows, violations)
