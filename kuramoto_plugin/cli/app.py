@@ -20,16 +20,8 @@ from kuramoto_plugin.cli.report import report
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
 from kuramoto_plugin.core.errors import InputError, SolveError
-from kuramoto_plugin.host.hookspecs import hookimpl
-from kuramoto_plugin.host.manager import hooks
+from kuramoto_plugin.host.manager import add_installed_commands
 from kuramoto_plugin.host.presolve import ScreeningWarning
-
-
-class _Commands:
-    @hookimpl(tryfirst=True)
-    def kuramoto_add_commands(self, app: typer.Typer) -> None:
-        for command in (screen, solve, contingencies, report):
-            app.command()(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -60,7 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _build() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(invoke_without_command=True)(_overview)
-    hooks((), _Commands()).kuramoto_add_commands(app=app)
+    for command in (screen, solve, contingencies, report):
+        app.command()(command)
+    add_installed_commands(app)
     return app
 
 

@@ -15,8 +15,10 @@ from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import diagnosed
 from kuramoto_plugin.host.loading import CaseLike, load_case
 from kuramoto_plugin.host.presolve import PreSolve
+from kuramoto_plugin.host.screened_results import ScreenedResults
 
 _TABLES = ("bus", "gen", "branch")
+_NEVER_REORDERED = ("baseMVA", "bus_name", "branch_circuit", "gen_id")
 
 
 def attach(
@@ -86,10 +88,11 @@ class _Callbacks:
         post_solve = self._new_check().hooks.kuramoto_post_solve
         if post_solve.get_hookimpls():
             post_solve(results=int2ext({k: v for k, v in results.items() if k != "userfcn"}))
-        return results
+        return ScreenedResults(results)
 
 
 def _as_given(internal: Case) -> Case:
     external = internal["order"]["ext"]
     tables = {name: external[name] for name in _TABLES}
-    return check_case({"version": "2", "baseMVA": internal["baseMVA"], **tables}, warn=False)
+    kept = {key: internal[key] for key in _NEVER_REORDERED if key in internal}
+    return check_case({"version": "2", **kept, **tables}, warn=False)

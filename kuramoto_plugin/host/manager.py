@@ -1,7 +1,9 @@
 """The pluggy host: built-in plugins, then installed ones, then the caller's."""
 
 import sys
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from importlib.metadata import entry_points
 from typing import Any
@@ -9,27 +11,23 @@ from typing import Any
 import pluggy
 
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.text import reason
 from kuramoto_plugin.host import hookspecs
 from kuramoto_plugin.host.builtin_plugins import Defaults
+from kuramoto_plugin.host.entry_points import load
 
 
 def hooks(plugins: Iterable[object] = (), *builtin: object) -> Any:
-    """A hook relay of its own for one call, so that calls never see each other's plugins.
+    """A hook relay of its own for one call, so that calls never see each other's plugins."""
+    installed = _installed(tuple(sys.path)).values()
+    return _relay(Defaults(), *builtin, *installed, *check_plugins(plugins))
 
-    pluggy calls the last plugin registered first.
-    """
-    manager = pluggy.PluginManager(hookspecs.PROJECT)
-    manager.add_hookspecs(hookspecs)
-    try:
-        for plugin in (Defaults(), *builtin, *_installed(tuple(sys.path)), *check_plugins(plugins)):
-            if not manager.is_registered(plugin):
-                manager.register(plugin)
-        manager.check_pending()
-    except pluggy.PluginValidationError as error:
-        raise InputError(
-            f"a plugin does not fit the hooks: {' '.join(str(error).split())}"
-        ) from None
-    return manager.hook
+
+def add_installed_commands(app: object) -> None:
+    """One plugin at a time, so that a faulty one does not take every command with it."""
+    for name, plugin in reversed(_installed(tuple(sys.path)).items()):
+        with _skipped_if_faulty(name):
+            _relay(plugin).kuramoto_add_commands(app=app)
 
 
 def check_plugins(plugins: Iterable[object] | None) -> list[object]:
@@ -42,15 +40,38 @@ def check_plugins(plugins: Iterable[object] | None) -> list[object]:
     return listed
 
 
+def _relay(*plugins: object) -> Any:
+    """pluggy calls the last plugin first."""
+    manager = pluggy.PluginManager(hookspecs.PROJECT)
+    manager.add_hookspecs(hookspecs)
+    try:
+        for plugin in plugins:
+            if not manager.is_registered(plugin):
+                manager.register(plugin)
+        manager.check_pending()
+    except pluggy.PluginValidationError as error:
+        raise InputError(
+            f"a plugin does not fit the hooks: {' '.join(str(error).split())}"
+        ) from None
+    return manager.hook
+
+
 @lru_cache(maxsize=1)
-def _installed(search_path: tuple[str, ...]) -> list[object]:
+def _installed(search_path: tuple[str, ...]) -> dict[str, object]:
     """The entry points' plugins. Scanning takes longer than a small solve, so it is remembered."""
-    plugins = []
+    plugins = {}
     for entry in entry_points(group=hookspecs.PROJECT):
-        try:
-            plugins.append(entry.load())
-        except Exception as error:
-            raise InputError(
-                f"the installed plugin {entry.name!r} failed to load: {error}"
-            ) from error
+        name = f"{entry.name!r} ({entry.value})"
+        with _skipped_if_faulty(name):
+            _relay(plugin := load(entry))
+            plugins[name] = plugin
     return plugins
+
+
+@contextmanager
+def _skipped_if_faulty(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {reason(error)}"
+        warnings.warn(f"the installed plugin {name} is skipped: {cause}", stacklevel=1)

@@ -73,6 +73,7 @@ def test_buses_are_found_however_they_are_numbered(spacing):
             bus_rows(case, [spacing * missing])
 
 
+@pytest.mark.filterwarnings("ignore:case9. this is the standard case")
 def test_a_file_wins_over_a_standard_name(write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write("case9.m", PLAIN_M)
