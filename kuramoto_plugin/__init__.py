@@ -21,7 +21,7 @@ from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 from kuramoto_plugin.host.loading import load_case
 from kuramoto_plugin.host.presolve import ScreeningError, ScreeningWarning
 from kuramoto_plugin.host.runpf import runpf
-from kuramoto_plugin.host.studies import contingencies, study
+from kuramoto_plugin.host.studies import apply_outage, contingencies, study
 
 __all__ = [
     "BaseViolations",
@@ -44,6 +44,7 @@ __all__ = [
     "SolveError",
     "StudySummary",
     "Verdict",
+    "apply_outage",
     "attach",
     "contingencies",
     "g",

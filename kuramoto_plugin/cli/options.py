@@ -64,6 +64,16 @@ OutagesOption: TypeAlias = Annotated[
     str | None,
     typer.Option("--outages", metavar="LIST", help="N-1, N-2, N-0, or a file of outages."),
 ]
+InertiaOption: TypeAlias = Annotated[
+    float | None,
+    typer.Option(
+        "--inertia-constant", metavar="SECONDS", help="H of every unit; the run is then in seconds."
+    ),
+]
+FrequencyOption: TypeAlias = Annotated[
+    float,
+    typer.Option("--nominal-frequency", metavar="HZ", help="Of the grid, for a run in seconds."),
+]
 FrequenciesOption: TypeAlias = Annotated[
     Path | None,
     typer.Option(
