@@ -6,37 +6,34 @@ transformer's star, with no rotating mass at its ends. Once those are algebraic,
 exactly when their block of the Jacobian holds all of its negative eigenvalues.
 """
 
+from contextlib import suppress
+
 import numpy as np
-import qdldl
-from scipy import sparse
 
 from kuramoto_plugin.core.arrays import Floats, Mask
+from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import Graph
+from kuramoto_plugin.core.inertia import Block
 
 _MAX_RINGS = 3
-# Lifts a pivot that cancels exactly, and is too small to change the sign of any other.
-_PIVOT_LIFT = 1e-13
 
 
 def beside_negative_weights(graph: Graph) -> Mask:
     """The ends of negative edges, with as many rings of neighbours as stability needs."""
-    ends = graph.ends((graph.weights < 0) & (graph.tails != graph.heads))
-    if not ends.any():
-        return ends
-    unstable = negative_eigenvalues(graph, graph.weights, np.arange(graph.size) != graph.ground)
-    nodes = ends
-    for _ in range(_MAX_RINGS + 1):
-        if nodes.all() or negative_eigenvalues(graph, graph.weights, nodes) == unstable:
-            return nodes
-        nodes = graph.ends(nodes[graph.tails] | nodes[graph.heads])
+    negative = (graph.weights < 0) & (graph.tails != graph.heads)
+    nodes = ends = graph.ends(negative)
+    with suppress(SolveError):
+        # An edge adds at most one negative eigenvalue, which spares most grids the whole count.
+        if negative_eigenvalues(graph, graph.weights, ends) == negative.sum():
+            return ends
+        unstable = negative_eigenvalues(graph, graph.weights, np.arange(graph.size) != graph.ground)
+        for _ in range(_MAX_RINGS + 1):
+            if nodes.all() or negative_eigenvalues(graph, graph.weights, nodes) == unstable:
+                return nodes
+            nodes = graph.with_neighbours(nodes)
     return ends
 
 
 def negative_eigenvalues(graph: Graph, slopes: Floats, nodes: Mask) -> int:
-    """How many the block of B diag(slopes) Bᵀ on ``nodes`` has: as many as negative pivots."""
-    if not nodes.any():
-        return 0
-    rows = graph.incidence.tocsr()[nodes]
-    lift = sparse.diags(_PIVOT_LIFT * graph.gather(np.abs(slopes))[nodes])
-    block = (rows @ sparse.diags(slopes) @ rows.T + lift).tocsc()
-    return int((qdldl.Solver(block).factors()[1] < 0).sum())
+    """How many the block of B diag(slopes) Bᵀ on ``nodes`` has, unless it is all but singular."""
+    return Block(graph, nodes).estimate(slopes)

@@ -11,6 +11,8 @@ Complexes: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
+EPSILON = float(np.finfo(np.float64).eps)
+
 SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 """Taylor coefficients of sin(x)/x in x², highest first. Within ±π/2 the next is below rounding."""
 

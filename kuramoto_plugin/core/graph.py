@@ -1,15 +1,19 @@
 """A connected weighted graph and its linear operators B, Bᵀ, L† and 𝒫."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask, sums
+from kuramoto_plugin.core.conjugate_gradients import IterativeLaplacian
+from kuramoto_plugin.core.fill import LARGEST_FRONT, cheap_front, estimate_front
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.trees import SpanningTree, adjacency
+
+LaplacianSolver: TypeAlias = Laplacian | IterativeLaplacian
 
 
 class Graph:
@@ -32,8 +36,6 @@ class Graph:
         self.tails, self.heads = np.ascontiguousarray(tails), np.ascontiguousarray(heads)
         self.weights, self.shifts = weights, shifts
         self.positive = bool((weights > 0).all())
-        # Grounding the best-connected node keeps the reduced Laplacian well conditioned.
-        self.ground = int(np.argmax(self.gather(np.abs(weights))))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Factors cannot be pickled; they are made again on first use.
@@ -61,6 +63,16 @@ class Graph:
         nodes[self.tails[edges]] = nodes[self.heads[edges]] = True
         return nodes
 
+    def with_neighbours(self, nodes: Mask) -> Mask:
+        return self.ends(nodes[self.tails] | nodes[self.heads])
+
+    def part(self, edges: Mask) -> tuple["Graph", Indices]:
+        """The graph of ``edges`` alone, which may be disconnected, and its nodes."""
+        touched = self.ends(edges)
+        nodes, numbers = np.flatnonzero(touched), np.cumsum(touched) - 1
+        ends = numbers[self.tails[edges]], numbers[self.heads[edges]]
+        return Graph(len(nodes), *ends, self.weights[edges], self.shifts[edges]), nodes
+
     def potentials(self, injections: Floats) -> Floats:
         """L†ω for balanced injections, up to a constant."""
         return self.laplacian.solve(injections)
@@ -73,13 +85,30 @@ class Graph:
         """The phases that balance ``omega`` when sin is replaced by the identity."""
         return self.potentials(omega + self._shift_injections)
 
-    def new_laplacian(self, grounded: Mask | None = None) -> Laplacian:
+    def new_laplacian(self, grounded: Mask | None = None) -> LaplacianSolver:
         """An unfactored Laplacian on this graph's pattern, by default held at ``ground``."""
         grounded = np.arange(self.size) == self.ground if grounded is None else grounded
-        return Laplacian(self.tails, self.heads, grounded)
+        if self.factorable:
+            return Laplacian(self.tails, self.heads, grounded)
+        return IterativeLaplacian(self.tails, self.heads, grounded, self.may_factor)
+
+    @property
+    def factorable(self) -> bool:
+        """Are the Laplacian's factors sparse enough to beat conjugate gradients?"""
+        return self._front <= cheap_front(len(self.weights))
+
+    @property
+    def may_factor(self) -> bool:
+        """Can they be afforded where nothing else will do?"""
+        return self.factorable or self._front <= LARGEST_FRONT
 
     @cached_property
-    def laplacian(self) -> Laplacian:
+    def ground(self) -> int:
+        """The best-connected node. Grounding it keeps the reduced Laplacian well conditioned."""
+        return int(np.argmax(self.gather(np.abs(self.weights))))
+
+    @cached_property
+    def laplacian(self) -> LaplacianSolver:
         return self.new_laplacian().factor(self.weights)
 
     @cached_property
@@ -94,17 +123,36 @@ class Graph:
         return SpanningTree.grow(self.size, self.tails, self.heads, self.ground)
 
     @cached_property
+    def degrees(self) -> Floats:
+        return self.gather(np.ones(len(self.weights)))
+
+    @cached_property
+    def lengths(self) -> sparse.csr_matrix:
+        """The resistance between each pair of neighbours, for the absolute weights."""
+        lengths = adjacency(self.size, self.tails, self.heads, np.abs(self.weights))
+        lengths.data = 1 / lengths.data
+        return lengths
+
+    @cached_property
+    def distances(self) -> Floats:
+        """For each node, the least resistance of a path to the ground."""
+        return csgraph.dijkstra(self.lengths, indices=self.ground)
+
+    @cached_property
     def resistance_bounds(self) -> Floats:
-        """For positive weights, a bound on each edge's effective resistance.
+        """A bound on each edge's effective resistance, for the absolute weights.
 
         Any one path bounds it: the edge itself, or the shortest detour through the ground, which
         matters where an edge is far weaker than its neighbours.
         """
-        lengths = adjacency(self.size, self.tails, self.heads, self.weights)
-        lengths.data = 1 / lengths.data
-        distances = csgraph.dijkstra(lengths, indices=self.ground)
-        bounds = np.minimum(1 / self.weights, distances[self.tails] + distances[self.heads])
+        detours = self.distances[self.tails] + self.distances[self.heads]
+        bounds = np.minimum(1 / np.abs(self.weights), detours)
         return np.where(self.tails == self.heads, 0.0, bounds)
+
+    @cached_property
+    def _front(self) -> int:
+        enough = cheap_front(len(self.weights))
+        return self.size if self.size <= enough else estimate_front(self.lengths, enough)
 
     @cached_property
     def _shift_injections(self) -> Floats:

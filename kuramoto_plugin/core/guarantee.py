@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph, largest
+from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.results import Result
 
 _BLOCK_ENTRIES = 2**20
@@ -45,8 +46,14 @@ def g(norm: ArrayLike) -> Floats:
 
 def projection_norm(graph: Graph) -> float:
     """‖𝒫‖∞ from one solve for each edge, a block of rows at a time."""
-    factors = graph.laplacian.pivoted()
     count = len(graph.weights)
+    if not graph.may_factor:
+        raise InputError(
+            f"the guarantee needs one solve for each of {count:,} edges, and this graph is too "
+            "densely connected to factor; screen() proves a verdict without it"
+        )
+    grounded = np.arange(graph.size) == graph.ground
+    factors = Laplacian(graph.tails, graph.heads, grounded).factor(graph.weights).pivoted()
     rows = max(1, _BLOCK_ENTRIES // max(count, graph.size))
     norm = 1.0
     for start in range(0, count, rows):

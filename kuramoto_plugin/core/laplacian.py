@@ -7,7 +7,7 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.arrays import EPSILON, Floats, Indices, Mask
 from kuramoto_plugin.core.errors import SolveError
 
 # LDLᵀ without pivoting is trusted while its backward error on a probe stays below this.
@@ -42,14 +42,7 @@ class Laplacian:
 
     def factor(self, weights: Floats, shunts: Floats | float = 0.0) -> "Laplacian":
         """Factor for these values and return ``self``. Raises ``SolveError`` if singular."""
-        size = self._upper.shape[0]
-        weights = np.where(self._loops, 0.0, weights)
-        diagonal = np.zeros(size) + shunts
-        diagonal += np.bincount(self._tails, weights, size)
-        diagonal += np.bincount(self._heads, weights, size)
-        diagonal[self._grounded] = 1.0
-        values = np.concatenate([-weights[self._coupled], diagonal])
-        self._upper.data = self._lower.data = np.bincount(self._slots, values)
+        diagonal = self._assemble(weights, shunts)
         self._solver = self._ldl if self._try_ldl(diagonal) else self.pivoted()
         return self
 
@@ -73,13 +66,54 @@ class Laplacian:
         except RuntimeError:
             raise SolveError("the Laplacian is singular: its weights cancel") from None
 
-    def _try_ldl(self, diagonal: Floats) -> bool:
+    def pivots(self, weights: Floats, shunts: Floats | float = 0.0) -> Floats | None:
+        """The D of LDLᵀ for these values, or ``None`` if it breaks down. ``solve`` is then off."""
+        self._assemble(weights, shunts)
+        self._solver = None
+        if not self._decompose():
+            return None
+        self._factors = self._ldl.factors()
+        pivots = self._factors[1]
+        return pivots if pivots.all() and np.isfinite(pivots).all() else None
+
+    def backward_errors(self) -> Floats:
+        """For each node, a bound on its row's sum in |LDLᵀ − matrix|, after ``pivots``.
+
+        An entry is a sum of no more terms than its row of L has, so it errs by at most that many
+        roundings of the same entry of |L||D||Lᵀ|, however small the pivots.
+        """
+        lower, pivots, order = self._factors
+        lower, ones = abs(lower), np.ones(len(pivots))
+        halfway = np.abs(pivots) * (ones + lower.T @ ones)
+        terms = np.bincount(lower.indices, minlength=len(pivots)) + 4
+        errors = np.empty(len(pivots))
+        errors[order] = EPSILON * terms * (halfway + lower @ halfway)
+        return errors
+
+    def _assemble(self, weights: Floats, shunts: Floats | float) -> Floats:
+        """Fill in the matrix, and return its diagonal."""
+        size = self._upper.shape[0]
+        weights = np.where(self._loops, 0.0, weights)
+        diagonal = np.zeros(size) + shunts
+        diagonal += np.bincount(self._tails, weights, size)
+        diagonal += np.bincount(self._heads, weights, size)
+        diagonal[self._grounded] = 1.0
+        values = np.concatenate([-weights[self._coupled], diagonal])
+        self._upper.data = self._lower.data = np.bincount(self._slots, values)
+        return diagonal
+
+    def _decompose(self) -> bool:
         try:
             if self._ldl is None:
                 self._ldl = qdldl.Solver(self._upper, upper=True)
             else:
                 self._ldl.update(self._upper, upper=True)
         except (RuntimeError, ValueError):
+            return False
+        return True
+
+    def _try_ldl(self, diagonal: Floats) -> bool:
+        if not self._decompose():
             return False
         # A refactorization passes over a zero pivot in silence, so test the factors.
         solution = self._ldl.solve(self._probe)

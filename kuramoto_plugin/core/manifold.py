@@ -13,8 +13,8 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.core.graph import Graph, largest
-from kuramoto_plugin.core.laplacian import Laplacian
+from kuramoto_plugin.core.graph import Graph, LaplacianSolver, largest
+from kuramoto_plugin.core.series import expand
 
 RIGHT_ANGLE = math.pi / 2
 
@@ -52,6 +52,14 @@ class Refinement:
     correction: Floats
     """L† applied to the iterate's residual."""
     converged: bool
+
+
+def series_start(graph: Graph, omega: Floats, order: int) -> Floats:
+    """The phases S_k, or S₁ where the series has run away."""
+    series = expand(graph, omega, order)
+    return (
+        series.phases if largest(series.edge_angles) < RIGHT_ANGLE else graph.linear_phases(omega)
+    )
 
 
 def refine(graph: Graph, omega: Floats, phases: Floats) -> Iterator[Refinement]:
@@ -128,7 +136,7 @@ def _minimize_energy(graph: Graph, omega: Floats, start: Iterate, step: Floats) 
 
 
 def _shrink_step(
-    graph: Graph, omega: Floats, start: Iterate, step: Floats, jacobian: Laplacian
+    graph: Graph, omega: Floats, start: Iterate, step: Floats, jacobian: LaplacianSolver
 ) -> Iterate | None:
     """Without an energy, halve the step until the next one would be shorter (Deuflhard's test)."""
     size = np.linalg.norm(graph.differences(step))

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.manifold import solve
+from kuramoto_plugin.core.roots import crossing
 from kuramoto_plugin.core.series import expand
 
 _RELATIVE_TOLERANCE = 1e-11
@@ -55,8 +56,9 @@ def series_margin(graph: Graph, omega: Floats, gamma: float, order: int) -> floa
 def _threshold(
     graph: Graph, omega: Floats, gamma: float, widest_angle: Callable[[float], float]
 ) -> float:
-    """Bracket the crossing upwards from a scale that passes, then close in with Brent's method."""
+    """Bracket the crossing upwards from a scale that passes, then close in on it."""
 
+    @cache
     def excess(scale: float) -> float:
         with np.errstate(all="ignore"):
             return float(np.fmin(widest_angle(scale), math.pi)) - gamma
@@ -72,8 +74,7 @@ def _threshold(
     high = max(low * _GROWTH, abs(last) / _GROWTH)
     for _ in range(_MAX_BRACKETING_STEPS):
         if excess(high) > 0:
-            tolerance = _RELATIVE_TOLERANCE * high
-            return float(brentq(excess, low, high, xtol=tolerance, maxiter=500))
+            return crossing(excess, low, high, _RELATIVE_TOLERANCE * high)
         low, high = high, high * _GROWTH
     raise SolveError("the margin could not be bracketed")
 

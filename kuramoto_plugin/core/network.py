@@ -1,8 +1,8 @@
 """The public face of a network of Kuramoto oscillators."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from kuramoto_plugin.core.checks import (
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph, centred
 from kuramoto_plugin.core.guarantee import Guarantee, guarantee, projection_norm
+from kuramoto_plugin.core.labels import in_node_order
 from kuramoto_plugin.core.margin import exact_margin, series_margin
 from kuramoto_plugin.core.results import jsonable
 from kuramoto_plugin.core.screening import Screening, screen
@@ -26,17 +27,20 @@ from kuramoto_plugin.core.series import Series, expand
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.core.wording import Vocabulary
 
+ByNode: TypeAlias = ArrayLike | Mapping[Any, float]
+
 
 class Network:
     """A connected graph of oscillators that obey θ̇ = ω − B𝒜 sin(Bᵀθ − shifts).
 
-    ``edges`` holds pairs of node indices and may repeat a pair. ``weights`` are non-zero; verdicts
-    are proven only if all are positive. ``names`` label the nodes in reasons and errors.
+    ``edges`` holds pairs of node indices and may repeat a pair. ``weights`` are non-zero, and may
+    be negative. ``names`` label the nodes in reasons and errors.
     With ``algebraic``, the nodes beside negative weights have no dynamics of their own, as at a
     grid's series capacitors. That changes no manifold, only which of them are stable.
 
     A network is immutable, and factors its Laplacian once, on first use. Every method removes the
-    mean of ``omega``, which is the synchronous frequency.
+    mean of ``omega``, which is the synchronous frequency. Values by node may be a dict or a
+    pandas Series, whose labels are matched to ``names``.
     """
 
     def __init__(
@@ -134,27 +138,27 @@ class Network:
         """The cutset projection 𝒫 = BᵀL†B𝒜, applied to one value for each edge."""
         return self._graph.project(check_array("edge_values", edge_values, self.weights.shape))
 
-    def kuramoto_map(self, phases: ArrayLike) -> Floats:
+    def kuramoto_map(self, phases: ByNode) -> Floats:
         """𝒫 sin(Bᵀx − shifts), which equals BᵀL†ω on the manifold of ω."""
-        angles = self._graph.angles(check_array("phases", phases, (self.size,)))
+        angles = self._graph.angles(self._by_node("phases", phases))
         return self._graph.project(np.sin(angles))
 
-    def series(self, omega: ArrayLike, order: int = DEFAULT_ORDER) -> Series:
+    def series(self, omega: ByNode, order: int = DEFAULT_ORDER) -> Series:
         """The Taylor series of the inverse Kuramoto map, up to an odd ``order``."""
         return expand(self._graph, self._balanced(omega), check_order(order))
 
-    def guarantee(self, omega: ArrayLike) -> Guarantee:
+    def guarantee(self, omega: ByNode) -> Guarantee:
         """The paper's theorem. The first call finds ‖𝒫‖∞, at one solve for each edge."""
         return guarantee(self._graph, self._balanced(omega), self._projection_norm)
 
     def screen(
-        self, omega: ArrayLike, gamma: float = DEFAULT_GAMMA, order: int = DEFAULT_ORDER
+        self, omega: ByNode, gamma: float = DEFAULT_GAMMA, order: int = DEFAULT_ORDER
     ) -> Screening:
         """Is there a manifold in S^G(γ)? Starts at ``order`` and refines only until it knows."""
         return self._screen(omega, gamma, order, tolerance=np.inf)
 
     def margin(
-        self, omega: ArrayLike, gamma: float = DEFAULT_GAMMA, order: int | None = None
+        self, omega: ByNode, gamma: float = DEFAULT_GAMMA, order: int | None = None
     ) -> float:
         """The largest K with a manifold of K·ω in S^G(γ), or with ``order`` the threshold of T_k.
 
@@ -181,12 +185,15 @@ class Network:
     def _words(self) -> Vocabulary:
         return Vocabulary(self._graph, self._names)
 
-    def _screen(self, omega: ArrayLike, gamma: float, order: int, tolerance: float) -> Screening:
+    def _screen(self, omega: ByNode, gamma: float, order: int, tolerance: float) -> Screening:
         omega, gamma, order = self._balanced(omega), check_gamma(gamma), check_order(order)
         return screen(self._graph, omega, gamma, order, self._words, tolerance)
 
-    def _balanced(self, omega: ArrayLike) -> Floats:
-        return centred(check_array("omega", omega, (self.size,)))
+    def _balanced(self, omega: ByNode) -> Floats:
+        return centred(self._by_node("omega", omega))
+
+    def _by_node(self, name: str, values: ByNode) -> Floats:
+        return check_array(name, in_node_order(name, values, self._names, self.size), (self.size,))
 
     def _check_connected(self) -> None:
         parts = components(self.size, self._graph.tails, self._graph.heads)

@@ -1,37 +1,22 @@
-"""Decide whether a manifold lies in S^G(γ), and prove it where the weights allow."""
+"""Say whether a manifold lies in S^G(γ), with the evidence and the reason."""
 
 import math
 from dataclasses import dataclass, field
-from enum import StrEnum
 
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats
-from kuramoto_plugin.core.certificate import Certificate
 from kuramoto_plugin.core.cuts import Cut, overloaded_cut
-from kuramoto_plugin.core.errors import SolveError
+from kuramoto_plugin.core.decision import Decision, Verdict, decide
 from kuramoto_plugin.core.graph import Graph, centred, largest
-from kuramoto_plugin.core.manifold import RIGHT_ANGLE, Refinement, refine
+from kuramoto_plugin.core.manifold import Iterate, series_start
 from kuramoto_plugin.core.results import Result
-from kuramoto_plugin.core.series import expand
 from kuramoto_plugin.core.wording import Vocabulary, degrees
+
+__all__ = ["DISPLAY_TOLERANCE", "Screening", "Verdict", "describe_cut", "screen", "series_start"]
 
 # Angles that people will read are refined to this, even when the verdict is already known.
 DISPLAY_TOLERANCE = math.radians(0.001)
-# An unproven angle this close to a threshold could lie on either side of it.
-_TIE = 1e-10
-
-
-class Verdict(StrEnum):
-    SYNCHRONIZED = "synchronized"
-    """A manifold lies in S^G(γ)."""
-    EXCEEDS_GAMMA = "exceeds_gamma"
-    """A manifold exists, with an angle between γ and 90°."""
-    NO_SYNC = "no_sync"
-    """No manifold has every angle below 90°."""
-    ISLANDED = "islanded"
-    """A part of the grid has no reference."""
-    UNDECIDED = "undecided"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,14 +41,6 @@ class Screening(Result):
     """The manifold is locally exponentially stable; ``None`` where that is not known."""
 
 
-@dataclass(frozen=True)
-class _Decision:
-    verdict: Verdict
-    certified: bool = False
-    refinement: Refinement | None = None
-    error_bound: float = math.inf
-
-
 def screen(
     graph: Graph,
     omega: Floats,
@@ -71,21 +48,18 @@ def screen(
     order: int,
     words: Vocabulary,
     tolerance: float = math.inf,
+    *,
+    start: Floats | None = None,
 ) -> Screening:
-    """Start from the series, and refine until the verdict is known to within ``tolerance``."""
-    with np.errstate(all="ignore"):
-        decision = _decide(graph, omega, gamma, order, tolerance)
-    if decision.refinement and decision.verdict in (Verdict.SYNCHRONIZED, Verdict.EXCEEDS_GAMMA):
-        return _with_manifold(graph, gamma, decision, decision.refinement, words)
+    """Start from the series, and refine until the verdict is known to within ``tolerance``.
+
+    ``start`` replaces the series with phases that already lie on the manifold. They are checked
+    like any others, but then as a rule need no factorization of the whole graph.
+    """
+    decision = decide(graph, omega, gamma, order, tolerance, start)
+    if decision.iterate and decision.verdict in (Verdict.SYNCHRONIZED, Verdict.EXCEEDS_GAMMA):
+        return _with_manifold(graph, gamma, decision, decision.iterate, words)
     return _without_manifold(graph, omega, gamma, decision, words)
-
-
-def series_start(graph: Graph, omega: Floats, order: int) -> Floats:
-    """The phases S_k, or S₁ where the series has run away."""
-    series = expand(graph, omega, order)
-    return (
-        series.phases if largest(series.edge_angles) < RIGHT_ANGLE else graph.linear_phases(omega)
-    )
 
 
 def describe_cut(cut: Cut, words: Vocabulary) -> str:
@@ -96,50 +70,11 @@ def describe_cut(cut: Cut, words: Vocabulary) -> str:
     )
 
 
-def _decide(graph: Graph, omega: Floats, gamma: float, order: int, tolerance: float) -> _Decision:
-    try:
-        start = series_start(graph, omega, order)
-    except SolveError:
-        return _Decision(Verdict.UNDECIDED)
-    decision = _Decision(Verdict.UNDECIDED)
-    for refinement in refine(graph, omega, start):
-        if graph.positive and (proof := _prove(graph, omega, gamma, refinement)):
-            decision = proof
-            if proof.verdict is Verdict.NO_SYNC or proof.error_bound <= tolerance:
-                break
-        elif refinement.converged and not decision.certified:
-            decision = _Decision(_estimate(gamma, refinement), refinement=refinement)
-    return decision
-
-
-def _prove(graph: Graph, omega: Floats, gamma: float, refinement: Refinement) -> _Decision | None:
-    certificate = Certificate(graph, omega, refinement)
-    bounds = certificate.error_bounds()
-    if bounds is None:
-        excluded = certificate.excludes_manifold()
-        return _Decision(Verdict.NO_SYNC, True, refinement) if excluded else None
-    angles = np.abs(refinement.iterate.angles)
-    if (angles + bounds <= gamma).all():
-        return _Decision(Verdict.SYNCHRONIZED, True, refinement, largest(bounds))
-    if (angles - bounds > gamma).any():
-        return _Decision(Verdict.EXCEEDS_GAMMA, True, refinement, largest(bounds))
-    return None
-
-
-def _estimate(gamma: float, refinement: Refinement) -> Verdict:
-    widest = largest(refinement.iterate.angles)
-    if min(abs(widest - gamma), abs(widest - RIGHT_ANGLE)) < _TIE:
-        return Verdict.UNDECIDED
-    if widest > RIGHT_ANGLE:
-        return Verdict.NO_SYNC
-    return Verdict.SYNCHRONIZED if widest < gamma else Verdict.EXCEEDS_GAMMA
-
-
 def _with_manifold(
-    graph: Graph, gamma: float, decision: _Decision, refinement: Refinement, words: Vocabulary
+    graph: Graph, gamma: float, decision: Decision, iterate: Iterate, words: Vocabulary
 ) -> Screening:
-    angles = refinement.iterate.angles
-    critical, widest = _widest_edge(refinement), largest(angles)
+    angles = iterate.angles
+    critical, widest = _widest_edge(iterate), largest(angles)
     if critical < 0:
         reason = f"There is no {words.edge_nouns[0]}, so there is no angle to exceed γ"
     elif decision.verdict is Verdict.SYNCHRONIZED:
@@ -148,9 +83,16 @@ def _with_manifold(
             f"the largest is {degrees(widest)} on {words.edges([critical])}"
         )
     else:
+        opening = "The network synchronizes" if decision.stable else "A manifold exists"
         reason = (
-            f"The network synchronizes, but {words.edges([critical])} opens to "
+            f"{opening}, but {words.edges([critical])} opens to "
             f"{degrees(widest)}, past the limit of {degrees(gamma)}"
+        )
+    reason += _caveat(graph, decision, words)
+    if decision.stable is False:
+        reason += (
+            f" This manifold is unstable: {words.negative_weight} makes "
+            f"a small disturbance grow, so the network will not stay on it."
         )
     return Screening(
         verdict=decision.verdict,
@@ -159,20 +101,20 @@ def _with_manifold(
         critical_edge=critical,
         error_bound=decision.error_bound,
         gamma=gamma,
-        reason=reason + _caveat(graph, decision, words),
+        reason=reason,
         edge_angles=angles,
-        phases=centred(refinement.iterate.phases),
+        phases=centred(iterate.phases),
         cut=None,
-        stable=graph.positive or None,
+        stable=decision.stable,
     )
 
 
 def _without_manifold(
-    graph: Graph, omega: Floats, gamma: float, decision: _Decision, words: Vocabulary
+    graph: Graph, omega: Floats, gamma: float, decision: Decision, words: Vocabulary
 ) -> Screening:
-    critical = _widest_edge(decision.refinement) if decision.refinement else -1
+    critical = _widest_edge(decision.iterate) if decision.iterate else -1
     if cut := overloaded_cut(graph, omega):
-        decision = _Decision(Verdict.NO_SYNC, certified=True)
+        decision = Decision(Verdict.NO_SYNC, certified=True)
         critical = critical if critical in cut.edges else int(cut.edges[0])
         reason = describe_cut(cut, words)
     elif decision.verdict is Verdict.NO_SYNC:
@@ -182,10 +124,11 @@ def _without_manifold(
         )
         if largest(graph.angles(graph.tree.integrate(graph.shifts))) > math.pi:
             reason += " The shifts around a cycle exceed 180°; a whole turn less may synchronize."
-    elif decision.refinement:
+    elif decision.iterate:
         reason = f"The angle of {words.edges([critical])} lies on the threshold, within rounding."
     else:
         cause = "" if graph.positive else f", as {words.negative_weight} can make it singular"
+        cause += "" if graph.may_factor else ", and the graph is too densely connected to factor"
         reason = f"No manifold was found and none was ruled out: the iteration failed{cause}."
     return Screening(
         verdict=decision.verdict,
@@ -201,13 +144,22 @@ def _without_manifold(
     )
 
 
-def _widest_edge(refinement: Refinement) -> int:
-    angles = refinement.iterate.angles
+def _widest_edge(iterate: Iterate) -> int:
+    angles = iterate.angles
     return int(np.argmax(np.abs(angles))) if len(angles) else -1
 
 
-def _caveat(graph: Graph, decision: _Decision, words: Vocabulary) -> str:
+def _caveat(graph: Graph, decision: Decision, words: Vocabulary) -> str:
     if decision.certified:
         return "."
-    obstacle = "rounding" if graph.positive else words.negative_weight
-    return f" (an estimate: {obstacle} rules out a proof)."
+    if graph.positive:
+        obstacle = "rounding rules out a proof"
+    elif decision.verdict is Verdict.NO_SYNC:
+        obstacle = f"with {words.negative_weight}, another manifold could lie below 90°"
+    elif decision.contested:
+        obstacle = f"with {words.negative_weight}, another manifold could lie within the limit"
+    elif graph.may_factor:
+        obstacle = f"{words.negative_weight} leaves the equations too nearly singular for a proof"
+    else:
+        obstacle = f"with {words.negative_weight}, the graph is too densely connected for a proof"
+    return f" (an estimate: {obstacle})."

@@ -95,12 +95,12 @@ def test_the_threshold_itself_is_not_certified():
     assert (screening.verdict, screening.certified) == ("undecided", False)
 
 
-def test_negative_weights_give_an_estimate_with_their_true_sign():
+def test_negative_weights_are_proven_with_their_true_sign():
     network = kp.Network([(0, 1), (1, 2), (0, 2)], [5, -12.5, 4])
     omega = np.array([3.0, 0, -3])
     screening = network.screen(omega)
-    assert (screening.verdict, screening.certified) == ("synchronized", False)
-    assert screening.error_bound == np.inf
+    assert (screening.verdict, screening.certified) == ("synchronized", True)
+    assert screening.error_bound < 1e-10
     np.testing.assert_allclose(screening.edge_angles, exact_angles(network, omega), atol=1e-10)
     at_margin = exact_angles(network, omega * network.margin(omega))
     assert np.abs(at_margin).max() == pytest.approx(np.pi / 4)
