@@ -1,0 +1,116 @@
+"""Whatever a release offered is still there, and whatever it stored still opens."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import kuramoto_plugin as kp
+from tests.oracles import DATA, QUIET, assert_same_solution
+from tests.release import interface
+
+RELEASE = Path(__file__).parent / "0.1"
+PROMISED = json.loads((RELEASE / "interface.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    interface.write_inputs()
+
+
+def broken(promised, present, path=()):
+    """The places where ``present`` lacks or changes something. It may have more."""
+    if not isinstance(promised, dict):
+        return [] if promised == present else [(*path, f"{promised!r} became {present!r}")]
+    held = present if isinstance(present, dict) else {}
+    faults = [(*path, key, "is missing") for key in promised if key not in held]
+    for key in promised.keys() & held.keys():
+        faults += broken(promised[key], held[key], (*path, key))
+    return faults
+
+
+def rewritten(name):
+    interface.run(interface.SAMPLES[name], "--output", name)
+    return Path(name)
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file))
+
+
+def test_a_loss_is_noticed():
+    promised = {"screen": {"gamma": {"place": 1}, "order": {}}}
+    assert broken(promised, {"screen": {"gamma": {"place": 2}, "new": {}}}) == [
+        ("screen", "order", "is missing"),
+        ("screen", "gamma", "place", "1 became 2"),
+    ]
+
+
+@pytest.mark.parametrize("part", interface.PARTS)
+def test_nothing_has_gone_missing(part):
+    assert broken(PROMISED[part], interface.PARTS[part]()) == []
+
+
+def test_no_call_has_a_new_argument_that_must_be_given():
+    present = interface.names()
+    for name, promised in PROMISED["names"].items():
+        is_function = name.partition(".")[2].islower()
+        old, new = (
+            found if is_function else found.get("()", {}) for found in (promised, present[name])
+        )
+        assert [key for key in new if key not in old and "default" not in new[key]] == [], name
+
+
+@pytest.mark.parametrize("line", PROMISED["commands"])
+def test_a_command_keeps_its_status_and_its_json_keys(line):
+    assert broken(PROMISED["commands"][line], interface.command(line)) == []
+
+
+@pytest.mark.parametrize("name", ["study_ac", "study_scenarios"])
+def test_a_stored_study_opens_and_is_not_computed_again(name):
+    shutil.copytree(RELEASE / name, name)
+    stored = pq.read_table(name)
+    summary = json.loads(interface.run(interface.SAMPLES[name], "--output", name, "--json")[1])
+    assert summary["count"] == summary["resumed"] == len(stored)
+    assert summary["new_violations"] == sum(stored["new_violation"].to_pylist())
+    assert pq.read_table(name)["label"].equals(stored["label"])
+
+    shutil.rmtree(name)
+    afresh = pq.read_table(rewritten(name))
+    assert set(stored.schema) <= set(afresh.schema)
+    np.testing.assert_allclose(afresh["max_angle"], stored["max_angle"], atol=1e-3)
+
+
+def test_csv_results_keep_their_columns_in_place():
+    stored, afresh = read_csv(RELEASE / "results.csv"), read_csv(rewritten("results.csv"))
+    assert afresh[0][: len(stored[0])] == stored[0]
+    assert [row[:5] for row in afresh] == [row[:5] for row in stored]
+
+
+def test_json_results_keep_their_keys():
+    paths = RELEASE / "results.json", rewritten("results.json")
+    assert broken(*(interface.keys(json.loads(path.read_bytes())) for path in paths)) == []
+
+
+def test_trajectories_keep_their_layout_and_meaning():
+    (header, *stored), (new_header, *afresh) = map(
+        read_csv, (RELEASE / "run.csv", rewritten("run.csv"))
+    )
+    assert new_header[: len(header)] == header
+    ends = (np.array(rows[-1][: len(header)], float) for rows in (afresh, stored))
+    np.testing.assert_allclose(*ends, atol=1e-4)
+    with np.load(RELEASE / "run.npz") as stored, np.load(rewritten("run.npz")) as afresh:
+        assert set(stored) <= set(afresh)
+        assert stored["names"].tolist() == afresh["names"].tolist()
+        np.testing.assert_allclose(afresh["angle_deg"][-1], stored["angle_deg"][-1], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["solved.m", "solved.mat"])
+def test_a_solved_case_opens(name):
+    assert_same_solution(kp.load_case(RELEASE / name), kp.runpf(DATA / "plain.m", QUIET)[0])
