@@ -1,5 +1,7 @@
 """Assemble the commands, and turn errors into one line and an exit status."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -26,6 +28,7 @@ from kuramoto_plugin.host.presolve import ScreeningWarning
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    atexit.register(gc.freeze)  # collecting every module at exit takes a tenth of a screen
     # A legacy code page lacks γ and °, which is no reason to lose the result.
     configure_output(errors="replace")
     with warnings.catch_warnings():

@@ -4,16 +4,18 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
 from kuramoto_plugin.core.results import jsonable
 from kuramoto_plugin.files.streams import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 ALL_WELL, FINDING, BAD_INPUT = 0, 1, 2
 
@@ -59,8 +61,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     _console().print(table)
 
 
-def progress_bar() -> Progress:
+def progress_bar() -> "Progress":
     """Drawn on standard error, and only if that is a terminal."""
+    from rich.progress import Progress  # a screen needs none
+
     console = Console(stderr=True)
     return Progress(
         console=console, redirect_stdout=False, transient=True, disable=not console.is_terminal

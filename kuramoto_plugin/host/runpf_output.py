@@ -10,7 +10,6 @@ from typing import TextIO
 
 from pypower.ppver import ppver
 from pypower.printpf import printpf
-from pypower.savecase import savecase
 
 from kuramoto_plugin.cases import Case, write_case
 from kuramoto_plugin.core.errors import InputError
@@ -58,6 +57,8 @@ def save(results: Case, path: Path) -> None:
     if path.suffix != ".py":
         write_case(results, path)
         return
+    from pypower.savecase import savecase  # it imports scipy.io
+
     # savecase names the function after its file, whether or not Python allows that name.
     is_name = path.stem.isidentifier() and path.stem.isascii() and not keyword.iskeyword(path.stem)
     name = path.stem if is_name and path.stem != "array" else "saved_case"
