@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from numpy.typing import ArrayLike
 from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
 from pypower.idx_bus import BUS_I, BUS_TYPE, NONE
@@ -26,9 +26,10 @@ from kuramoto_plugin.host.loading import CaseLike
 from kuramoto_plugin.report.positions import positions
 from kuramoto_plugin.report.subject import Oscillators, check_subject
 
+# Ever darker, so that the scale also reads in grey.
 _COLOURS = LinearSegmentedColormap.from_list(
-    "stress", ["#b9c6d2", "#5b8db8", "#f0b429", "#e8590c", "#8b0000"]
-).with_extremes(over="#1a0010", bad="#9aa5b1")
+    "stress", ["#b4c4d4", "#6f9fc8", "#b8791f", "#b5380a", "#6b0000"]
+).with_extremes(over="#14000c", bad="#d0d4d9")
 _CUT = "#c000c0"
 _MOST_LABELS = 130
 
@@ -114,16 +115,15 @@ def _grid_wiring(grid: Grid) -> _Wiring:
 def _draw_edges(
     ax: Axes, segments: Floats, angles: Floats, gamma: float, width: float, noun: str
 ) -> None:
-    """The stressed edges are drawn last and widest, so that they stand out among thousands."""
+    """The scale ends at γ whatever the load. Stressed edges come last and widest, to stand out."""
     known = np.nan_to_num(angles)
     order, widest = np.argsort(known), largest(known)
-    limit = min(gamma, widest) or gamma
     lines = LineCollection(
         list(segments[order]),
         array=np.ma.masked_invalid(np.degrees(angles[order])),
         cmap=_COLOURS,
-        norm=PowerNorm(0.7, 0, math.degrees(limit)),
-        linewidths=width + 2.5 * np.minimum(known[order] / limit, 1) ** 1.5,
+        norm=Normalize(0, math.degrees(gamma)),
+        linewidths=width + 3.5 * np.minimum(known[order] / gamma, 1) ** 1.5,
         capstyle="round",
     )
     ax.add_collection(lines)
