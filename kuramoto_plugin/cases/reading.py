@@ -9,6 +9,7 @@ from kuramoto_plugin.cases.formats.matpower_m import read_m
 from kuramoto_plugin.cases.formats.matpower_mat import read_mat
 from kuramoto_plugin.cases.formats.powerio_formats import SUFFIXES, read_with_powerio
 from kuramoto_plugin.cases.formats.pypower_py import read_py
+from kuramoto_plugin.files.text import format_suffix
 
 _READERS: dict[str, Callable[[Path], Case]] = {".m": read_m, ".mat": read_mat, ".py": read_py}
 _READERS |= dict.fromkeys(SUFFIXES, read_with_powerio)
@@ -18,5 +19,5 @@ CASE_SUFFIXES = tuple(_READERS)
 
 def read_case(path: Path) -> Case | None:
     """The checked case in a file or directory, or None for a suffix not in ``CASE_SUFFIXES``."""
-    reader = read_with_powerio if path.is_dir() else _READERS.get(path.suffix.lower())
+    reader = read_with_powerio if path.is_dir() else _READERS.get(format_suffix(path))
     return check_case(reader(path), str(path)) if reader else None

@@ -6,7 +6,7 @@ For scale, the largest MATPOWER case (82,000 buses) is 23 MB and holds 4 million
 from kuramoto_plugin.core.errors import InputError
 
 FILE_BYTES = 256 * 2**20
-"""The size of any file that is read, and of a ``.mat`` file once it is decompressed."""
+"""The size of any file that is read, also once it is unpacked."""
 
 PYTHON_FILE_BYTES = 16 * 2**20
 """The size of a ``.py`` case. Python's parser takes 200 bytes of memory for each byte."""

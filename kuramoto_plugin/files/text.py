@@ -2,10 +2,13 @@
 
 import codecs
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
+from kuramoto_plugin.files.archives import GZIP_SIGNATURE, gunzip
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -19,23 +22,46 @@ _STRAY_BYTES = {
 }
 
 
-def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
-    """The content of a regular file of at most ``limit`` bytes."""
+def format_suffix(path: Path) -> str:
+    """The suffix that tells the format, in lower case: ``.raw`` for ``grid.RAW.gz``."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+@contextmanager
+def errors_at(place: object) -> Iterator[None]:
+    """Begin the message of an InputError with the file or the line that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """The content of a regular file, unpacked if it is gzip data. Both sizes are limited."""
+    limit = limit or limits.FILE_BYTES
+    data = _read_file(path, limit)
+    if data.startswith(GZIP_SIGNATURE):
+        with errors_at(path):
+            data = gunzip(data, limit)
+    if not data:
+        raise InputError(f"{path} is empty")
+    return data
+
+
+def _read_file(path: Path, limit: int) -> bytes:
     try:
         status = path.stat()
-        if stat.S_ISREG(status.st_mode) and 0 < status.st_size <= limit:
-            return path.read_bytes()
+        if stat.S_ISREG(status.st_mode) and status.st_size <= limit:
+            return path.read_bytes() if status.st_size else b""
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {reason(error)}") from error
     if status.st_size > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB")
-    if stat.S_ISREG(status.st_mode):
-        raise InputError(f"{path} is empty")
     kind = "a directory, not a file" if stat.S_ISDIR(status.st_mode) else "not a regular file"
     raise InputError(f"cannot read {path}: it is {kind}")
 
 
-def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
+def read_text(path: Path, limit: int | None = None) -> str:
     """The text of a file, with ``\\n`` for every kind of line end.
 
     A byte-order mark decides the encoding. Without one it is UTF-16 if every other byte is zero,

@@ -9,6 +9,7 @@ from pypower.idx_brch import F_BUS, T_BUS
 from kuramoto_plugin.cases.case import Case, describe_branch
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.table import Row, read_table, synonyms
+from kuramoto_plugin.files.text import format_suffix
 from kuramoto_plugin.lists.change_table import Change, read_change_table
 
 _COLUMNS = synonyms(
@@ -31,6 +32,8 @@ class OutageEntry:
     generators: tuple[int, ...]
     place: str
     buses: tuple[int, ...] = ()
+    tolerates_open: bool = False
+    """The file's format may name equipment that is out of service already."""
 
 
 def read_outages(path: Path, case: Case) -> list[OutageEntry]:
@@ -39,7 +42,7 @@ def read_outages(path: Path, case: Case) -> list[OutageEntry]:
     Every row exists in ``case``. It may be repeated or out of service already. The label is ""
     where the file gives none. Rows with one label, in any letter case, fail together.
     """
-    if path.suffix.lower() == ".m":
+    if format_suffix(path) == ".m":
         table = read_change_table(path, case)
         return [_from_changes(label, changes, path) for label, changes in table.items()]
     return _read_csv(path, case)
@@ -53,7 +56,7 @@ def _from_changes(label: str, changes: list[Change], path: Path) -> OutageEntry:
             raise InputError(f"{change.place(path)}: {fault}")
     branches = tuple(change.row - 1 for change in changes if change.table == "CT_TBRCH")
     generators = tuple(change.row - 1 for change in changes if change.table == "CT_TGEN")
-    return OutageEntry(label, branches, generators, changes[0].place(path))
+    return OutageEntry(label, branches, generators, changes[0].place(path), (), True)
 
 
 def _names_equipment(columns: set[str]) -> bool:

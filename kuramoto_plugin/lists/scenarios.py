@@ -8,6 +8,7 @@ import numpy as np
 
 from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.core.arrays import Complexes, Floats
+from kuramoto_plugin.files.text import format_suffix
 from kuramoto_plugin.lists.scenario_changes import read_scenario_changes
 from kuramoto_plugin.lists.scenario_profiles import read_profiles
 
@@ -44,7 +45,7 @@ class ScenarioTable:
 
 def read_scenarios(path: Path, case: Case) -> ScenarioTable:
     """The scenarios in a ``.m`` change table or a CSV file of profiles, in the file's order."""
-    if path.suffix.lower() == ".m":
+    if format_suffix(path) == ".m":
         labels, replay = read_scenario_changes(path, case)
         return ScenarioTable(tuple(labels), len(case["bus"]), replay, replay.ac_caveat())
     labels, profiles = read_profiles(path, case)

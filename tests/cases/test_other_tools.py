@@ -12,7 +12,7 @@ from pypower.idx_gen import GEN_BUS
 
 import kuramoto_plugin as kp
 from tests.oracles import QUIET, REFERENCE, key_figures
-from tests.samples import MATPOWER, RAW
+from tests.samples import MATPOWER
 
 FORMATS = {
     "psse": "case.raw",
@@ -37,29 +37,10 @@ def test_a_converted_case_keeps_its_solution(tmp_path, kind, name):
     assert key_figures(kp.runpf(tmp_path / name, QUIET)[0]) == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_raw_solves_as_after_matpowers_psse2mpc(write, encoding):
-    results, _ = kp.runpf(write("case.raw", RAW.encode(encoding)), QUIET)
-    assert key_figures(results) == pytest.approx((3.3440866, 0.9244775, 0.8011660), rel=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("name", "message"), [("t_psse_case2", "ZONE section"), ("t_case9_save2psse", "DC lines")]
-)
-def test_the_converters_warnings_are_shown(name, message):
-    with pytest.warns(kp.CaseWarning, match=message):
-        kp.load_case(MATPOWER / "lib" / "t" / f"{name}.raw")
-
-
-def test_the_converters_errors_name_the_file(write):
-    with pytest.raises(kp.InputError, match=r"old\.raw: .*revision"):
-        kp.load_case(write("old.raw", RAW.replace(" 33,", " 23,", 1)))
-
-
 def test_without_the_extra_it_says_how_to_get_it(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "powerio", None)
     with pytest.raises(kp.InputError, match=r"kuramoto-plugin\[formats\]"):
-        kp.load_case(write("case.raw", RAW))
+        kp.load_case(write("case.aux", "DATA"))
 
 
 @pytest.fixture

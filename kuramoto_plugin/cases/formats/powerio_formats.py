@@ -16,7 +16,7 @@ from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM
 from kuramoto_plugin.cases.case import Case, bus_rows
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
-from kuramoto_plugin.files.text import read_bytes, read_text, reason
+from kuramoto_plugin.files.text import format_suffix, read_bytes, read_text, reason
 from kuramoto_plugin.files.warning import warn_about
 
 # These are binary or declare their encoding. The others are decoded here, like any text.
@@ -63,7 +63,7 @@ def read_with_powerio(path: Path) -> Case:
 def _source(path: Path) -> tuple[Path | io.BytesIO, str | None]:
     """What powerio is to parse, and the name from which it tells the format."""
     if not path.is_dir():
-        suffix = path.suffix.lower()
+        suffix = format_suffix(path)
         data = read_bytes(path) if suffix in _READ_AS_BYTES else read_text(path).encode()
         return io.BytesIO(data), "case" + suffix
     parts = [
