@@ -50,7 +50,7 @@ def solve(
     loaded, check = load_case(case), PreSolve(limit, slack.value)
     check.allows(loaded)
     ppopt = ppoption(VERBOSE=0, PF_TOL=tolerance, ENFORCE_Q_LIMS=enforce_q_limits)
-    results, grid = checked_solve(loaded, check, ppopt)
+    results, grid = checked_solve(loaded, check, ppopt), check.builtin.grid(loaded)
     if output and results["success"]:
         write_case(results, output)
 

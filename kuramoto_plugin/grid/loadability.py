@@ -1,76 +1,70 @@
-"""How much of its load and generation a grid can carry, by continuation."""
+"""How far a grid's load can grow before the AC power flow has no solution."""
 
-from dataclasses import dataclass
+import math
 
-from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.core.graph import largest
-from kuramoto_plugin.grid.coupling import Coupling
-from kuramoto_plugin.grid.newton import Jacobian, moved, newton
-from kuramoto_plugin.grid.operating_point import operating_point
-from kuramoto_plugin.grid.state import State, branch_angles
-from kuramoto_plugin.grid.sweeps import Sweeps
-from kuramoto_plugin.grid.system import System
+import numpy as np
 
-# From the top down, since light load can be harder: a surplus meant for losses has nowhere to go.
-_FOOTHOLDS = (0.95, 0.75, 0.5, 0.25, 0.05, 0.0)
-_RESOLUTION = 2e-3
-_SMALLEST_STEP = 1e-5
-_CORRECTOR_STEPS = 8
-# A corrector that moves further than this (radians, per unit) has left the path.
-_LARGEST_MOVE = 0.5
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The last solution on the path that scales all load and generation together."""
-
-    fraction: float
-    state: State
-    tangent: State
-    """The state's rate of change with the load. Near a fold it points at what gives way."""
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.grid.calibration import Calibration, follow_from_below
+from kuramoto_plugin.grid.continuation import Curve, End, follow
+from kuramoto_plugin.grid.loading import Loading, Point
+from kuramoto_plugin.grid.results import Cause, Loadability, no_rows
+from kuramoto_plugin.grid.weakness import weakness
+from kuramoto_plugin.grid.wording import (
+    describe_island,
+    describe_shortfall,
+    megawatts,
+    rounded_down,
+)
 
 
-def loadability(system: System) -> Limit | None:
-    """Follow the solution up to the full load or a fold. ``None`` if no loading solves."""
-    foothold = _foothold(system)
-    if foothold is None:
-        return None
-    limit, sign = foothold
-    step = (1 - limit.fraction) / 4
-    while limit.fraction < 1 and step > max(_RESOLUTION * limit.fraction, _SMALLEST_STEP) / 2:
-        if further := _advance(system, limit, min(limit.fraction + step, 1.0), sign):
-            limit = further
-        else:
-            step /= 2
-    return limit
+def limit_of(grid: Calibration, target: Case | None = None) -> Loadability:
+    """Towards ``target``, which is trusted to have the case's rows; ``check_target`` checks one."""
+    loading = Loading.of(grid.system, grid.limits, target)
+    if len(stranded := grid.system.stranded_rows):
+        return _without_a_curve(grid, loading, Cause.ISLAND, stranded, describe_island(grid.system))
+    if grid.settled:
+        curve: Curve | None = follow(loading, Point(grid.state, 1.0, grid.held))
+    else:
+        curve = grid.curve if target is None else follow_from_below(loading, stop=math.inf)
+    if curve is None:
+        weak = weakness(grid, None)
+        reason = f"{describe_shortfall(None, grid.q_limits, weak.place)} {weak.sentence}"
+        return _without_a_curve(grid, loading, weak.cause, weak.buses, reason)
+
+    voltages = np.full((len(curve.factors), len(grid.case["bus"])), np.nan, dtype=np.complex128)
+    first = 0
+    for block in curve.voltages:
+        voltages[first : first + len(block), grid.system.bus_rows] = block
+        first += len(block)
+    if curve.end is End.NEVER:
+        extra = math.copysign(math.inf, loading.load_mw) if loading.load_mw else 0.0
+        reason = f"AC limit {_rule(grid)}: there is none in this direction."
+        return Loadability(math.inf, extra, None, no_rows(), curve.factors, voltages, reason)
+
+    factor, weak = curve.last.factor, weakness(grid, curve)
+    extra = (factor - 1) * loading.load_mw
+    if factor < 1 and target is None:
+        lead = describe_shortfall(factor, grid.q_limits, weak.place)
+    else:
+        scale = "times this load and generation" if target is None else "where the target is at 2"
+        lead = (
+            f"AC limit {_rule(grid)}: {'' if target is None else 'a factor of '}"
+            f"{rounded_down(factor)} {scale}, which is {megawatts(abs(extra))} "
+            f"{'less' if extra < 0 else 'more'} load; the grid is weakest at {weak.place}."
+        )
+        lead = lead if factor >= 1 else f"The AC power flow does not solve. {lead}"
+    reason = f"{lead} {weak.sentence}"
+    return Loadability(factor, extra, weak.cause, weak.buses, curve.factors, voltages, reason)
 
 
-def _foothold(system: System) -> tuple[Limit, int] | None:
-    """A first solution, and the sign that the Jacobian's determinant keeps until the fold."""
-    for fraction in _FOOTHOLDS:
-        state, solved = operating_point(Sweeps(Coupling(system.scaled(fraction))))
-        if solved and (jacobian := _regular_jacobian(system, state)):
-            tangent = jacobian.response(system.injections)
-            return Limit(fraction, state, tangent), jacobian.determinant_sign()
-    return None
+def _without_a_curve(
+    grid: Calibration, loading: Loading, cause: Cause, buses: Indices, reason: str
+) -> Loadability:
+    voltages = np.empty((0, len(grid.case["bus"])), dtype=np.complex128)
+    return Loadability(0.0, -loading.load_mw, cause, buses, np.empty(0), voltages, reason)
 
 
-def _advance(system: System, last: Limit, fraction: float, sign: int) -> Limit | None:
-    predicted = moved(last.state, last.tangent, fraction - last.fraction)
-    state = newton(system.scaled(fraction), predicted, _CORRECTOR_STEPS, patience=1)
-    if state is None:
-        return None
-    turns = branch_angles(system, state.angles) - branch_angles(system, last.state.angles)
-    if max(largest(turns), largest(state.magnitudes - last.state.magnitudes)) > _LARGEST_MOVE:
-        return None
-    jacobian = _regular_jacobian(system, state)
-    if jacobian is None or jacobian.determinant_sign() != sign:
-        return None
-    return Limit(fraction, state, jacobian.response(system.injections))
-
-
-def _regular_jacobian(system: System, state: State) -> Jacobian | None:
-    try:
-        return Jacobian(system, state)
-    except SolveError:
-        return None
+def _rule(grid: Calibration) -> str:
+    return f"{'with' if grid.q_limits else 'without'} reactive limits"

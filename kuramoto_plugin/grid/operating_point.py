@@ -1,6 +1,7 @@
 """Find the power-flow solution that a grid really runs at."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from pypower.idx_bus import VM
@@ -9,14 +10,22 @@ from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.grid.coupling import Coupling
-from kuramoto_plugin.grid.newton import Jacobian, newton
-from kuramoto_plugin.grid.reactive_limits import Held, ReactiveLimits, none_held
+from kuramoto_plugin.grid.jacobian import Jacobian
+from kuramoto_plugin.grid.newton import newton
+from kuramoto_plugin.grid.reactive_limits import (
+    Held,
+    ReactiveLimits,
+    at_set_points,
+    none_held,
+    settle,
+)
 from kuramoto_plugin.grid.state import State, branch_angles, wrapped
 from kuramoto_plugin.grid.sweeps import Sweeps
 from kuramoto_plugin.grid.system import System
 
 _NEWTON_STEPS = 20
 _NEWTON_PATIENCE = 5
+_RETREATS = 2
 # Stored voltages this close to a solution (radians, per unit) lead Newton's method to it.
 _SAME_SOLUTION = 0.1
 # No grid runs below this voltage, and above the next a bus is not taken for collapsed.
@@ -51,16 +60,18 @@ def limited_point(
     sweeps: Sweeps, limits: ReactiveLimits, unlimited: State
 ) -> tuple[State, Held] | None:
     """The solution within reactive limits that is found from the one without them."""
-
-    def solve(system: System, start: State) -> State | None:
-        with np.errstate(all="ignore"), suppress(SolveError):
-            reached, settled = sweeps.settle(system, start)
-            if settled and (_is_unremarkable(system, reached) or is_operable(system, reached)):
-                return reached
-        return _first_solution(system, start)
-
     system = sweeps.coupling.system
-    return limits.settle(system, unlimited, none_held(system), solve)
+
+    def solve(last: State, held: Held) -> State | None:
+        problem = limits.holding(system, held)
+        start = at_set_points(problem, last)
+        with np.errstate(all="ignore"), suppress(SolveError):
+            reached, settled = sweeps.settle(problem, start)
+            if settled and (_is_unremarkable(problem, reached) or is_operable(problem, reached)):
+                return reached
+        return _first_solution(problem, start)
+
+    return settle(unlimited, none_held(system), partial(limits.review, system), solve, _RETREATS)
 
 
 def is_operable(system: System, solution: State) -> bool:

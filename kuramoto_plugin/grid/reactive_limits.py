@@ -7,7 +7,7 @@ A reference is never limited.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +22,11 @@ from kuramoto_plugin.grid.system import System
 
 Held: TypeAlias = NDArray[np.int8]
 """For each bus, +1 at its upper limit, −1 at its lower limit and 0 otherwise."""
+Solution = TypeVar("Solution")
 
 # A limit or a set point may be passed by this much (per unit), which is rounding and not a breach.
 ALLOWANCE = 1e-8
 _MAX_ROUNDS = 100
-_RETREATS = 3
 
 
 @dataclass(frozen=True)
@@ -77,42 +77,41 @@ class ReactiveLimits:
         # A bus without a range has nothing to control with: it is at both limits at once.
         without_range = np.where(self.low == self.high, -held, 0)
         wanted = np.where(held == 0, np.sign(beyond), np.where(released, without_range, held))
-        stiffness = np.abs(system.admittance.diagonal())
-        breach = np.where(held == 0, np.abs(beyond), np.abs(rise) * stiffness)
+        breach = np.where(held == 0, np.abs(beyond), np.abs(rise) * system.stiffness)
         return wanted.astype(np.int8), np.where((wanted == 0) != (held == 0), breach, 0.0)
 
-    def settle(
-        self,
-        system: System,
-        state: State,
-        held: Held,
-        solve: Callable[[System, State], State | None],
-    ) -> tuple[State, Held] | None:
-        """From a solution with ``held``, switch buses and ``solve`` until none breaks its state.
 
-        All that break theirs switch together. If that has no solution or was tried before, only
-        the worse half does, so no choice of states comes up twice.
-        """
-        tried, retreats = {_choice(self, held)}, 0
-        for _ in range(_MAX_ROUNDS):
-            wanted, breach = self.review(system, state, held)
-            switching = np.argsort(-breach, kind="stable")[: np.count_nonzero(breach)]
-            if not len(switching):
-                return state, wanted
-            while True:
-                trial = held.copy()
-                trial[switching] = wanted[switching]
-                if (choice := _choice(self, trial)) not in tried:
-                    tried.add(choice)
-                    problem = self.holding(system, trial)
-                    if solution := solve(problem, at_set_points(problem, state)):
-                        break
-                    retreats += 1
-                switching = switching[: len(switching) // 2]
-                if not len(switching) or retreats > _RETREATS:
-                    return None
-            state, held = solution, trial
-        return None
+def settle(
+    solution: Solution,
+    held: Held,
+    review: Callable[[Solution, Held], tuple[Held, Floats]],
+    solve: Callable[[Solution, Held], Solution | None],
+    retreats: int,
+) -> tuple[Solution, Held] | None:
+    """From a solution with ``held``, switch buses and ``solve`` until ``review`` finds no breach.
+
+    All that break their state switch together. If that was tried before, only the worse half does,
+    so the search cannot cycle. It retreats in the same way from a few choices that do not solve.
+    """
+    tried = {held.tobytes()}
+    for _ in range(_MAX_ROUNDS):
+        wanted, breach = review(solution, held)
+        if not len(switching := np.flatnonzero(breach)):
+            return solution, wanted
+        switching = switching[np.argsort(-breach[switching], kind="stable")]
+        while True:
+            trial = held.copy()
+            trial[switching] = wanted[switching]
+            if trial.tobytes() not in tried:
+                tried.add(trial.tobytes())
+                if (found := solve(solution, trial)) is not None:
+                    break
+                retreats -= 1
+            switching = switching[: len(switching) // 2]
+            if not len(switching) or retreats < 0:
+                return None
+        solution, held = found, trial
+    return None
 
 
 def none_held(system: System) -> Held:
@@ -135,7 +134,3 @@ def with_held_buses(case: Case, system: System, held: Held) -> Case:
         rows = units.rows[held[units.buses] == side]
         gen[rows, QG] = gen[rows, column]
     return {**case, "bus": bus, "gen": gen}
-
-
-def _choice(limits: ReactiveLimits, held: Held) -> bytes:
-    return np.where(limits.low == limits.high, np.abs(held), held).tobytes()

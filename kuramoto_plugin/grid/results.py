@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.network import Network
-from kuramoto_plugin.core.results import Result
+from kuramoto_plugin.core.results import Result, jsonable
 from kuramoto_plugin.core.screening import Screening
 
 LOSSLESS_CAVEAT = (
@@ -42,7 +43,7 @@ class Cause(StrEnum):
     UNKNOWN = "unknown"
 
 
-def _no_rows() -> Indices:
+def no_rows() -> Indices:
     return np.empty(0, dtype=np.intp)
 
 
@@ -52,24 +53,48 @@ class Diagnosis(Result):
 
     cause: Cause
     message: str = field(repr=False)
-    buses: Indices = field(default_factory=_no_rows)
-    branches: Indices = field(default_factory=_no_rows)
+    buses: Indices = field(default_factory=no_rows)
+    branches: Indices = field(default_factory=no_rows)
     load_fraction: float | None = None
     """The largest fraction of all load and generation at which a solution was found."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Loadability(Result):
+    """The AC limit. At a factor f the injections are base + (f − 1)(target − base)."""
+
+    factor: float
+    """The largest f on the operating branch. With no solution at any f it is 0, with no curve."""
+    extra_mw: float
+    """The load added at that factor."""
+    cause: Cause | None
+    """``None`` if the factor is infinite."""
+    weakest_buses: Indices
+    """Those whose voltage falls fastest at the limit, worst first."""
+    factors: Floats = field(repr=False)
+    voltages: Complexes = field(repr=False)
+    """A solution for each of ``factors``, by bus row, with NaN for buses out of service."""
+    reason: str = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON has no complex numbers, so ``voltages`` has a ``real`` and an ``imag`` table."""
+        parts = {"real": self.voltages.real, "imag": self.voltages.imag}
+        return jsonable(vars(self) | {"voltages": parts})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GridScreening(Screening):
     """A screening with an entry for each branch and bus row, NaN for those out of service.
 
-    The verdict is about the lossless model. It does not promise that the AC power flow solves.
+    The verdict is about the lossless model. Without an AC solution it is never ``synchronized``
+    or ``exceeds_gamma``.
     """
 
     settled: bool
     """The model's voltages and losses come from an AC solution, so one exists."""
     stranded_buses: Indices = field(repr=False)
     diagnosis: Diagnosis | None = field(default=None, repr=False)
-    """After a failed solve, its cause. ``reason`` is then this message."""
+    """Why there is no AC solution, or why a solve failed. ``reason`` is then this message."""
 
 
 def diagnosed(screening: GridScreening, diagnosis: Diagnosis) -> GridScreening:

@@ -1,15 +1,13 @@
 """Get a sound solution out of PYPOWER, or the reason why there is none."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from pypower.idx_bus import BUS_TYPE, PQ, VA, VM
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.grid import power_flow
-from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data, diagnose_loading
-from kuramoto_plugin.grid.loadability import loadability
+from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data
 from kuramoto_plugin.grid.model import Grid, stored_voltages, with_voltages
 from kuramoto_plugin.grid.operating_point import is_operable
 from kuramoto_plugin.grid.power_flow import Options
@@ -22,33 +20,19 @@ from kuramoto_plugin.grid.wording import name_buses
 _SAME_VOLTAGE = 1e-4
 
 
-@dataclass(frozen=True)
-class Outcome:
-    results: Case
-    grid: Grid
-    """The grid given, or a new one if its operating point was found only while solving."""
-    diagnosis: Diagnosis | None = None
-
-
-def solve_or_diagnose(grid: Grid, started: Case, options: Options) -> Outcome:
-    """Try ``started``, the grid's own start, the stored voltages, and last continuation."""
+def solve_or_diagnose(grid: Grid, started: Case, options: Options) -> tuple[Case, Diagnosis | None]:
+    """Try ``started``, the grid's own start and the stored voltages."""
     iterations, at_limits = 0, None
     for attempt in _attempts(grid, started, options):
         results = power_flow.solve(attempt, options)
         iterations += results["iterations"]
         if results["success"] and _is_sound(grid, results, options):
-            return Outcome(results | {"iterations": iterations}, grid)
+            return results | {"iterations": iterations}, None
         at_limits = at_limits or _reactive_limits(started, results)
 
     diagnosis = diagnose_data(grid, options["PF_TOL"], power_flow.needs_reactance(options))
-    if diagnosis is None and grid.settled:
-        diagnosis = at_limits or diagnose(grid)
-    elif diagnosis is None:
-        limit = loadability(grid.system)
-        if limit and limit.fraction == 1 and (found := grid.restarted(limit.state)).settled:
-            return solve_or_diagnose(found, found.dispatched(), options)
-        diagnosis = diagnose_loading(grid, limit)
-    return Outcome(power_flow.unsolved(grid.case, iterations), grid, diagnosis)
+    diagnosis = diagnosis or grid.diagnosis or at_limits or diagnose(grid)
+    return power_flow.unsolved(grid.case, iterations), diagnosis
 
 
 def _attempts(grid: Grid, started: Case, options: Options) -> Iterator[Case]:

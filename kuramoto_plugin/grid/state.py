@@ -42,14 +42,19 @@ def branch_angles(system: System, angles: Floats) -> Floats:
 def mismatch(system: System, voltages: Complexes, imbalance: Floats) -> Complexes:
     """Scheduled less actual injection, and zero for whatever a bus is free to choose."""
     excess = system.injections - voltages * (system.admittance @ voltages).conj()
-    excess.imag[system.regulated] = 0.0
-    if system.slack == "reference":
-        excess.real[system.references] = 0.0
-    else:
+    if system.slack == "distributed":
         excess.real += system.shares * imbalance[system.islands]
-    return excess
+    return scheduled_part(system, excess)
+
+
+def scheduled_part(system: System, power: Complexes) -> Complexes:
+    """``power``, with whatever a bus is free to choose set to zero in place."""
+    power.imag[system.regulated] = 0.0
+    if system.slack == "reference":
+        power.real[system.references] = 0.0
+    return power
 
 
 def rounding_floor(system: System) -> Floats:
     """The mismatch that rounding alone can leave at each bus. Tiny impedances raise it."""
-    return 16 * np.finfo(np.float64).eps * np.abs(system.admittance.diagonal())
+    return 16 * np.finfo(np.float64).eps * system.stiffness

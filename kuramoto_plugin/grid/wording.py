@@ -1,5 +1,7 @@
 """Reasons in a case's own terms: its bus numbers, 1-based branch numbers and MW."""
 
+import math
+
 from pypower.idx_bus import PD
 
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus
@@ -33,6 +35,23 @@ def name_buses(case: Case, rows: Indices) -> str:
 
 def megawatts(power: float) -> str:
     return f"{power:,.0f} MW" if abs(power) >= 100 else f"{power:.3g} MW"
+
+
+def rounded_down(factor: float, digits: int = 4) -> str:
+    """So that the loading named does solve."""
+    decimals = max(digits - 1 - math.floor(math.log10(abs(factor) or 1.0)), 0)
+    return f"{math.floor(round(factor * 10**decimals, 4)) / 10**decimals:,.{decimals}f}"
+
+
+def describe_shortfall(fraction: float | None, q_limits: bool, place: str) -> str:
+    """The first sentence about a grid that has no AC solution."""
+    fails = f"The AC power flow does not solve{' within reactive limits' if q_limits else ''}"
+    if fraction is None:
+        return f"{fails}, nor at any lighter load that was tried; look first at {place}."
+    return (
+        f"{fails}: only {rounded_down(100 * fraction, 3)}% of this load and generation does, "
+        f"and the grid is weakest at {place}."
+    )
 
 
 def describe_island(system: System) -> str:

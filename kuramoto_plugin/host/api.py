@@ -5,8 +5,10 @@ from collections.abc import Iterable
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, DEFAULT_ORDER, check_gamma, check_order
+from kuramoto_plugin.grid.loadability import limit_of
+from kuramoto_plugin.grid.loading import check_target
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.results import GridScreening, Model
+from kuramoto_plugin.grid.results import GridScreening, Loadability, Model
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.loading import CaseLike, load_case
 from kuramoto_plugin.host.presolve import PreSolve, ScreeningWarning
@@ -27,7 +29,8 @@ def screen(
 ) -> GridScreening:
     """Will the grid synchronize with every branch angle within ``gamma``, and if not, why?
 
-    The verdict is about the lossless model. Synchronization is not solvability: see ``settled``.
+    The verdict is about the lossless model, calibrated at the AC solution. If there is none, the
+    reason says how much of the load does solve.
     """
     gamma, order = check_gamma(gamma), check_order(order)
     return Grid(load_case(case), slack, q_limits).screen(gamma, order)
@@ -36,10 +39,27 @@ def screen(
 def margin(case: CaseLike, gamma: float = DEFAULT_GAMMA, slack: Slack = "reference") -> float:
     """The factor on all of the model's injections at which an angle reaches ``gamma``.
 
-    Voltages are held fixed, so a real grid can collapse well below it. Zero for an islanded case.
+    Voltages are held fixed, so the grid's own limit, ``loadability``, is usually far lower. Zero
+    for an islanded case.
     """
     gamma = check_gamma(gamma)
     return Grid(load_case(case), slack).margin(gamma)
+
+
+def loadability(
+    case: CaseLike,
+    target: CaseLike | None = None,
+    *,
+    q_limits: bool = False,
+    slack: Slack = "reference",
+) -> Loadability:
+    """The AC limit: how far the injections can move towards ``target`` and beyond it.
+
+    With no ``target``, every PD, QD and PG is multiplied by the factor.
+    """
+    loaded = load_case(case)
+    aim = None if target is None else check_target(loaded, load_case(target), q_limits)
+    return limit_of(Grid(loaded, slack, q_limits), aim)
 
 
 def warm_start(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool = False) -> Case:

@@ -8,7 +8,6 @@ from pypower.ppoption import ppoption
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.power_flow import Options, check_options, unsolved
 from kuramoto_plugin.grid.results import diagnosed
 from kuramoto_plugin.grid.solving import solve_or_diagnose
@@ -17,6 +16,7 @@ from kuramoto_plugin.host.callbacks import detached
 from kuramoto_plugin.host.loading import CaseLike, load_case
 from kuramoto_plugin.host.presolve import OnFail, PreSolve
 from kuramoto_plugin.host.runpf_output import announce, print_or_append, save, solved_case_path
+from kuramoto_plugin.host.screened_results import ScreenedResults
 
 
 def runpf(
@@ -49,25 +49,25 @@ def runpf(
 
     if not check.allows(loaded):
         skipped = unsolved(loaded, iterations=0)
-        return skipped | {"screening": check.builtin.screening, "findings": check.findings}, False
+        return ScreenedResults(
+            skipped, screening=check.builtin.screening, findings=check.findings
+        ), False
 
     if options["VERBOSE"]:
         announce(options, check.findings[-1].message)
-    results, _ = checked_solve(loaded, check, options)
+    results = checked_solve(loaded, check, options)
     print_or_append(results, options, fname)
     if target and results["success"]:
         save(results, target)
     return results, results["success"]
 
 
-def checked_solve(case: Case, check: PreSolve, options: Options) -> tuple[Case, Grid]:
-    """Solve a case that ``check`` has allowed. Returns the results and the grid they screen."""
+def checked_solve(case: Case, check: PreSolve, options: Options) -> Case:
+    """Solve a case that ``check`` has allowed."""
     grid, screening = check.builtin.grid(case), check.builtin.screening
-    outcome = solve_or_diagnose(grid, check.started(case), options)
-    if outcome.grid is not grid:
-        screening = outcome.grid.screen(screening.gamma)
-    if outcome.diagnosis:
-        screening = diagnosed(screening, outcome.diagnosis)
-    results = outcome.results | {"screening": screening, "findings": check.findings}
+    results, diagnosis = solve_or_diagnose(grid, check.started(case), options)
+    if diagnosis:
+        screening = diagnosed(screening, diagnosis)
+    results = ScreenedResults(results, screening=screening, findings=check.findings)
     check.hooks.kuramoto_post_solve(results=results)
-    return results, outcome.grid
+    return results

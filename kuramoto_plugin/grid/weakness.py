@@ -1,0 +1,68 @@
+"""What gives way where a curve of solutions ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.graph import largest
+from kuramoto_plugin.core.wording import degrees
+from kuramoto_plugin.grid.calibration import Calibration
+from kuramoto_plugin.grid.continuation import Curve, End
+from kuramoto_plugin.grid.results import Cause, no_rows
+from kuramoto_plugin.grid.state import branch_angles, mismatch, wrapped
+from kuramoto_plugin.grid.wording import name_buses
+
+_WEAKEST = 5
+# At a fold, voltages give way if they move at least this fast beside the fastest angle.
+_VOLTAGE_TO_ANGLE = 0.25
+
+
+@dataclass(frozen=True)
+class Weakness:
+    cause: Cause
+    place: str
+    """As in "buses 5 and 9"."""
+    sentence: str
+    buses: Indices
+    branches: Indices
+
+
+def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
+    """At the nose or corner of ``curve``, or where to look if no loading solved."""
+    system = grid.system
+    if curve is None:
+        idle = mismatch(system.scaled(0.0), grid.state.voltages, 0 * grid.state.imbalance)
+        rows = system.bus_rows[_fastest(np.abs(idle))]
+        sentence = "Check the set points, impedances, taps, phase shifts and shunts."
+        return Weakness(Cause.UNKNOWN, _buses(grid, rows), sentence, rows, no_rows())
+
+    state, ends = curve.last.state, system.branches
+    falls = -curve.rates.real * state.magnitudes
+    buses = _fastest(falls)
+    rows = system.bus_rows[buses]
+    lowest = f"{state.magnitudes[buses if len(buses) else slice(None)].min():.2f} p.u."
+    if curve.end is End.CORNER:
+        units = name_buses(grid.case, system.bus_rows[curve.switching])
+        sentence = f"The units at {units} reach a reactive limit, which ends the curve at {lowest}"
+        place = _buses(grid, rows) if len(rows) else units
+        return Weakness(Cause.REACTIVE_LIMITS, place, sentence, rows, no_rows())
+
+    swings = np.abs(curve.rates.imag[ends.tails] - curve.rates.imag[ends.heads])
+    if len(buses) and largest(curve.rates.real) >= _VOLTAGE_TO_ANGLE * largest(swings):
+        sentence = f"The voltage collapses there, from {lowest}"
+        return Weakness(Cause.VOLTAGE_COLLAPSE, _buses(grid, rows), sentence, rows, no_rows())
+    edges = _fastest(swings)
+    widest = largest(wrapped(branch_angles(system, state.angles))[edges])
+    sentence = f"The transfer there reaches its limit, at an angle of {degrees(widest)}."
+    return Weakness(Cause.TRANSFER_LIMIT, grid.words.edges(edges), sentence, rows, ends.rows[edges])
+
+
+def _buses(grid: Calibration, rows: Indices) -> str:
+    return name_buses(grid.case, rows if len(rows) else grid.system.bus_rows[:1])
+
+
+def _fastest(rates: Floats) -> Indices:
+    """The few largest, if they are above rounding and at least half as large as the first."""
+    top = np.argsort(-rates, kind="stable")[:_WEAKEST]
+    return top[rates[top] >= max(rates[top[0]] / 2, 1e-9)]
