@@ -30,7 +30,7 @@ class Tangent:
         )
 
     def across(self, wanted: Complexes, normal: Complexes) -> tuple[Complexes, Floats, float]:
-        """As ``Jacobian.solve``, with the change of the factor that keeps δ normal to ``normal``."""
+        """As ``Jacobian.solve``, and the change of factor that keeps δ normal to ``normal``."""
         change, imbalance = self.jacobian.solve(wanted)
         along = np.vdot(normal, self.change).real
         factor = -np.vdot(normal, change).real / along if along else 0.0
@@ -55,7 +55,7 @@ class Arc:
 
         # The unit of s is a change of 1 in the fastest δ, or of the factor by its own size.
         rate = 1 / max(np.abs(tangent.change).max(), 1 / max(abs(self.start.factor), 1.0))
-        self.normal = NORMAL(system, tangent)
+        self.normal = tangent.change
         term = rate * tangent.change, rate * tangent.imbalance, rate
         self.changes[0], self.imbalances[0] = 1.0, self.start.state.imbalance
         self.factors[0], powers[0] = (
@@ -110,10 +110,6 @@ class Arc:
         powers = polynomial.polyvander(position, len(self.changes) - 2)[0]
         slope = (powers * np.arange(1, len(self.changes))) @ self.changes[1:]
         return slope / evaluate(self.changes, position)
-
-
-def NORMAL(system, tangent):
-    return tangent.change
 
 
 def evaluate(coefficients: np.ndarray, positions: Floats | float) -> np.ndarray:

@@ -58,7 +58,7 @@ class Loading:
     def of(
         cls, system: System, limits: ReactiveLimits | None, target: Case | None = None
     ) -> "Loading":
-        """Towards a ``target`` that has the same rows, or with every PD, QD and PG in proportion."""
+        """Towards a ``target`` with the same rows, or with every PD, QD and PG in proportion."""
         bus, gen, units = system.case["bus"], system.case["gen"], system.generators
         loads, outputs = bus[:, [PD, QD]], gen[:, [PG, QG]] * [1, 0]
         if target is not None:

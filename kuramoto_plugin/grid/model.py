@@ -44,7 +44,10 @@ class Grid(Calibration):
 
     def screen(self, gamma: float, order: int = DEFAULT_ORDER) -> GridScreening:
         gamma, order = check_gamma(gamma), check_order(order)
-        found = screen(self.graph, self.omega, gamma, order, self.words, DISPLAY_TOLERANCE)
+        start = self.coupling.to_phases(self.state.angles) if self.settled else None
+        found = screen(
+            self.graph, self.omega, gamma, order, self.words, DISPLAY_TOLERANCE, start=start
+        )
         found = self._for_the_grid(found)
         system, rows = self.system, self.system.branches.rows
         cut = found.cut and replace(

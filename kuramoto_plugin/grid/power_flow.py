@@ -22,7 +22,6 @@ from pypower.makeSbus import makeSbus
 from pypower.makeYbus import makeYbus
 from pypower.newtonpf import newtonpf
 from pypower.pfsoln import pfsoln
-from pypower.runpf import runpf
 
 from kuramoto_plugin.cases import Case, bus_rows
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
@@ -75,6 +74,8 @@ def check_options(options: Options, q_limits: bool) -> None:
 
 
 def _solve_dc(case: Case, options: Options) -> Case:
+    from pypower.runpf import runpf  # it imports scipy.io, which a screen does not need
+
     results, _ = runpf(case, {**options, "VERBOSE": 0, "OUT_ALL": 0})
     return {**results, "iterations": 1}
 

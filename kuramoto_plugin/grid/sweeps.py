@@ -10,7 +10,7 @@ from kuramoto_plugin.core.arrays import Complexes, Floats, Mask, phasors, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.laplacian import Laplacian
-from kuramoto_plugin.core.screening import series_start
+from kuramoto_plugin.core.manifold import series_start
 from kuramoto_plugin.grid.coupling import Coupling
 from kuramoto_plugin.grid.state import TOLERANCE, State, mismatch, rounding_floor
 from kuramoto_plugin.grid.system import System

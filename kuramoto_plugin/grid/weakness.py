@@ -50,7 +50,7 @@ def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
 
     swings = np.abs(curve.rates.imag[ends.tails] - curve.rates.imag[ends.heads])
     if len(buses) and largest(curve.rates.real) >= _VOLTAGE_TO_ANGLE * largest(swings):
-        sentence = f"The voltage collapses there, from {lowest}"
+        sentence = f"Voltage collapse sets in there at {lowest}"
         return Weakness(Cause.VOLTAGE_COLLAPSE, _buses(grid, rows), sentence, rows, no_rows())
     edges = _fastest(swings)
     widest = largest(wrapped(branch_angles(system, state.angles))[edges])

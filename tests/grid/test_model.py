@@ -78,11 +78,11 @@ def test_a_shift_of_a_whole_turn_changes_nothing():
     np.testing.assert_allclose(kp.screen(case).edge_angles, expected, atol=1e-8)
 
 
-def test_negative_reactance_is_an_estimate():
+def test_negative_reactance_is_proven_too():
     screening = assert_matches_ac(kp.load_case(DATA / "series_capacitor.m"))
-    assert (screening.verdict, screening.certified) == ("synchronized", False)
-    assert screening.error_bound == np.inf
-    assert "negative reactance" in screening.reason
+    assert (screening.verdict, screening.certified) == ("synchronized", True)
+    assert screening.error_bound < 1e-6
+    assert screening.stable is True
 
 
 def test_an_overloaded_spur_names_its_cut():
@@ -101,14 +101,14 @@ def test_an_island_names_its_bus_and_load():
 
 def test_past_voltage_collapse_the_screen_says_what_it_did_not_find():
     screening = kp.screen(scaled("case9", 3))
-    assert (screening.verdict, screening.settled) == ("synchronized", False)
-    assert "voltage set points" in screening.reason
+    assert (screening.verdict, screening.settled) == ("undecided", False)
+    assert "only 82.8% of this load" in screening.reason
 
 
 def test_a_surplus_meant_for_losses_is_not_forced_through_the_slack():
-    screening = kp.screen(scaled("case13659pegase", 1.3))
-    assert not screening.settled
-    assert screening.verdict == "synchronized"
+    model = kp.model(scaled("case13659pegase", 1.3))
+    assert not model.settled
+    assert model.network.screen(model.omega).verdict == "synchronized"
 
 
 def test_a_single_bus():
