@@ -14,8 +14,8 @@ from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening, Verdict
 from kuramoto_plugin.core.series import Series
 from kuramoto_plugin.files.warning import CaseWarning
-from kuramoto_plugin.grid.results import Cause, Diagnosis, GridScreening, Model
-from kuramoto_plugin.host.api import margin, model, screen, warm_start
+from kuramoto_plugin.grid.results import Cause, Diagnosis, GridScreening, Loadability, Model
+from kuramoto_plugin.host.api import loadability, margin, model, screen, warm_start
 from kuramoto_plugin.host.callbacks import attach
 from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 from kuramoto_plugin.host.loading import load_case
@@ -34,6 +34,7 @@ __all__ = [
     "GridScreening",
     "Guarantee",
     "InputError",
+    "Loadability",
     "Model",
     "Network",
     "Outage",
@@ -50,6 +51,7 @@ __all__ = [
     "g",
     "hookimpl",
     "load_case",
+    "loadability",
     "margin",
     "model",
     "runpf",

@@ -43,7 +43,8 @@ def test_other_user_functions_survive_and_attaching_twice_screens_once():
 
 
 def test_a_failure_is_diagnosed():
-    results, success = runpf(kp.attach(scaled("case9", 3)), QUIET)
+    with pytest.warns(kp.ScreeningWarning, match="undecided"):
+        results, success = runpf(kp.attach(scaled("case9", 3)), QUIET)
     assert not success
     assert results["screening"].diagnosis.cause == "voltage_collapse"
 

@@ -64,7 +64,7 @@ def islanded():
     ("case", "expected"),
     [
         (islanded(), ["islanded", "bus 12", "Not screened"]),
-        (scaled("case9", 2.8), ["No AC solution", "It solves with load", "Not screened"]),
+        (scaled("case9", 2.8), ["No AC solution", "of this load and generation does", "Not screened"]),
         (scaled("case9", 12), ["no_sync", "can carry at most"]),
         (make_case([(1, 3, 0, 0), (2, 1, 0, 0)], [(1, 0)], [(1, 2, 0, 0.1)]), ["1 islanded"]),
     ],

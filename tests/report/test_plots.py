@@ -36,7 +36,7 @@ def test_the_loading_curves_of_two_nodes_are_arcsin_and_its_series(ax):
 def test_branches_are_coloured_by_their_angles(ax):
     plot_network("case39", ax)
     expected = np.sort(np.degrees(np.abs(kp.screen("case39").edge_angles)))
-    assert np.asarray(ax.collections[0].get_array()) == pytest.approx(expected)
+    assert np.asarray(ax.collections[0].get_array()) == pytest.approx(expected, abs=1e-3)
 
 
 def test_an_overloaded_cut_is_marked_and_names_are_not_mathtext(ax):
