@@ -23,8 +23,8 @@ GAPS = (0.1, 3e-3, 1e-4, 3e-6, 1e-7)
 ROUNDING_SHARE = 0.25
 """The part of a gap that is set aside for the backward error of a factorization."""
 
-# The neighbourhoods of the negative edges, in rings, that are tried before the whole graph.
-_RINGS = (1, 3)
+# Rings of neighbours around the negative edges are tried before the whole graph, with these gaps.
+_RING_GAPS = (GAPS[0], GAPS[1], GAPS[1])
 # Lifts a pivot that cancels exactly, and is too small to change the sign of any other.
 _PIVOT_LIFT = 1e-13
 
@@ -111,12 +111,11 @@ def _brackets(graph: Graph, slopes: Slopes) -> Iterator[tuple[float, Block, Bloc
     """Gaps, each with two blocks whose counts enclose the graph's, the cheapest first."""
     # Every edge that a floating block drops must stay positive.
     nodes = graph.ends((graph.weights < 0) | (slopes.low <= GAPS[0]))
-    for ring in range(max(_RINGS) + 1):
+    for gap in _RING_GAPS:
+        nodes = graph.with_neighbours(nodes)
         if 2 * nodes.sum() > graph.size:
             break
-        if ring in _RINGS:
-            yield GAPS[0], Block(graph, nodes, floating=True), Block(graph, nodes)
-        nodes = graph.with_neighbours(nodes)
+        yield gap, Block(graph, nodes, floating=True), Block(graph, nodes)
     whole = Block(graph, np.arange(graph.size) != graph.ground)
     for gap in GAPS:
         yield gap, whole, whole
