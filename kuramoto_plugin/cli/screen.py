@@ -8,7 +8,9 @@ from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json
 from kuramoto_plugin.cli.summary import is_well, print_summary, summarize_grid, summarize_network
 from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_order
+from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE
+from kuramoto_plugin.grid.ac_limits import AcLimits
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.host.loading import load_case
 
@@ -20,15 +22,23 @@ def screen(
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
     frequencies: options.FrequenciesOption = None,
     as_json: options.JsonOption = False,
+    q_limits: options.QLimitsOption = False,
 ) -> int:
-    """Give the verdict, margin and most stressed branches."""
+    """Give the verdict, the AC limit and the most stressed branches."""
     limit, order = options.to_radians(gamma), check_order(order)
+    limits = None
     if frequencies:
+        if q_limits:
+            raise InputError("--q-limits is for a grid; a network with --frequencies has no units")
         network, omega = options.load_network(case, frequencies)
         screening = network._screen(omega, limit, order, DISPLAY_TOLERANCE)
         summary = summarize_network(network, screening, network.margin(omega, limit))
     else:
-        grid = Grid(load_case(case), slack.value)
-        summary = summarize_grid(grid, grid.screen(limit, order))
-    (print_json if as_json else print_summary)(summary)
+        grid = Grid(load_case(case), slack.value, q_limits)
+        limits = AcLimits.of(grid)
+        summary = summarize_grid(grid, grid.screen(limit, order), limits)
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary, limits)
     return ALL_WELL if is_well(summary) else FINDING

@@ -14,15 +14,18 @@ from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening, Verdict
 from kuramoto_plugin.core.wording import headline
+from kuramoto_plugin.grid.ac_limits import AcLimits
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT, GridScreening
+from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT, GridScreening, Loadability
+from kuramoto_plugin.grid.wording import describe_margin
 
 Summary: TypeAlias = dict[str, Any]
 
 _STRESSED = 5
 
 
-def summarize_grid(grid: Grid, screening: GridScreening) -> Summary:
+def summarize_grid(grid: Grid, screening: GridScreening, limits: AcLimits | None = None) -> Summary:
+    limits = limits or AcLimits.of(grid)
     case, cut, diagnosis = grid.case, screening.cut, screening.diagnosis
     ends = case["branch"][:, [F_BUS, T_BUS]].astype(np.int64)
     try:
@@ -49,7 +52,22 @@ def summarize_grid(grid: Grid, screening: GridScreening) -> Summary:
         "diagnosis": diagnosis
         and diagnosis.to_dict()
         | {"buses": bus_numbers(case, diagnosis.buses), "branches": diagnosis.branches + 1},
+        "ac_limit": {
+            "with_q_limits": limits.within and summarize_limit(case, limits.within),
+            "without_q_limits": limits.without and summarize_limit(case, limits.without),
+            "obstacles": limits.obstacles,
+        },
         "note": LOSSLESS_CAVEAT,
+    }
+
+
+def summarize_limit(case: Case, limit: Loadability) -> Summary:
+    return {
+        "factor": limit.factor,
+        "extra_mw": limit.extra_mw,
+        "cause": limit.cause,
+        "weakest_buses": bus_numbers(case, limit.weakest_buses),
+        "reason": limit.reason,
     }
 
 
@@ -67,18 +85,21 @@ def summarize_network(network: Network, screening: Screening, margin: float) -> 
 
 
 def is_well(summary: Summary) -> bool:
-    return summary["verdict"] is Verdict.SYNCHRONIZED and summary.get("settled", True)
+    return summary["verdict"] is Verdict.SYNCHRONIZED
 
 
-def print_summary(summary: Summary) -> None:
+def print_summary(summary: Summary, limits: AcLimits | None = None) -> None:
+    """Of a plain network, or of a grid with its AC ``limits``."""
     style = "bold green" if is_well(summary) else "bold red"
     say(headline(summary["verdict"], summary["certified"]), style)
     say(summary["reason"])
-    if 0 < summary["margin"] < math.inf:
-        say(
-            f"Margin: an angle reaches {summary['gamma_deg']:g}° "
-            f"at {summary['margin']:.4g} times these injections."
-        )
+    margin, gamma = summary["margin"], summary["gamma_deg"]
+    if limits:
+        print_limits(summary, limits)
+        if 0 < margin < math.inf and summary["settled"]:
+            say(describe_margin(margin, math.radians(gamma)))
+    elif 0 < margin < math.inf:
+        say(f"Margin: an angle reaches {gamma:g}° at {margin:.4g} times these injections.")
     if stressed := summary["most_stressed"]:
         say()
         rows = [[*row, f"{angle:.2f}°"] for *row, angle in map(dict.values, stressed)]
@@ -86,6 +107,13 @@ def print_summary(summary: Summary) -> None:
     if "note" in summary:
         say()
         say(summary["note"], "dim")
+
+
+def print_limits(summary: Summary, limits: AcLimits) -> None:
+    """But for the one that a grid without a solution has in its reason."""
+    for sentence in limits.sentences():
+        if not summary["reason"].startswith(sentence.split(":")[0]):
+            say(sentence)
 
 
 def bus_numbers(case: Case, rows: Indices) -> list[int]:
@@ -96,6 +124,7 @@ def _common(screening: Screening, margin: float) -> Summary:
     return {
         "verdict": screening.verdict,
         "certified": screening.certified,
+        "stable": screening.stable,
         "reason": screening.reason,
         "gamma_deg": round(math.degrees(screening.gamma), 10),
         "max_angle_deg": math.degrees(screening.max_angle),

@@ -16,6 +16,8 @@ from kuramoto_plugin.grid.loading import Loading, Point
 
 _POINTS_IN_AN_ARC = 8
 _MAX_ARCS = 2000
+# A switch leaves its bus within rounding of the next, so a step this short has not moved on.
+_SAME_POINT = 1e-7
 # A curve that is still rising at this voltage (per unit) or this factor has no limit.
 _BOUNDLESS_VOLTAGE = 100.0
 _BOUNDLESS_FACTOR = 1e12
@@ -131,7 +133,7 @@ class _Follower:
             self._ceiling = math.inf
 
     def _record(self, arc: Arc, reach: float) -> None:
-        if not evaluate(arc.factors, reach) > self._factors[-1] + 1e-12:
+        if reach < _SAME_POINT:
             return
         positions = np.linspace(0, reach, 1 + math.ceil(_POINTS_IN_AN_ARC * reach / arc.length))[1:]
         self._factors.extend(evaluate(arc.factors, positions))

@@ -58,6 +58,14 @@ class Jacobian:
         return -1 if (swaps + np.count_nonzero(self._factors.U.diagonal() < 0)) % 2 else 1
 
 
+def jacobian_matrix(system: System, state: State) -> sparse.csr_matrix:
+    """For bordering: row and column i are P and the angle of bus i, and n + i its Q and |V|."""
+    places = 2 * system.jacobian_pattern.places
+    places = np.concatenate([places, places + 1])
+    scales = np.concatenate([np.ones(system.size), 1 / state.magnitudes])
+    return _assemble(system, state.voltages)[places][:, places] @ sparse.diags(scales)
+
+
 def _assemble(system: System, voltages: Complexes) -> sparse.csr_matrix:
     pattern, size = system.jacobian_pattern, 2 * system.size
     terms = voltages[pattern.rows].conj() * pattern.admittances * voltages[pattern.columns]

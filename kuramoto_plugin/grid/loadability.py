@@ -15,6 +15,7 @@ from kuramoto_plugin.grid.wording import (
     describe_island,
     describe_shortfall,
     megawatts,
+    name_rule,
     rounded_down,
 )
 
@@ -40,7 +41,7 @@ def limit_of(grid: Calibration, target: Case | None = None) -> Loadability:
         first += len(block)
     if curve.end is End.NEVER:
         extra = math.copysign(math.inf, loading.load_mw) if loading.load_mw else 0.0
-        reason = f"AC limit {_rule(grid)}: there is none in this direction."
+        reason = f"AC limit {name_rule(grid.q_limits)}: there is none in this direction."
         return Loadability(math.inf, extra, None, no_rows(), curve.factors, voltages, reason)
 
     factor, weak = curve.last.factor, weakness(grid, curve)
@@ -48,11 +49,12 @@ def limit_of(grid: Calibration, target: Case | None = None) -> Loadability:
     if factor < 1 and target is None:
         lead = describe_shortfall(factor, grid.q_limits, weak.place)
     else:
-        scale = "times this load and generation" if target is None else "where the target is at 2"
+        size = f"{rounded_down(factor)} times this load and generation"
+        if target is not None:
+            size = f"a factor of {rounded_down(factor)}, where 1 is the case and 2 the target"
         lead = (
-            f"AC limit {_rule(grid)}: {'' if target is None else 'a factor of '}"
-            f"{rounded_down(factor)} {scale}, which is {megawatts(abs(extra))} "
-            f"{'less' if extra < 0 else 'more'} load; the grid is weakest at {weak.place}."
+            f"AC limit {name_rule(grid.q_limits)}: {size} ({megawatts(abs(extra))} "
+            f"{'less' if extra < 0 else 'more'} load); the grid is weakest at {weak.place}."
         )
         lead = lead if factor >= 1 else f"The AC power flow does not solve. {lead}"
     reason = f"{lead} {weak.sentence}"
@@ -64,7 +66,3 @@ def _without_a_curve(
 ) -> Loadability:
     voltages = np.empty((0, len(grid.case["bus"])), dtype=np.complex128)
     return Loadability(0.0, -loading.load_mw, cause, buses, np.empty(0), voltages, reason)
-
-
-def _rule(grid: Calibration) -> str:
-    return f"{'with' if grid.q_limits else 'without'} reactive limits"

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 from pypower.idx_bus import BUS_TYPE, PQ, VA, VM
+from pypower.ppoption import ppoption
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.grid import power_flow
 from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data
 from kuramoto_plugin.grid.model import Grid, stored_voltages, with_voltages
 from kuramoto_plugin.grid.operating_point import is_operable
 from kuramoto_plugin.grid.power_flow import Options
 from kuramoto_plugin.grid.results import Cause, Diagnosis
-from kuramoto_plugin.grid.state import State
+from kuramoto_plugin.grid.state import TOLERANCE, State, rounding_floor
 from kuramoto_plugin.grid.system import System
 from kuramoto_plugin.grid.wording import name_buses
 
@@ -33,6 +35,16 @@ def solve_or_diagnose(grid: Grid, started: Case, options: Options) -> tuple[Case
     diagnosis = diagnose_data(grid, options["PF_TOL"], power_flow.needs_reactance(options))
     diagnosis = diagnosis or grid.diagnosis or at_limits or diagnose(grid)
     return power_flow.unsolved(grid.case, iterations), diagnosis
+
+
+def solved_case(grid: Grid) -> Case | None:
+    """PYPOWER's results at the grid's own operating point, if it has one."""
+    if grid.diagnosis:
+        return None
+    tolerance = 10 * (TOLERANCE + largest(rounding_floor(grid.system)))
+    started = with_voltages(grid.dispatched(), grid.voltages())
+    results = power_flow.solve(started, ppoption(VERBOSE=0, PF_TOL=tolerance))
+    return results if results["success"] else None
 
 
 def _attempts(grid: Grid, started: Case, options: Options) -> Iterator[Case]:

@@ -6,7 +6,7 @@ from pypower.idx_bus import PD
 
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus
 from kuramoto_plugin.core.arrays import Indices
-from kuramoto_plugin.core.wording import Vocabulary, listing
+from kuramoto_plugin.core.wording import Vocabulary, degrees, listing
 from kuramoto_plugin.grid.coupling import Coupling
 from kuramoto_plugin.grid.system import System
 
@@ -41,6 +41,17 @@ def rounded_down(factor: float, digits: int = 4) -> str:
     """So that the loading named does solve."""
     decimals = max(digits - 1 - math.floor(math.log10(abs(factor) or 1.0)), 0)
     return f"{math.floor(round(factor * 10**decimals, 4)) / 10**decimals:,.{decimals}f}"
+
+
+def name_rule(q_limits: bool) -> str:
+    return f"{'with' if q_limits else 'without'} reactive limits"
+
+
+def describe_margin(margin: float, gamma: float) -> str:
+    return (
+        f"The model's margin, at fixed voltages: an angle reaches {degrees(gamma)} "
+        f"at {margin:.4g} times these injections."
+    )
 
 
 def describe_shortfall(fraction: float | None, q_limits: bool, place: str) -> str:
