@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from kuramoto_plugin.cli.contingencies import contingencies
+from kuramoto_plugin.cli.loadability import loadability
 from kuramoto_plugin.cli.output import (
     BAD_INPUT,
     FINDING,
@@ -55,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _build() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(invoke_without_command=True)(_overview)
-    for command in (screen, solve, contingencies, report):
+    for command in (screen, solve, loadability, contingencies, report):
         app.command()(command)
     add_installed_commands(app)
     return app
