@@ -1,17 +1,21 @@
 """Check what ``simulate`` and ``validate`` are given."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kuramoto_plugin.core.arrays import Floats
-from kuramoto_plugin.core.checks import check_array
+from kuramoto_plugin.core.arrays import Floats, Mask
+from kuramoto_plugin.core.checks import check_array, is_integer
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.labels import in_node_order, nodes_named
 from kuramoto_plugin.core.network import Network
 
 from .dynamics.events import is_finite_number
+
+ByNode: TypeAlias = ArrayLike | Mapping[Any, Any]
+Algebraic: TypeAlias = bool | Iterable[Any] | None
 
 # Rounding in the phases defeats any error estimate below this.
 _TIGHTEST_TOLERANCE = 1e-14
@@ -26,6 +30,13 @@ def check_network(network: Any) -> Network:
     return network
 
 
+def by_node(name: str, values: Any, network: Network) -> Any:
+    """Labelled values, or rows of them, in the order of the nodes. They may be traced."""
+    if isinstance(values, list | tuple) and any(hasattr(row, "items") for row in values):
+        return [by_node(f"{name}[{index}]", row, network) for index, row in enumerate(values)]
+    return in_node_order(name, values, network.names, network.size)
+
+
 def check_phases(theta0: ArrayLike, size: int) -> Floats:
     """One phase for each node, or a row of them for each member of an ensemble."""
     try:
@@ -38,14 +49,36 @@ def check_phases(theta0: ArrayLike, size: int) -> Floats:
     return phases
 
 
-def check_per_node(name: str, values: Any, default: float, size: int) -> Floats:
+def check_per_node(name: str, values: Any, default: float, network: Network) -> Floats:
     """One value for all nodes or one for each, none of them negative."""
-    values = default if values is None else values
+    values, size = default if values is None else by_node(name, values, network), network.size
     uniform = np.isscalar(values) or getattr(values, "ndim", None) == 0
     array = check_array(name, np.full(size, values) if uniform else values, (size,))
     if (array < 0).any():
         raise InputError(f"{name}[{np.argmax(array < 0)}] is negative")
     return array
+
+
+def check_algebraic(
+    algebraic: Any, count: int, names: Sequence[str] | None = None
+) -> bool | Mask | None:
+    """A choice as it is, or from indices, names or a mask, which of ``count`` nodes are meant."""
+    if algebraic is None or isinstance(algebraic, bool | np.bool_):
+        return None if algebraic is None else bool(algebraic)
+    if hasattr(algebraic, "items"):
+        algebraic = in_node_order("algebraic", algebraic, names, count)
+        if np.asarray(algebraic).dtype != bool:
+            raise InputError("algebraic with labels must hold True or False for each node")
+    if isinstance(algebraic, str) or not np.iterable(algebraic):
+        raise InputError(f"algebraic must be True, False or a list of nodes, not {algebraic!r}")
+    nodes = list(algebraic)
+    if nodes and all(isinstance(node, bool | np.bool_) for node in nodes):
+        return check_array("algebraic", nodes, (count,)) > 0
+    if not all(map(is_integer, nodes)):
+        nodes = nodes_named("algebraic", nodes, names, count)
+    if strangers := [node for node in nodes if not 0 <= node < count]:
+        raise InputError(f"algebraic has the index {strangers[0]}, outside 0 to {count - 1}")
+    return np.isin(np.arange(count), nodes)
 
 
 def check_end(t_end: Any) -> float:

@@ -13,7 +13,9 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
 
 from . import arguments
+from .arguments import Algebraic, ByNode
 from .dynamics.events import Event, in_order
+from .dynamics.masses import Masses
 from .dynamics.time_scales import equilibrium, horizon
 from .dynamics.timeline import Segment, timeline
 from .integration.run import Run
@@ -27,8 +29,8 @@ _DEFAULT_SAMPLES = 201
 
 def simulate(
     network: Network,
-    omega: ArrayLike,
-    theta0: ArrayLike | None = None,
+    omega: ByNode,
+    theta0: ByNode | None = None,
     t_end: float | None = None,
     ts: ArrayLike | None = None,
     rtol: float = 1e-6,
@@ -36,10 +38,11 @@ def simulate(
     *,
     solver: Any = None,
     events: Iterable[Event] | None = None,
-    inertia: ArrayLike | None = None,
-    damping: ArrayLike | None = None,
+    inertia: ByNode | None = None,
+    damping: ByNode | None = None,
     max_steps: int = 100_000,
     progress: Callable[[float], None] | None = None,
+    algebraic: Algebraic = None,
 ) -> Run:
     """Solve θ̇ = ω − B𝒜 sin(Bᵀθ − shifts) in float64, from ``theta0`` at time zero.
 
@@ -49,8 +52,10 @@ def simulate(
 
     ``inertia`` M and ``damping`` D, for all nodes or for each, give the swing equation
     Mθ̈ + D(θ̇ − ω̄) = ω − ω̄ − B𝒜 sin(Bᵀθ − shifts), which starts at θ̇ = ω̄, the mean of ω before
-    any event. Nodes with neither, and those beside a negative weight, are algebraic: they stay in
-    balance.
+    any event. Values by node may be a dict or a pandas Series, labelled by the network's names.
+
+    Nodes with neither are algebraic: they stay in balance. So are those in ``algebraic``, where
+    True, the default for a network from ``kp.model``, means those beside a negative weight.
 
     By default a stiff network gets a sparse Rosenbrock method and any other Tsit5. With a diffrax
     ``solver``, ``omega`` and ``theta0`` may be traced by ``jit``, ``vmap`` and ``grad``; such a
@@ -60,7 +65,8 @@ def simulate(
     needs more than ``max_steps`` for a member.
     """
     size = arguments.check_network(network).size
-    theta0 = np.zeros(size) if theta0 is None else theta0
+    omega = arguments.by_node("omega", omega, network)
+    theta0 = np.zeros(size) if theta0 is None else arguments.by_node("theta0", theta0, network)
     traced = is_traced(omega, theta0)
     if traced and solver is None:
         raise InputError("under jit, vmap or grad, give a diffrax solver, as in solver=Tsit5()")
@@ -73,21 +79,22 @@ def simulate(
     limits = arguments.check_tolerance(rtol, atol), check_count("max_steps", max_steps, 1)
     method = None if solver is None else Method.chosen(solver, *limits)
 
-    segments = _timeline(network, known_omega, events, inertia, damping)
+    segments = _timeline(network, known_omega, events, inertia, damping, algebraic)
     times = _sample_times(segments, t_end, ts)
     method = method or Method.suited_to(segments, times[-1], *limits)
     if traced:
         return integrate_traced(segments, omega, theta0, times, method)
     observer = _reporting(arguments.check_progress(progress), len(np.atleast_2d(starts)), times[-1])
-    return integrate(segments, starts, times, method, observer)
+    return integrate(segments, starts, times, method, observer)[0]
 
 
 def vector_field(
     network: Network,
-    omega: ArrayLike,
+    omega: ByNode,
     *,
-    inertia: ArrayLike | None = None,
-    damping: ArrayLike | None = None,
+    inertia: ByNode | None = None,
+    damping: ByNode | None = None,
+    algebraic: Algebraic = None,
 ) -> Callable[[Any, Any, Any], jax.Array]:
     """The right-hand side ``f(t, y, args)`` that ``simulate`` solves, for ``diffrax.ODETerm``.
 
@@ -95,20 +102,28 @@ def vector_field(
     leaves ``omega`` and ``weights``, and computes in the precision that JAX is set to.
     """
     size = arguments.check_network(network).size
+    omega = arguments.by_node("omega", omega, network)
     known_omega = check_array("omega", _stand_in(omega), (size,))
-    [segment] = _timeline(network, known_omega, None, inertia, damping)
+    [segment] = _timeline(network, known_omega, None, inertia, damping, algebraic)
     values = jax.numpy.asarray(omega) if is_traced(omega) else known_omega
     return Field.of(segment.dynamics, values, segment.change)
 
 
 def _timeline(
-    network: Network, omega: Floats, events: Iterable[Event] | None, inertia: Any, damping: Any
+    network: Network,
+    omega: Floats,
+    events: Iterable[Event] | None,
+    inertia: Any,
+    damping: Any,
+    algebraic: Any,
 ) -> list[Segment]:
-    inertia = arguments.check_per_node("inertia", inertia, 0.0, network.size)
-    damping = arguments.check_per_node("damping", damping, 1.0, network.size)
+    inertia = arguments.check_per_node("inertia", inertia, 0.0, network)
+    damping = arguments.check_per_node("damping", damping, 1.0, network)
     if not (inertia + damping).any():
         raise InputError("inertia and damping are zero at every node, so nothing can move")
-    return timeline(network._graph, omega, in_order(events), network._words, inertia, damping)
+    chosen = arguments.check_algebraic(algebraic, network.size, network.names)
+    masses = Masses(inertia, damping).with_algebraic(network._graph, chosen)
+    return timeline(network._graph, omega, in_order(events), network._words, masses)
 
 
 def _sample_times(segments: list[Segment], t_end: float | None, ts: ArrayLike | None) -> Floats:

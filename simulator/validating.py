@@ -1,8 +1,11 @@
 """``validate``, and what it returns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from kuramoto_plugin.contingency.listing import check_outage
+from kuramoto_plugin.contingency.options import Pickup
+from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.core.checks import (
     DEFAULT_GAMMA,
     check_array,
@@ -12,15 +15,16 @@ from kuramoto_plugin.core.checks import (
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening
-from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.loading import CaseLike, load_case
 
 from . import arguments
 from .dynamics.events import Event, is_finite_number
-from .validation.defaults import VALIDATION_STEPS
+from .validation.defaults import NOMINAL_FREQUENCY, VALIDATION_STEPS
 from .validation.findings import Findings
-from .validation.grid_or_network import GridSubject, NetworkSubject, Subject
+from .validation.grid_options import GridOptions
+from .validation.grid_or_network import NetworkSubject, Subject
+from .validation.machines import Machines
 from .validation.screening_check import validate_subject
 
 if TYPE_CHECKING:
@@ -48,6 +52,12 @@ def validate(
     seed: int = 0,
     max_steps: int = VALIDATION_STEPS,
     progress: Callable[[float], None] | None = None,
+    outage: int | Sequence[int] | Outage | None = None,
+    pickup: Pickup = "reference",
+    q_limits: bool = False,
+    inertia_constant: float | None = None,
+    nominal_frequency: float = NOMINAL_FREQUENCY,
+    algebraic: arguments.Algebraic = None,
 ) -> Validation:
     """Does a run agree with the screening?
 
@@ -57,21 +67,31 @@ def validate(
     and goes on until it locks or slips. With ``events`` it starts undisturbed, and the verdict is
     that of the network they leave; in a case they name rows of its branch and bus tables.
 
+    With an ``outage``, it starts on the intact grid's manifold and continues on the model of
+    ``kp.apply_outage``, whose verdict it tests. With an ``inertia_constant``, H in seconds, the
+    units swing and time is in seconds. ``algebraic`` is as for ``simulate``, in a case by bus row.
+
     ``screening`` is a prediction to test in place of a fresh one. A solver that fails, or needs
     more than ``max_steps``, gives the outcome ``failed`` and no evidence either way.
     """
+    seed, max_steps = check_count("seed", seed, 0), check_count("max_steps", max_steps, 1)
+    progress = arguments.check_progress(progress)
+    options = GridOptions(slack, pickup, q_limits, Machines.of(inertia_constant, nominal_frequency))
     subject: Subject
     if isinstance(case, Network):
         if omega is None:
             raise InputError("a network needs its natural frequencies: validate(network, omega)")
+        options.refuse_for_network(outage)
         gamma = check_gamma(gamma)
-        subject = NetworkSubject(case, check_array("omega", omega, (case.size,)))
+        omega = check_array("omega", arguments.by_node("omega", omega, case), (case.size,))
+        chosen = arguments.check_algebraic(algebraic, case.size, case.names)
+        subject = NetworkSubject(case, omega, chosen)
     else:
         if omega is not None and not (is_finite_number(omega) and gamma == DEFAULT_GAMMA):
             raise InputError("a case has its own injections: call validate(case, gamma=...)")
-        gamma = check_gamma(gamma if omega is None else omega)
-        subject = GridSubject(Grid(load_case(case), slack))
-    seed, max_steps = check_count("seed", seed, 0), check_count("max_steps", max_steps, 1)
-    progress = arguments.check_progress(progress)
+        gamma, loaded = check_gamma(gamma if omega is None else omega), load_case(case)
+        chosen = arguments.check_algebraic(algebraic, len(loaded["bus"]))
+        checked = None if outage is None else check_outage(loaded, outage)
+        subject = options.subject(loaded, checked, chosen)
     findings = validate_subject(subject, gamma, events, screening, seed, max_steps, progress)
     return Validation(**vars(findings))

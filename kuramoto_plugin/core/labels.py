@@ -22,7 +22,7 @@ def in_node_order(name: str, values: Any, names: Sequence[str] | None, size: int
     counts = np.bincount(np.array(nodes, dtype=np.intp), minlength=size)
     for fault, found in (("more than one value", counts > 1), ("no value", counts == 0)):
         if found.any():
-            faulty = [names[node] if names else node for node in np.flatnonzero(found)]
+            faulty = [names[node] if names else node for node in np.flatnonzero(found).tolist()]
             raise InputError(f"{name} has {fault} for {listing(('node', 'nodes'), faulty)}")
     ordered = [items[place][1] for place in np.argsort(nodes)]
     return np.transpose(ordered) if getattr(values, "ndim", 1) == 2 else ordered

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask, sums
-from kuramoto_plugin.core.graph import Graph
-from kuramoto_plugin.core.laplacian import Laplacian
+from kuramoto_plugin.core.graph import Graph, LaplacianSolver
 from kuramoto_plugin.core.trees import components
 
 from . import kernels
@@ -56,6 +55,10 @@ class Dynamics:
         return np.unique(self.islands, return_index=True)[1]
 
     @cached_property
+    def island_damping(self) -> Floats:
+        return sums(self.islands, self.damping)
+
+    @cached_property
     def strengths(self) -> Floats:
         """At each node, the sum of the absolute weights."""
         return self.graph.gather(np.abs(self.graph.weights))
@@ -93,6 +96,10 @@ class Dynamics:
         force[inertial] = speeds
         return np.concatenate([force, torques])
 
+    def momentum(self, change: Floats) -> Floats:
+        """The mass matrix times a ``change`` of the state."""
+        return self.mass * change
+
     def slopes(self, phases: Floats) -> Floats:
         """𝒜 cos(Bᵀφ − shifts): the weights of the Laplacian that is minus the Jacobian."""
         graph = self.graph
@@ -105,14 +112,14 @@ class Dynamics:
         Eliminating the speeds leaves a symmetric matrix on the graph's own pattern.
         """
         size, inertial = self.size, self.inertial
-        drag = rate * self.inertia + self.damping
-        factors = self._laplacian.factor(self.slopes(state[:size]), rate * drag)
+        factors = self._laplacian.factor(*self._pencil(state[:size], rate))
         if not len(inertial):
             return factors.solve
+        drag = (rate * self.inertia + self.damping)[inertial]
 
         def solve(vector: Floats) -> Floats:
             injections = vector[:size].copy()
-            injections[inertial] = vector[size:] + drag[inertial] * vector[inertial]
+            injections[inertial] = vector[size:] + drag * vector[inertial]
             phases = factors.solve(injections)
             return np.concatenate([phases, rate * phases[inertial] - vector[inertial]])
 
@@ -130,12 +137,16 @@ class Dynamics:
             speeds = self._free_speeds(state)
         return state[: self.size], speeds
 
+    def _pencil(self, phases: Floats, rate: float) -> tuple[Floats, Floats]:
+        """The weights and shunts of the Laplacian that the resolvent factors."""
+        return self.slopes(phases), rate * (rate * self.inertia + self.damping)
+
     def _free_speeds(self, state: Floats) -> Floats:
         return self.force(state)[: self.size] * self._mobility
 
     @cached_property
-    def _laplacian(self) -> Laplacian:
-        return Laplacian(self.graph.tails, self.graph.heads, np.zeros(self.size, dtype=bool))
+    def _laplacian(self) -> LaplacianSolver:
+        return self.graph.new_laplacian(np.zeros(self.size, dtype=bool))
 
     @cached_property
     def _mobility(self) -> Floats:

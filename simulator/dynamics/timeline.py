@@ -11,9 +11,9 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph, centred
 from kuramoto_plugin.core.wording import Vocabulary
 
-from .algebraic_nodes import beside_negative_weights
 from .equations import Dynamics
 from .events import Event, Step, Trip
+from .masses import Masses
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,9 @@ def timeline(
     omega: Floats,
     events: list[Event],
     words: Vocabulary,
-    inertia: Floats | float = 0.0,
-    damping: Floats | float = 1.0,
+    masses: Masses,
 ) -> list[Segment]:
     """The undisturbed network from time zero, then one segment for each time that has events."""
-    moving = ~beside_negative_weights(graph)
-    masses = np.where(moving, inertia, 0.0), np.where(moving, damping, 0.0)
     nominal, balanced = float(omega.mean()), centred(omega)
     closed, change = np.ones(len(graph.weights), dtype=bool), np.zeros(graph.size)
     segments = [Segment(0.0, closed, change, nominal, Dynamics(graph, balanced, *masses))]
@@ -69,7 +66,7 @@ def spans(segments: list[Segment], times: Floats) -> Iterator[tuple[Segment, Flo
 
 def _subgraph(graph: Graph, edges: Mask) -> Graph:
     ends = graph.tails[edges], graph.heads[edges]
-    return Graph(graph.size, *ends, graph.weights[edges], graph.shifts[edges])
+    return Graph(graph.size, *ends, graph.weights[edges], graph.shifts[edges], graph.algebraic)
 
 
 def _apply(event: Event, closed: Mask, change: Floats, words: Vocabulary) -> None:

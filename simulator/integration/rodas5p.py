@@ -67,10 +67,10 @@ def step(dynamics: Dynamics, state: Floats, length: float, outputs: Floats) -> N
         except SolveError:
             outputs[:] = np.nan
             return
-        momentum = dynamics.mass / length
         stages = np.empty((len(_STAGE_WEIGHTS) + 1, len(state)))
         stages[0] = solve(dynamics.force(state))
         for known, weights in enumerate(_STAGE_WEIGHTS, start=1):
             advance, history = weights @ stages[:known]
-            stages[known] = solve(dynamics.force(state + advance) + momentum * history)
+            momentum = dynamics.momentum(history / length)
+            stages[known] = solve(dynamics.force(state + advance) + momentum)
         np.matmul(_OUTPUT_WEIGHTS, stages, out=outputs)

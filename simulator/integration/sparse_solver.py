@@ -3,7 +3,7 @@
 XLA has no sparse factorization, and diffrax's implicit solvers form a dense Jacobian. So each step
 leaves XLA once, for all of its stages. The compiled program knows the equations only by a number
 that it is handed at run time, and so serves every network with as many states. States are padded
-to a least length, so that all small networks share one program.
+to a power of two, so that all small networks share one program, as do the outages of a large one.
 """
 
 import itertools
@@ -22,6 +22,7 @@ from jax.experimental.buffer_callback import buffer_callback
 
 from kuramoto_plugin.core.arrays import Floats
 
+from ..dynamics import kernels
 from ..dynamics.equations import Dynamics
 from . import rodas5p
 
@@ -45,9 +46,12 @@ class HostTerm(diffrax.AbstractTerm[jax.Array, Any]):
     def prod(self, vf: jax.Array, control: Any) -> jax.Array:
         return vf * control
 
-    def rosenbrock_step(self, y: jax.Array, length: Any) -> jax.Array:
-        outputs = jax.ShapeDtypeStruct((rodas5p.OUTPUTS, *y.shape), y.dtype)
-        return buffer_callback(_step, outputs)(self.handle, y, length)
+    def rosenbrock_step(self, y: jax.Array, time: Any, length: Any, peak: jax.Array) -> Any:
+        """The step's outputs, and the peak with this step in it."""
+        shapes = [
+            jax.ShapeDtypeStruct(shape, y.dtype) for shape in ((rodas5p.OUTPUTS, *y.shape), (3,))
+        ]
+        return buffer_callback(_step, shapes)(self.handle, y, jnp.stack([time, length]), peak)
 
 
 @contextmanager
@@ -63,7 +67,8 @@ def host_term(dynamics: Dynamics) -> Iterator[HostTerm]:
 
 def padded(values: Floats) -> Floats:
     """One value for each state, lengthened by ones, which stay as they are."""
-    return np.concatenate([values, np.ones(max(_LEAST_STATES - len(values), 0))])
+    length = max(1 << (len(values) - 1).bit_length(), _LEAST_STATES)
+    return np.concatenate([values, np.ones(length - len(values))])
 
 
 class QuarticInterpolation(diffrax.AbstractLocalInterpolation):
@@ -85,8 +90,12 @@ class QuarticInterpolation(diffrax.AbstractLocalInterpolation):
         return self.y0 + s * (increment + (1 - s) * (first + s * (second + s * third)))
 
 
-class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
-    """A sparse Rosenbrock method of order 5, forwards in time. JAX cannot differentiate it."""
+class Rodas5P(diffrax.AbstractAdaptiveSolver[jax.Array]):
+    """A sparse Rosenbrock method of order 5, forwards in time. JAX cannot differentiate it.
+
+    Its state is the largest angle so far, between steps too, with its edge and its time. diffrax
+    takes that back along with a step that it rejects.
+    """
 
     term_structure: ClassVar[Any] = HostTerm
     interpolation_cls: ClassVar[Callable[..., QuarticInterpolation]] = QuarticInterpolation
@@ -94,16 +103,16 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
     def order(self, terms: Any) -> int:
         return rodas5p.ORDER
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> jax.Array:
+        return jnp.zeros(3, y0.dtype)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], None, Any]:
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
         # diffeqsolve wraps the term, to set the direction of time.
-        outputs = getattr(terms, "term", terms).rosenbrock_step(y0, t1 - t0)
+        outputs, peak = getattr(terms, "term", terms).rosenbrock_step(y0, t0, t1 - t0, solver_state)
         dense = {"y0": y0, "outputs": outputs}
-        return y0 + outputs[0], outputs[1], dense, None, diffrax.RESULTS.successful
+        return y0 + outputs[0], outputs[1], dense, peak, diffrax.RESULTS.successful
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -114,9 +123,14 @@ def _force(context: Any, output: Any, handle: Any, state: Any) -> None:
     output[:] = dynamics.force(state)
 
 
-def _step(context: Any, outputs: Any, handle: Any, state: Any, length: Any) -> None:
-    dynamics, state, outputs = _unpadded(handle, state, outputs)
-    rodas5p.step(dynamics, state, float(np.asarray(length)), outputs)
+def _step(context: Any, results: Any, handle: Any, state: Any, span: Any, before: Any) -> None:
+    (terms, peak), (time, length) = map(np.asarray, results), np.asarray(span)
+    dynamics, start, outputs = _unpadded(handle, state, terms)
+    rodas5p.step(dynamics, start, float(length), outputs)
+    graph, peak[:] = dynamics.graph, np.asarray(before)
+    place = kernels.raise_peak(peak, start, terms, graph.tails, graph.heads, graph.shifts)
+    if place >= 0:
+        peak[2] = time + place * length
 
 
 def _unpadded(handle: Any, state: Any, outputs: Any) -> tuple[Dynamics, Floats, Floats]:

@@ -22,6 +22,7 @@ from kuramoto_plugin.core.errors import SolveError
 from ..dynamics import kernels
 from ..dynamics.equations import Dynamics
 from ..dynamics.timeline import Segment, spans
+from .peak import Peak
 from .run import Run
 from .solver_choice import Method
 
@@ -35,6 +36,12 @@ _STOCK_WINDOW_STEPS = 512
 _VANISHING_STEP = 1e-13
 
 
+class BalanceLost(SolveError):
+    """The algebraic nodes cannot be kept in balance beyond ``time``."""
+
+    time = math.nan
+
+
 @dataclass(frozen=True)
 class _Window:
     """How far one compiled solve came."""
@@ -45,6 +52,7 @@ class _Window:
     steps: int
     next_step: float
     result: Any
+    peak: Peak
 
 
 def integrate(
@@ -53,12 +61,15 @@ def integrate(
     times: Floats,
     method: Method,
     observer: Observer,
-) -> Run:
-    """Run from the phases ``starts``, or from each of their rows, and sample at ``times``."""
+) -> tuple[Run, Peak]:
+    """Run from the phases ``starts``, or from each of their rows, and sample at ``times``.
+
+    The peak is that of the sparse solver's steps. A stock solver leaves it at zero.
+    """
     members = np.atleast_2d(starts)
     theta, frequency = (np.empty((len(times), *members.shape)) for _ in range(2))
     order = np.empty(theta.shape[:2])
-    steps = 0
+    steps, peak = 0, Peak()
     # Python raises KeyboardInterrupt in the main thread. Were that thread inside a callback, XLA
     # would turn it into an error of its own.
     with ThreadPoolExecutor(max_workers=1) as worker:
@@ -67,11 +78,11 @@ def integrate(
             for row, (phases, speeds) in enumerate(trajectory.samples(segments, start, times)):
                 theta[row, member], frequency[row, member] = phases, speeds
                 order[row, member] = kernels.order_parameter(phases)
-            steps += trajectory.steps
+            steps, peak = steps + trajectory.steps, peak.then(trajectory.peak)
     if starts.ndim == 1:
         theta, frequency, order = theta[:, 0], frequency[:, 0], order[:, 0]
     algebraic = np.flatnonzero(segments[0].dynamics.algebraic)
-    return Run(times, theta, frequency, order, algebraic, method.name, steps)
+    return Run(times, theta, frequency, order, algebraic, method.name, steps), peak
 
 
 class _Trajectory:
@@ -82,7 +93,7 @@ class _Trajectory:
     ) -> None:
         self._method, self._worker = method, worker
         self._member, self._observer = member, observer
-        self.steps = 0
+        self.steps, self.peak = 0, Peak()
 
     def samples(
         self, segments: list[Segment], phases: Floats, times: Floats
@@ -111,7 +122,7 @@ class _Trajectory:
             state = dynamics.consistent(state)
         except SolveError:
             cause = "no phases were found that balance the algebraic nodes"
-            raise self._failure(segment.start, cause) from None
+            raise self._imbalance(segment.start, cause) from None
         time, step = 0.0, method.first_step(dynamics)
         while True:
             reached = int(np.searchsorted(times, time, side="right"))
@@ -122,6 +133,7 @@ class _Trajectory:
             window = self._worker.submit(_advance, *arguments).result()
             time, state, step = window.time, window.state, window.next_step
             self.steps += window.steps
+            self.peak = self.peak.then(window.peak.placed(segment))
             self._check(segment, window, finished=time >= times[-1])
             self._observer(self._member, segment.start + time, state[: dynamics.size])
             yield from window.samples
@@ -143,10 +155,16 @@ class _Trajectory:
             cause = "its steps shrank to nothing"
             if segment.dynamics.algebraic.any():
                 cause += ", as they do where the algebraic nodes can no longer be balanced"
+                raise self._imbalance(time, cause)
             raise self._failure(time, cause)
 
     def _failure(self, time: float, cause: str) -> SolveError:
         return SolveError(f"the solver {self._method.name} stopped at t = {time:.6g}: {cause}")
+
+    def _imbalance(self, time: float, cause: str) -> BalanceLost:
+        error = BalanceLost(*self._failure(time, cause).args)
+        error.time = time
+        return error
 
 
 def _advance(
@@ -158,10 +176,11 @@ def _advance(
     with jax.enable_x64(True), method.terms(dynamics) as terms:
         arguments = method.fitted(state), np.array(time), np.array(step), padded
         solved = _solve(terms, method.solver, method.controller(dynamics), limit, *arguments)
-        (sampled, [end]), (samples, [state]), steps, step, result = jax.device_get(solved)
+        (sampled, [end]), (samples, [state]), steps, step, result, widest = jax.device_get(solved)
     size, count = len(dynamics.mass), min(len(times), np.isfinite(sampled).sum())
     state, samples = state[:size].copy(), samples[:count, :size].copy()
-    return _Window(float(end), state, samples, int(steps), float(step), result)
+    peak = Peak(float(widest[0]), int(widest[1]), float(widest[2])) if method.sparse else Peak()
+    return _Window(float(end), state, samples, int(steps), float(step), result, peak)
 
 
 @eqx.filter_jit
@@ -176,11 +195,11 @@ def _solve(
         t1=ts[-1],
         dt0=step,
         y0=state,
-        saveat=diffrax.SaveAt(subs=wanted, controller_state=True),
+        saveat=diffrax.SaveAt(subs=wanted, controller_state=True, solver_state=True),
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),  # a plain loop, without checkpoints
         max_steps=limit,
         throw=False,
     )
-    next_step = solution.controller_state[1]
-    return solution.ts, solution.ys, solution.stats["num_steps"], next_step, solution.result
+    steps, next_step = solution.stats["num_steps"], solution.controller_state[1]
+    return solution.ts, solution.ys, steps, next_step, solution.result, solution.solver_state

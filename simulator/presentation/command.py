@@ -2,22 +2,22 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, say
+from kuramoto_plugin.contingency.listing import find_outage
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.core.screening import Verdict
-from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
 from kuramoto_plugin.host.loading import load_case
 
 from ..dynamics.events import Trip
-from ..validation.defaults import VALIDATION_STEPS
-from ..validation.grid_or_network import GridSubject, NetworkSubject, Subject
-from . import trajectory_files
+from ..validation.defaults import NOMINAL_FREQUENCY, VALIDATION_STEPS
+
+if TYPE_CHECKING:
+    from ..validation.grid_or_network import Subject
 
 
 def simulate(
@@ -38,22 +38,55 @@ def simulate(
     frequencies: options.FrequenciesOption = None,
     seed: Annotated[int, typer.Option(min=0, help="The seed of the disturbance.")] = 0,
     max_steps: Annotated[int, typer.Option(min=1, help="When to give up.")] = VALIDATION_STEPS,
+    outage: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LABEL_OR_BRANCH",
+            help="Start with this outage: 35, 16-17, 'generator 3', 'bus 16' or a label.",
+        ),
+    ] = None,
+    outages: options.OutagesOption = None,
+    pickup: options.PickupOption = options.PickupChoice.REFERENCE,
+    q_limits: options.QLimitsOption = False,
+    inertia_constant: options.InertiaOption = None,
+    nominal_frequency: options.FrequencyOption = NOMINAL_FREQUENCY,
+    algebraic: Annotated[
+        bool | None,
+        typer.Option(
+            "--algebraic/--no-algebraic",
+            help="Keep the nodes beside negative weights in balance. The default for a case.",
+            show_default=False,
+        ),
+    ] = None,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Check the verdict in time, after a disturbance or trips."""
+    """Check the verdict in time, after a disturbance, an outage or trips."""
+    # Every command loads this module, and no other should wait for numba or JAX.
+    from ..validation.grid_options import GridOptions
+    from ..validation.grid_or_network import NetworkSubject
+    from ..validation.machines import Machines
+    from . import trajectory_files
+
     limit = options.to_radians(gamma)
+    machines = Machines.of(inertia_constant, nominal_frequency)
+    for_grid = GridOptions(slack.value, pickup.value, q_limits, machines)
+    if outages is not None and outage is None:
+        raise InputError("--outages holds the label that --outage names, so give that too")
     subject: Subject
     if frequencies:
-        subject = NetworkSubject(*options.load_network(case, frequencies))
+        for_grid.refuse_for_network(outage)
+        subject = NetworkSubject(*options.load_network(case, frequencies), algebraic)
     else:
-        subject = GridSubject(Grid(load_case(case), slack.value))
+        loaded = load_case(case)
+        found = None if outage is None else find_outage(loaded, outage, outages)
+        subject = for_grid.subject(loaded, found, algebraic)
     trips = [_parse_trip(text, subject) for text in trip or ()]
     if plot:
         trajectory_files.check_figure_path(plot)
     if output:
         trajectory_files.check_run_path(output, subject)
 
-    from .confirmation import summarize  # JAX, which no other command should wait for
+    from .confirmation import summarize
 
     summary = summarize(subject, limit, trips, seed, max_steps)
     check, paths = summary.check, [path for path in (plot, output) if path]
@@ -62,7 +95,7 @@ def simulate(
     if check.run and output:
         trajectory_files.write_run(check.run, subject, output)
 
-    well = check.confirmed and check.verdict is Verdict.SYNCHRONIZED and not subject.caveat
+    well = summary.is_well
     note = {} if frequencies else {"note": LOSSLESS_CAVEAT}
     if as_json:
         print_json(summary.to_dict() | note)
@@ -76,11 +109,11 @@ def simulate(
             say()
             say(LOSSLESS_CAVEAT, "dim")
     for path in () if check.run else paths:
-        complain("warning", f"{path} was not written, as the solver failed")
+        complain("warning", f"{path} was not written, as there is no run")
     return ALL_WELL if well else FINDING
 
 
-def _parse_trip(text: str, subject: Subject) -> Trip:
+def _parse_trip(text: str, subject: "Subject") -> Trip:
     branch, _, moment = text.partition("@")
     try:
         number, time = int(branch), float(moment)

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from kuramoto_plugin.cli.output import progress_bar
 from kuramoto_plugin.core.results import jsonable
+from kuramoto_plugin.core.screening import Verdict
 
 from ..dynamics.events import Event
 from ..validation.defaults import VALIDATION_STEPS
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Summary:
-    """Fits ``hookspecs.Confirmation``."""
+    """Fits ``hookspecs.OutageConfirmation``."""
 
     check: Findings
     subject: Subject
@@ -35,6 +34,18 @@ class Summary:
     def reason(self) -> str:
         return self.check.reason
 
+    @property
+    def peak_angle(self) -> float:
+        return self.check.peak_angle
+
+    @property
+    def is_well(self) -> bool:
+        """A confirmed ``synchronized``, with no bus lost and no swing past γ."""
+        check = self.check
+        swings = self.subject.is_transient and not check.peak_angle <= check.gamma
+        sound = check.confirmed and check.verdict is Verdict.SYNCHRONIZED
+        return sound and not swings and not len(check.lost_buses)
+
     def figure(self) -> "Figure":
         from .plots import overview
 
@@ -42,18 +53,33 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         check, run, values = self.check, self.check.run, self.check.to_dict()
-        del values["gamma"], values["max_angle"]
-        places = np.searchsorted(self.subject.node_rows, check.slipping)
+        labels, machines = self.subject.labels, self.subject.machines
+        del values["gamma"], values["max_angle"], values["peak_angle"]
         values["manifold_error_rad"] = values.pop("manifold_error")
         return values | jsonable(
             {
                 "gamma_deg": round(math.degrees(check.gamma), 10),
                 "max_angle_deg": math.degrees(check.max_angle),
-                "slipping": [self.subject.labels[place] for place in places],
+                "slipping": labels[check.slipping],
+                "peak_angle_deg": math.degrees(check.peak_angle),
+                "peak_edge": check.peak_edge + 1 or None,
+                "lost_buses": labels[check.lost_buses],
+                "outage": self._outage(),
+                "time_unit": machines and "s",
                 "end_time": run and run.t[-1],
                 "steps": run and run.steps,
             }
         )
+
+    def _outage(self) -> dict[str, Any] | None:
+        if (outage := self.subject.outage) is None:
+            return None
+        return {
+            "label": outage.label,
+            "branches": [row + 1 for row in outage.branches],
+            "generators": [row + 1 for row in outage.generators],
+            "buses": self.subject.labels[list(outage.buses)],
+        }
 
 
 def summarize(

@@ -18,18 +18,29 @@ from ..validation.recording import Outcome, Recording
 
 # Only this many curves are drawn and named; a band covers the rest, however many they are.
 _CURVES = 5
+# They can be told apart in grey too.
+_DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2.5, 1.5)))
 _TICKS_A_SIDE = 3
 _TIME_CONSTANTS_SHOWN = 4.0
 _BAND, _GUIDE, _LIMIT = "0.85", "0.35", "firebrick"
 
 
 def plot_frequencies(check: Findings, ax: Axes) -> None:
-    """θ̇ less the synchronous frequency: the nodes that stray most, and the range of all."""
+    """θ̇ less the synchronous frequency: the nodes that stray most, and the range of all.
+
+    A run in seconds shows Hz, at the buses that have units.
+    """
     recording = _recording(check)
     shown = _transient(check, recording)
-    times = recording.run.t[shown]
-    deviations = recording.run.frequency[shown] - recording.segments[-1].frame_speed
+    times, speeds = recording.run.t[shown], recording.run.frequency[shown]
+    deviations = speeds - recording.segments[-1].frame_speed
     strays = np.trapezoid(np.abs(deviations), times, axis=0)
+    if machines := recording.machines:
+        units, name = recording.segments[-1].dynamics.inertial, recording.words.nodes
+        _draw(ax, times, machines.hertz(speeds[:, units]), strays[units], lambda n: name(units[n]))
+        ax.ticklabel_format(axis="y", useOffset=False)
+        _finish(ax, recording, "frequency of the units (Hz)")
+        return
     _draw(ax, times, deviations, strays, recording.words.nodes)
     # The first instants of a stiff network are orders of magnitude above all that follows.
     spread = np.abs(deviations).max(axis=1)
@@ -54,6 +65,8 @@ def plot_angles(check: Findings, ax: Axes) -> None:
     angles[~recording.closed[shown]] = np.nan
     times = recording.run.t[shown]
     widths = np.abs(np.nan_to_num(angles[len(times) // 2 :])).max(axis=0)
+    if recording.machines and recording.peak.edge >= 0:
+        widths[recording.peak.edge] = math.inf
     _draw(ax, times, angles, widths, recording.words.edges, jump=180.0)
     limit = math.degrees(check.gamma)
     ax.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1, label=f"±γ = {limit:.4g}°")
@@ -68,14 +81,20 @@ def plot_error(check: Findings, ax: Axes) -> None:
     """
     recording = _recording(check)
     if recording.manifold is None:
-        spread = np.ptp(recording.run.frequency, axis=1)
-        ax.plot(recording.run.t, spread, label="fastest less slowest")
+        speeds, unit = recording.run.frequency, "rad per unit time"
+        if machines := recording.machines:
+            units = recording.segments[-1].dynamics.inertial
+            speeds, unit = machines.hertz(speeds[:, units] if len(units) else speeds), "Hz"
+        ax.plot(recording.run.t, np.ptp(speeds, axis=1), label="fastest less slowest")
         ax.set_ylim(bottom=0.0)
-        _finish(ax, recording, "spread of frequencies\n(rad per unit time)")
+        _finish(ax, recording, f"spread of frequencies\n({unit})")
         return
     times, phases = recording.aftermath
     errors = np.array([measurements.distance(row, recording.manifold) for row in phases])
     errors = np.maximum(errors, np.finfo(float).eps)
+    if recording.machines:  # what lies below the solver's tolerance is not the grid's motion
+        resolved = times <= times[errors >= recording.tolerance].max(initial=times[1])
+        times, errors = times[resolved], errors[resolved]
     fitted = f", fitted rate {check.decay_rate:.4g}" if math.isfinite(check.decay_rate) else ""
     ax.semilogy(times, errors, label=f"run{fitted}")
     if math.isfinite(rate := check.predicted_rate):
@@ -114,8 +133,7 @@ def _transient(check: Findings, recording: Recording) -> Mask:
     times = recording.run.t
     if check.outcome is Outcome.SLIPPING:
         return np.ones(len(times), dtype=bool)
-    since = recording.segments[-1].start
-    return times <= since + (times[-1] - since) / 5
+    return times <= recording.segments[-1].start + recording.transient
 
 
 def _draw(
@@ -131,16 +149,17 @@ def _draw(
     if len(others := ranked[_CURVES:]):
         low, high = np.fmin.reduce(values[:, others], 1), np.fmax.reduce(values[:, others], 1)
         ax.fill_between(times, low, high, color=_BAND, label=f"the other {len(others):,}")
-    for column in ranked[:_CURVES]:
+    for column, dashes in zip(ranked, _DASHES, strict=False):
         breaks = np.flatnonzero(np.abs(np.diff(values[:, column])) > jump) + 1
         curve = (np.insert(series, breaks, np.nan) for series in (times, values[:, column]))
-        ax.plot(*curve, linewidth=1.2, label=textwrap.shorten(name(np.array([column])), 40))
+        label = textwrap.shorten(name(np.array([column])), 40)
+        ax.plot(*curve, linewidth=1.2, linestyle=dashes, label=label)
 
 
 def _finish(ax: Axes, recording: Recording, quantity: str) -> None:
     for segment in recording.segments[1:]:
         ax.axvline(segment.start, color=_GUIDE, linestyle=":", linewidth=1)
-    ax.set(xlabel="time", ylabel=quantity)
+    ax.set(xlabel="time (s)" if recording.machines else "time", ylabel=quantity)
     ax.margins(x=0.01)
     ax.grid(alpha=0.3)
     if ax.get_legend_handles_labels()[0]:

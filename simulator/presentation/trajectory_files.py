@@ -2,7 +2,7 @@
 
 import csv
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -41,35 +41,42 @@ def write_figure(figure: "Figure", path: Path) -> None:
 
 def write_run(run: Run, subject: Subject, path: Path) -> None:
     angles = np.degrees([subject.row_angles(phases) for phases in run.theta])
-    frequencies = run.frequency[:, subject.nodes]
+    speeds = run.frequency[:, subject.nodes]
+    tables = [angles, speeds, *([subject.machines.hertz(speeds)] if subject.machines else [])]
     with atomic_write(path) as temporary:
-        (_write_csv if _is_csv(path) else _write_npz)(temporary, run, subject, angles, frequencies)
+        (_write_csv if _is_csv(path) else _write_npz)(temporary, run, subject, tables)
 
 
-def _write_csv(path: Path, run: Run, subject: Subject, angles: Floats, frequencies: Floats) -> None:
-    table = np.column_stack([run.t, run.order_parameter, angles, frequencies])
+def _write_csv(path: Path, run: Run, subject: Subject, tables: list[Floats]) -> None:
+    table = np.column_stack([run.t, run.order_parameter, *tables])
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(_header(subject))
         writer.writerows([FORMAT_VERSION, *row.tolist()] for row in table)
 
 
-def _write_npz(path: Path, run: Run, subject: Subject, angles: Floats, frequencies: Floats) -> None:
+def _write_npz(path: Path, run: Run, subject: Subject, tables: list[Floats]) -> None:
+    quantities: dict[str, Any] = dict(zip(_quantities(subject), tables, strict=True))
     with path.open("wb") as file:
         np.savez(
             file,
             format_version=FORMAT_VERSION,
             time=run.t,
             order_parameter=run.order_parameter,
-            names=subject.labels,
-            angle_deg=angles,
-            frequency=frequencies,
+            names=subject.labels[subject.node_rows],
+            **quantities,
         )
+
+
+def _quantities(subject: Subject) -> list[str]:
+    """A run in seconds adds to the others, which keep their places and their meaning."""
+    return ["angle_deg", "frequency", *(["frequency_hz"] if subject.machines else [])]
 
 
 def _header(subject: Subject) -> list[str]:
     # A name never opens a cell, so a spreadsheet cannot take it for a formula.
-    named = [f"{of} {plain(name)}" for of in ("angle_deg", "frequency") for name in subject.labels]
+    names = subject.labels[subject.node_rows].tolist()
+    named = [f"{of} {plain(name)}" for of in _quantities(subject) for name in names]
     return ["format_version", "time", "order_parameter", *named]
 
 

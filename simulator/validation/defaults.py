@@ -2,3 +2,5 @@
 
 VALIDATION_STEPS = 20_000
 """A run that needs more has failed."""
+
+NOMINAL_FREQUENCY = 60.0

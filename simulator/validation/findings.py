@@ -1,6 +1,9 @@
 """What a validation found."""
 
+import math
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.results import Result
@@ -27,7 +30,7 @@ class Findings(Result):
     decay_rate: float
     """Fitted to the run's approach to its own end state."""
     predicted_rate: float
-    """λ₂ of the Jacobian on the manifold."""
+    """λ₂ of the Jacobian on the manifold. With inertia, neither rate is measured."""
     max_angle: float = field(repr=False)
     """The largest edge angle of a locked end state."""
     frequency_error: float = field(repr=False)
@@ -37,8 +40,15 @@ class Findings(Result):
     """The nodes, or bus rows, that slipped against the largest group that held together."""
     reason: str = field(repr=False)
     _recording: Recording | None
+    peak_angle: float = math.nan
+    """The largest edge angle at any moment of the run, and π once an edge has slipped."""
+    peak_edge: int = field(default=-1, repr=False)
+    """The edge, or branch row, of the peak; −1 if there is none."""
+    peak_time: float = field(default=math.nan, repr=False)
+    lost_buses: Indices = field(default_factory=lambda: np.empty(0, np.intp), repr=False)
+    """The bus rows that an outage leaves without power, and so out of the run."""
 
     @property
     def run(self) -> Run | None:
-        """The trajectory, unless the solver failed. A case's nodes are those of ``kp.model``."""
+        """The trajectory, if any, on the nodes of ``kp.model`` of the case after any outage."""
         return self._recording.run if self._recording else None

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pypower.idx_bus import BUS_I
 
 from kuramoto_plugin.cases import describe_branch
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph
 from kuramoto_plugin.core.network import Network
@@ -17,6 +20,8 @@ from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.wording import describe_island
 
 from ..dynamics.events import Event, Step
+from ..dynamics.masses import Masses
+from .machines import Machines, sparing_units
 
 
 class Subject(ABC):
@@ -28,14 +33,33 @@ class Subject(ABC):
     nodes: Indices
     """For each node row that is modelled, its node."""
     node_rows: Indices
-    labels: list[int] | list[str]
-    """For each of those rows, what the user calls it."""
+    labels: NDArray[Any]
+    """For every node row, what the user calls it."""
     edge_rows: Indices
     """For each edge, its row."""
     edge_row_count: int
+    masses: Masses
+    machines: Machines | None = None
+    """With them, time is in seconds."""
+    settled = True
+    """False for a grid with no AC solution."""
     stranded = ""
     """What is cut off from the start, and so is not in the graph."""
-    caveat = ""
+    preface = ""
+    """What to know before hearing of the run."""
+    outage: Outage | None = None
+    start: Floats | None = None
+    """The phases at the instant of the outage."""
+    lost_rows: Indices = np.empty(0, dtype=np.intp)
+    blackout = False
+
+    @property
+    def is_transient(self) -> bool:
+        """Is the way to the end state judged too?"""
+        return self.outage is not None or self.machines is not None
+
+    def rows_of(self, nodes: Indices) -> Indices:
+        return self.node_rows[np.isin(self.nodes, nodes)]
 
     @abstractmethod
     def screen(self, gamma: float) -> Screening:
@@ -51,29 +75,43 @@ class Subject(ABC):
 
 
 class NetworkSubject(Subject):
-    def __init__(self, network: Network, omega: Floats) -> None:
+    def __init__(
+        self, network: Network, omega: Floats, algebraic: bool | Mask | None = None
+    ) -> None:
         self._network = network
         self.graph, self.omega, self.words = network._graph, omega, network._words
         self.nodes = self.node_rows = np.arange(network.size)
-        self.labels = list(network.names) if network.names else list(range(network.size))
+        self.labels = np.array(network.names or range(network.size))
         self.edge_row_count = len(network.weights)
         self.edge_rows = np.arange(self.edge_row_count)
+        self.masses = Masses.first_order(network.size).with_algebraic(self.graph, algebraic)
 
     def screen(self, gamma: float) -> Screening:
         return self._network.screen(self.omega, gamma)
 
 
 class GridSubject(Subject):
-    def __init__(self, grid: Grid) -> None:
+    def __init__(
+        self, grid: Grid, machines: Machines | None = None, algebraic: bool | Mask | None = None
+    ) -> None:
+        """A mask in ``algebraic`` is by bus row."""
         self._grid, system = grid, grid.system
         self.graph, self.omega, self.words = grid.graph, grid.omega, grid.words
         self.nodes, self.node_rows = grid.coupling.nodes, system.bus_rows
-        self.labels = grid.case["bus"][system.bus_rows, BUS_I].astype(np.int64).tolist()
+        self.labels = grid.case["bus"][:, BUS_I].astype(np.int64)
         self.edge_rows, self.edge_row_count = system.branches.rows, len(grid.case["branch"])
         if len(system.stranded_rows):
             self.stranded = describe_island(system)
+        self.machines, self.settled = machines, grid.settled
         if not grid.settled:
-            self.caveat = "No AC solution was found, so the model is at the voltage set points."
+            self.preface = "No AC solution was found, so the model is at the voltage set points."
+
+        masses = machines.masses(grid) if machines else Masses.first_order(self.graph.size)
+        if isinstance(algebraic, np.ndarray):
+            algebraic = np.isin(np.arange(self.graph.size), self.nodes[algebraic[self.node_rows]])
+        elif algebraic is not False:
+            algebraic = sparing_units(self.graph, masses)
+        self.masses = masses.with_algebraic(self.graph, algebraic)
 
     def screen(self, gamma: float) -> Screening:
         return self._grid.screen(gamma)

@@ -12,12 +12,13 @@ from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.state import wrapped
 
-from ..dynamics import time_scales
+from ..dynamics import modes
 from . import measurements
 from .findings import Findings
 from .grid_or_network import Subject
 from .measurements import ANGLE_TOLERANCE
 from .recording import Outcome, Recording
+from .swing import with_swing
 
 
 @dataclass(frozen=True)
@@ -31,24 +32,34 @@ class Prediction:
     error_bound: float = math.inf
 
 
-def failure(prediction: Prediction, cause: Exception) -> Findings:
-    reason = f"There is no evidence for or against the verdict, because {cause}."
-    return replace(_blank(prediction), reason=reason)
+def failure(subject: Subject, prediction: Prediction, cause: Exception) -> Findings:
+    reason = f"{subject.preface} There is no evidence for or against the verdict, because {cause}."
+    return replace(_blank(subject, prediction), reason=reason.strip())
+
+
+def blackout(subject: Subject, gamma: float) -> Findings:
+    return replace(
+        _blank(subject, Prediction(Verdict.ISLANDED, gamma, np.empty(0))),
+        outcome=Outcome.ISLANDED,
+        frequency_synchronized=False,
+        in_cohesive_set=False,
+        reason=f"{subject.preface} There is nothing to run.",
+    )
 
 
 def judge(subject: Subject, prediction: Prediction, recording: Recording) -> Findings:
-    last = recording.segments[-1]
+    last, manifold = recording.segments[-1], recording.manifold
     check = replace(
-        _blank(prediction),
+        _blank(subject, prediction),
         outcome=recording.outcome,
         frequency_error=largest(recording.run.frequency[-1] - last.frame_speed),
         _recording=recording,
     )
-    if (manifold := recording.manifold) is not None:
+    stable = manifold is not None and modes.is_stable(last.dynamics, manifold)
+    if manifold is not None:
         check = replace(check, manifold_error=measurements.distance(recording.phases[-1], manifold))
-        if time_scales.is_stable(last.dynamics, manifold):
-            mode = time_scales.slowest_mode(last.dynamics, last.dynamics.slopes(manifold))
-            check = replace(check, predicted_rate=mode.rate)
+    if stable and subject.machines is None:
+        check = replace(check, predicted_rate=recording.slowest_rate)
 
     match recording.outcome:
         case Outcome.LOCKED:
@@ -58,25 +69,31 @@ def judge(subject: Subject, prediction: Prediction, recording: Recording) -> Fin
         case Outcome.ISLANDED:
             check = _islanded(check, recording)
         case _:
-            end = recording.run.t[-1]
-            reason = f"By t = {end:.4g} the run had neither found a stable lock nor slipped."
+            end = recording.moment(recording.run.t[-1])
+            reason = f"By {end} the run had neither found a stable lock nor slipped."
             check = replace(check, reason=reason)
+    check = with_swing(check, subject, recording)
 
     if check.manifold_error > ANGLE_TOLERANCE:  # NaN without a manifold
-        obstacle = "is unstable" if math.isnan(check.predicted_rate) else "was not reached"
+        obstacle = "was not reached" if stable else "is unstable"
         reason = f"{check.reason} A manifold exists, but it {obstacle}."
         check = replace(check, confirmed=False, reason=reason)
+    check = _concluded(check, subject)
+    return replace(check, reason=f"{subject.preface} {check.reason}".strip())
+
+
+def _concluded(check: Findings, subject: Subject) -> Findings:
     if subject.stranded:
-        check = _with_stranded(check, subject)
-    elif check.frequency_synchronized is not None:
-        relation = "confirms" if check.confirmed else "does not confirm"
-        check = replace(
-            check, reason=f"{check.reason} This {relation} the verdict {check.verdict}."
-        )
-    return replace(check, reason=f"{check.reason} {subject.caveat}".strip())
+        return _with_stranded(check, subject)
+    if not subject.settled and (subject.outage is not None or check.verdict is not Verdict.NO_SYNC):
+        return _without_solution(check, subject)
+    if check.frequency_synchronized is None:
+        return check
+    relation = "confirms" if check.confirmed else "does not confirm"
+    return replace(check, reason=f"{check.reason} This {relation} the verdict {check.verdict}.")
 
 
-def _blank(prediction: Prediction) -> Findings:
+def _blank(subject: Subject, prediction: Prediction) -> Findings:
     return Findings(
         confirmed=False,
         verdict=prediction.verdict,
@@ -92,12 +109,14 @@ def _blank(prediction: Prediction) -> Findings:
         slipping=np.empty(0, dtype=np.intp),
         reason="",
         _recording=None,
+        lost_buses=subject.lost_rows,
     )
 
 
 def _locked(check: Findings, prediction: Prediction, recording: Recording) -> Findings:
     last, (times, phases) = recording.segments[-1], recording.aftermath
-    angles = measurements.unwound_angles(last.dynamics.graph, phases[-1])
+    graph = last.dynamics.graph
+    angles = graph.angles(measurements.unwound_phases(graph, phases[-1]))
     widest, gamma = largest(angles), prediction.gamma
     max_angle = largest(wrapped(angles))
     cohesive = widest <= gamma + ANGLE_TOLERANCE
@@ -112,8 +131,10 @@ def _locked(check: Findings, prediction: Prediction, recording: Recording) -> Fi
         frequency_synchronized=True,
         in_cohesive_set=cohesive,
         max_angle=max_angle,
-        decay_rate=measurements.decay_rate(last.dynamics, times, phases, recording.tolerance),
     )
+    if not len(last.dynamics.inertial):
+        rate = measurements.decay_rate(last.dynamics, times, phases, recording.tolerance)
+        check = replace(check, decay_rate=rate)
 
     sentences = [f"The frequencies lock, with a largest angle of {degrees(max_angle)}."]
     if widest > math.pi:
@@ -140,9 +161,12 @@ def _slipping(check: Findings, subject: Subject, recording: Recording) -> Findin
     dynamics, (times, phases) = recording.segments[-1].dynamics, recording.aftermath
     nodes = measurements.slipping_nodes(dynamics, phases[-1] - phases[0])
     reason = (
-        f"Synchrony is lost: by t = {times[-1]:.4g}, "
+        f"Synchrony is lost: by {recording.moment(times[-1])}, "
         f"{subject.words.nodes(nodes)} had slipped whole turns against the rest."
     )
+    if math.isfinite(recording.unbalanced):
+        nouns, moment = subject.words.node_nouns[1], recording.moment(recording.unbalanced)
+        reason = f"At {moment} the algebraic {nouns} could no longer balance their flows. {reason}"
     if parted := len(dynamics.leaders) > 1:
         reason = f"{_separation(recording)}. {reason}"
     return replace(
@@ -150,7 +174,7 @@ def _slipping(check: Findings, subject: Subject, recording: Recording) -> Findin
         confirmed=check.verdict is (Verdict.ISLANDED if parted else Verdict.NO_SYNC),
         frequency_synchronized=False,
         in_cohesive_set=False,
-        slipping=subject.node_rows[np.isin(subject.nodes, nodes)],
+        slipping=subject.rows_of(nodes),
         reason=reason,
     )
 
@@ -158,13 +182,14 @@ def _slipping(check: Findings, subject: Subject, recording: Recording) -> Findin
 def _islanded(check: Findings, recording: Recording) -> Findings:
     islands = recording.segments[-1].dynamics.islands
     speeds = sums(islands, recording.run.frequency[-1]) / np.bincount(islands)
+    speeds, unit = (recording.machines.hertz(speeds), " Hz") if recording.machines else (speeds, "")
     return replace(
         check,
         confirmed=check.verdict is Verdict.ISLANDED,
         frequency_synchronized=False,
         in_cohesive_set=False,
         reason=f"{_separation(recording)}, and the parts settle at frequencies "
-        f"from {speeds.min():.4g} to {speeds.max():.4g}.",
+        f"from {speeds.min():.4g} to {speeds.max():.4g}{unit}.",
     )
 
 
@@ -185,3 +210,15 @@ def _with_stranded(check: Findings, subject: Subject) -> Findings:
         in_cohesive_set=False,
         reason=f"{subject.stranded} Only the rest of the grid can be run. {check.reason}",
     )
+
+
+def _without_solution(check: Findings, subject: Subject) -> Findings:
+    """The model cannot see a voltage collapse, so its lock must not pass for the grid's."""
+    if check.outcome is not Outcome.LOCKED:
+        parted = subject.outage is None and check.verdict is Verdict.ISLANDED
+        return replace(check, confirmed=check.confirmed and parted)
+    reason = "With its voltages held the model locks, which says nothing about the grid."
+    check = replace(check, confirmed=False, reason=reason)
+    if subject.outage is None:
+        return check
+    return replace(check, max_angle=math.nan, peak_angle=math.nan, peak_edge=-1, peak_time=math.nan)

@@ -30,12 +30,13 @@ def distance(phases: Floats, manifold: Floats) -> float:
     return float(np.ptp(wrapped(offsets - offsets[0]))) / 2
 
 
-def unwound_angles(graph: Graph, phases: Floats) -> Floats:
-    """Edge angles without the turns that nodes have slipped.
+def unwound_phases(graph: Graph, phases: Floats) -> Floats:
+    """``phases`` without the turns that nodes have slipped.
 
     A turn that is wound around a cycle stays, on one edge: such a state is in no S^G(γ).
     """
-    return graph.angles(graph.tree.integrate(wrapped(graph.angles(phases)) + graph.shifts))
+    unwound = graph.tree.integrate(wrapped(graph.angles(phases)) + graph.shifts)
+    return unwound + phases[graph.ground] - unwound[graph.ground]
 
 
 def slipping_nodes(dynamics: Dynamics, motion: Floats, turns: float = 1.0) -> Indices:

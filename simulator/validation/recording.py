@@ -10,7 +10,9 @@ from kuramoto_plugin.core.graph import Graph
 from kuramoto_plugin.core.wording import Vocabulary
 
 from ..dynamics.timeline import Segment, owners
+from ..integration.peak import Peak
 from ..integration.run import Run
+from .machines import Machines
 
 
 class Outcome(StrEnum):
@@ -39,9 +41,21 @@ class Recording:
     segments: list[Segment]
     manifold: Floats | None
     """That of the last segment, refined to rounding."""
+    slowest_rate: float
+    """λ₂ on the manifold, without inertia."""
     tolerance: float
     phases: Floats
     """θ in the frame of the nominal frequency, where no digits are lost to its rotation."""
+    peak: Peak
+    transient: float
+    """For how long after the last event the motion is large enough to see."""
+    unbalanced: float
+    """When the algebraic nodes lost their balance, or NaN."""
+    machines: Machines | None
+    """With them, the run is in seconds."""
+
+    def moment(self, time: float) -> str:
+        return f"t = {time:.4g}{' s' if self.machines else ''}"
 
     @property
     def closed(self) -> Mask:

@@ -16,7 +16,7 @@ from ..dynamics.timeline import Segment, timeline
 from .experiment import record
 from .findings import Findings
 from .grid_or_network import Subject
-from .judgement import Prediction, failure, judge
+from .judgement import Prediction, blackout, failure, judge
 
 
 def validate_subject(
@@ -28,19 +28,20 @@ def validate_subject(
     max_steps: int,
     progress: Callable[[float], None],
 ) -> Findings:
-    graph, words = subject.graph, subject.words
+    if subject.blackout:
+        return blackout(subject, gamma)
     translated = [subject.translated(event) for event in in_order(events)]
-    segments = timeline(graph, subject.omega, translated, words)
+    segments = timeline(subject.graph, subject.omega, translated, subject.words, subject.masses)
     if screening is None and translated:
         prediction = _screen_aftermath(subject, segments[-1], gamma)
     else:
         screening = subject.screen(gamma) if screening is None else screening
         prediction = _read(screening, subject, segments[-1], gamma)
     try:
-        recording = record(graph, words, segments, seed, max_steps, progress)
+        recording = record(subject, segments, seed, max_steps, progress)
         return judge(subject, prediction, recording)
     except SolveError as error:
-        return failure(prediction, error)
+        return failure(subject, prediction, error)
 
 
 def _read(screening: Screening, subject: Subject, last: Segment, gamma: float) -> Prediction:
@@ -62,4 +63,7 @@ def _screen_aftermath(subject: Subject, last: Segment, gamma: float) -> Predicti
     if subject.stranded or len(last.dynamics.leaders) > 1:
         return Prediction(Verdict.ISLANDED, gamma, np.full(len(graph.weights), np.nan))
     found = screen(graph, last.dynamics.omega, gamma, DEFAULT_ORDER, Vocabulary(graph))
-    return Prediction(found.verdict, gamma, found.edge_angles, found.error_bound)
+    verdict = (
+        found.verdict if subject.settled or found.verdict is Verdict.NO_SYNC else Verdict.UNDECIDED
+    )
+    return Prediction(verdict, gamma, found.edge_angles, found.error_bound)

@@ -25,7 +25,9 @@ def test_a_solver_of_another_kind_of_equation_is_refused():
 
 
 def test_a_stock_solver_agrees_on_algebraic_nodes_inertia_and_steps():
-    network = kp.Network([(0, 1), (1, 2), (2, 3), (3, 0)], [2.0, -9.0, 3.0, 1.0], [0.1, 0, 0, 0])
+    network = kp.Network(
+        [(0, 1), (1, 2), (2, 3), (3, 0)], [2.0, -9.0, 3.0, 1.0], [0.1, 0, 0, 0], algebraic=True
+    )
     options = {"ts": TIMES, "events": [Step(3, 1.0, 0.2)], "inertia": [1, 0, 0, 0], "damping": 2.0}
     omega = np.array([1.3, 1.1, 0.8, 0.6])
     ours = simulate(network, omega, **options)

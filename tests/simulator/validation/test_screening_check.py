@@ -99,13 +99,6 @@ def test_running_out_of_steps_is_no_evidence(load):
     assert "ran out of steps" in check.reason
 
 
-def test_a_solver_that_breaks_down_is_no_evidence():
-    chain = kp.Network([(0, 1), (1, 2), (2, 3)], [1.0, -9.0, 1.0])
-    check = validate(chain, [1.5, -1.5, -1.5, 1.5])
-    assert (check.verdict, check.outcome, check.confirmed) == ("no_sync", "failed", False)
-    assert check.frequency_synchronized is None
-
-
 def test_a_trip_is_judged_against_the_network_that_it_leaves():
     case = kp.load_case("case14")
     case["branch"][1, BR_STATUS] = 0  # so that rows and edges differ

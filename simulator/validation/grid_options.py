@@ -1,0 +1,52 @@
+"""The options that apply to a grid alone, shared by the call, the command and the hooks."""
+
+from dataclasses import dataclass
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.baseline import Baseline
+from kuramoto_plugin.contingency.options import Options, Pickup, check_pickup
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.core.arrays import Mask
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.reuse import grid_of
+from kuramoto_plugin.grid.system import Slack
+
+from .grid_or_network import GridSubject
+from .machines import Machines
+from .outages import OutageSubject
+
+
+@dataclass(frozen=True)
+class GridOptions:
+    slack: Slack
+    pickup: Pickup
+    q_limits: bool
+    machines: Machines | None
+
+    def __post_init__(self) -> None:
+        check_pickup(self.pickup)
+
+    def intact(self, case: Case) -> Baseline:
+        """Solved once for any number of outages, as for the contingency table."""
+        options = Options(ac=True, q_limits=self.q_limits, pickup=self.pickup)
+        return Baseline.of(case, self.slack, options)
+
+    def subject(
+        self, case: Case, outage: Outage | None, algebraic: bool | Mask | None
+    ) -> GridSubject:
+        if outage is not None:
+            return OutageSubject(self.intact(case), outage, self.machines, algebraic)
+        if self.pickup != "reference":
+            raise InputError("pickup (--pickup) says who makes up for an outage, so give one")
+        return GridSubject(grid_of(case, self.slack, self.q_limits), self.machines, algebraic)
+
+    def refuse_for_network(self, outage: object) -> None:
+        given = {
+            "outage": outage is not None,
+            "pickup": self.pickup != "reference",
+            "q_limits": self.q_limits,
+            "inertia_constant": self.machines is not None,
+        }
+        if name := next((name for name, used in given.items() if used), None):
+            flag = name.replace("_", "-")
+            raise InputError(f"{name} (--{flag}) applies to a case, not to a plain network")

@@ -1,0 +1,67 @@
+"""A grid from the instant of an outage on: the model after it, at the angles before it."""
+
+import numpy as np
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.baseline import Baseline
+from kuramoto_plugin.contingency.outage_rule import Aftermath
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.core.arrays import Floats, Mask
+from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.wording import megawatts, name_buses
+
+from .grid_or_network import GridSubject
+from .machines import Machines
+from .measurements import unwound_phases
+
+
+class OutageSubject(GridSubject):
+    """After a blackout there is no model, and the intact grid only lends its names."""
+
+    def __init__(
+        self,
+        intact: Baseline,
+        outage: Outage,
+        machines: Machines | None,
+        algebraic: bool | Mask | None = None,
+    ) -> None:
+        before, aftermath = intact.grid, intact.rule.aftermath(outage)
+        self.outage, self.blackout = outage, bool(aftermath.dead.all())
+        self.lost_rows = before.system.bus_rows[aftermath.dead]
+        if self.blackout:
+            after = before
+        else:
+            after = Grid(intact.rule.case_after(aftermath), q_limits=before.q_limits)
+        super().__init__(after, machines, algebraic)
+        self.start = _carried_over(before, after)
+        self.stranded = ""
+        self.settled = before.settled and after.settled
+        self.preface = self._losses(before.case, aftermath)
+        if not (self.settled or self.blackout):
+            when, unsolved = ("after", after) if before.settled else ("before", before)
+            self.preface += f" No AC solution was found {when} the outage, so nothing is confirmed."
+            self.preface += f" {unsolved.diagnosis.message}" if unsolved.diagnosis else ""
+
+    def _losses(self, case: Case, aftermath: Aftermath) -> str:
+        amounts = {"load": aftermath.lost_load, "generation": aftermath.lost_generation}
+        base = case["baseMVA"]
+        lost = [f"{megawatts(power * base)} of {kind}" for kind, power in amounts.items() if power]
+        effects = [f"takes away {' and '.join(lost)}"] if lost else []
+        if self.blackout:
+            effects.insert(0, "leaves no bus energized")
+        elif len(self.lost_rows):
+            effects.insert(0, f"cuts off {name_buses(case, self.lost_rows)}")
+        sentences = [f"The outage {', and '.join(effects)}."] if effects else []
+        if aftermath.shortfall and not self.blackout:
+            shortfall = megawatts(aftermath.shortfall * base)
+            sentences.append(f"The run assumes {shortfall} more than the other units can give.")
+        return " ".join(sentences)
+
+
+def _carried_over(before: Grid, after: Grid) -> Floats:
+    """The phases of ``after`` at which every remaining branch has its angle of ``before``."""
+    system = after.system
+    angles = before.state.angles[np.searchsorted(before.system.bus_rows, system.bus_rows)]
+    # Each island turns as a whole, to where its reference, which may be a new one, is held.
+    turns = (system.stored_angles - angles)[system.leaders]
+    return unwound_phases(after.graph, after.coupling.to_phases(angles + turns[system.islands]))
