@@ -26,6 +26,12 @@ TABLE_COLUMNS = 1_000_000
 TITLE_LINES = 50
 """The lines of text above the header of a CSV file."""
 
+LISTED_OUTAGES = 1_000_000
+"""The outages that the automatic statements of a ``.con`` file may make."""
+
+SHEET_CELLS, BYTES_PER_SHEET_CELL = 5_000_000, 10
+"""The cells that a workbook's sheets may span, empty ones too: a flat amount, and more by size."""
+
 CELLS, CELLS_PER_BYTE = 20_000_000, 4
 """The array entries that a file may create in all: a flat amount, and more for each byte."""
 

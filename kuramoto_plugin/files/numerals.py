@@ -2,6 +2,9 @@
 
 import re
 
+LARGEST = 1e100
+"""A table's numbers are smaller, so that products of two stay finite."""
+
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?[0-9])"
@@ -11,6 +14,7 @@ _SPELLINGS = {
     for mark, other in (".,", ",.")
 }
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u2009\u202f", "--   ")
+_ALIKE_DIGITS = str.maketrans("23456789", "11111111", "%")
 
 
 def readings(text: str) -> dict[str, float]:
@@ -26,3 +30,10 @@ def readings(text: str) -> dict[str, float]:
             digits = text.replace(match["group"], "") if match["group"] else text
             values[mark] = float(digits.replace(",", "."))
     return values
+
+
+def unmistakable_marks(texts: list[str]) -> set[str]:
+    """The decimal marks of those texts that are a number under one mark only."""
+    # The pattern of its digits decides, and many numbers have few patterns.
+    patterns = set("\0".join(texts).translate(_ALIKE_DIGITS).split("\0"))
+    return {mark for found in map(readings, patterns) if len(found) == 1 for mark in found}

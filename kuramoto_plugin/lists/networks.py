@@ -1,4 +1,4 @@
-"""Read an oscillator network from a CSV file of edges and one of frequencies."""
+"""Read an oscillator network from a table of edges and one of frequencies."""
 
 import math
 from collections import defaultdict
@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.files.table import Row, read_table, synonyms
+from kuramoto_plugin.files.headings import Columns, synonyms
+from kuramoto_plugin.files.rows import Row
+from kuramoto_plugin.files.table import read_table
 from kuramoto_plugin.files.text import quoted
 
 _NODE_COLUMNS = synonyms(
@@ -22,6 +24,8 @@ _EDGE_COLUMNS = synonyms(
     shift="phase shift, shift deg, shift degrees, phase shift deg, phase shift degrees",
     radians="shift rad, shift radians, phase shift rad, phase shift radians",
 )
+_NODES = Columns(_NODE_COLUMNS, {"node", "frequency"}.issubset, "node and frequency")
+_EDGES = Columns(_EDGE_COLUMNS, {"from", "to"}.issubset, "from and to")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ def read_network(edges_path: Path, frequencies_path: Path) -> NamedNetwork:
     """Read ``from,to[,weight][,shift]`` and ``node,frequency``. Shifts are written in degrees."""
     frequencies = _read_frequencies(frequencies_path)
     nodes = _Nodes(list(frequencies), frequencies_path)
-    table = read_table(edges_path, _EDGE_COLUMNS, {"from", "to"}.issubset, "from and to")
+    table = read_table(edges_path, _EDGES)
     edges, weights, shifts = [], [], []
     for row in table:
         start, end = nodes.index(row, "from"), nodes.index(row, "to")
@@ -48,7 +52,7 @@ def read_network(edges_path: Path, frequencies_path: Path) -> NamedNetwork:
         edges.append((start, end))
         weights.append(row.number("weight") if "weight" in table.columns else 1.0)
         shifts.append(_shift(row))
-    table.warn_of_unknown_columns()
+    table.warn_of_unread()
     return NamedNetwork(
         names=tuple(frequencies),
         edges=np.array(edges, dtype=np.intp),
@@ -59,14 +63,14 @@ def read_network(edges_path: Path, frequencies_path: Path) -> NamedNetwork:
 
 
 def _read_frequencies(path: Path) -> dict[str, float]:
-    table = read_table(path, _NODE_COLUMNS, {"node", "frequency"}.issubset, "node and frequency")
+    table = read_table(path, _NODES)
     frequencies: dict[str, float] = {}
     for row in table:
         name = _name(row, "node")
         if name in frequencies:
             raise row.error(f"node {quoted(name)} is listed twice")
         frequencies[name] = row.number("frequency")
-    table.warn_of_unknown_columns()
+    table.warn_of_unread()
     return frequencies
 
 

@@ -78,6 +78,16 @@ class ChangeReplay:
         }
 
     def __call__(self, index: int) -> Complexes:
+        with np.errstate(all="ignore"):
+            return self._net_injection(*self._replay(index)) - self._base
+
+    def outputs(self, index: int) -> Floats:
+        """A unit that the base case has out of service cannot fail, so it counts for nothing."""
+        base, (_, gen) = self._gen, self._replay(index)
+        change = np.where(gen["GEN_STATUS"] > 0, gen["PG"], 0) - base["PG"]
+        return np.where((base["GEN_STATUS"] > 0) & self._connected[self._gen_rows], change, 0)
+
+    def _replay(self, index: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
         load = {name: values.copy() for name, values in self._load.items()}
         gen = {name: values.copy() for name, values in self._gen.items()}
         with np.errstate(all="ignore"):
@@ -90,7 +100,7 @@ class ChangeReplay:
                     _apply(change, gen[change.column], change.row - 1 if change.row else ...)
                 else:
                     _apply(change, gen[change.column], np.isin(self._gen_rows, self._buses(change)))
-            return self._net_injection(load, gen) - self._base
+        return load, gen
 
     def ac_caveat(self) -> str:
         changes = (change for changes in self._scenarios for change in changes)

@@ -1,28 +1,39 @@
-"""Scenarios from a CSV file of load and generation profiles, one scenario a row."""
+"""Scenarios from a table of load and generation, with a column or a row for each of them."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pypower.idx_bus import BUS_TYPE, NONE, PD, QD
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG
 
-from kuramoto_plugin.cases.case import Case, bus_rows, describe_generator, find_buses
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.cases import Case, bus_rows, describe_generator
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.files.table import Table, read_table, synonyms
-from kuramoto_plugin.files.text import quoted
-
-_SCALE = "load scale"
-_PROFILE = re.compile(r"(?:(load)(?:bus)?|gen(?:erator)?) ([0-9]{1,16})(?: mw)?")
-_REACTIVE = re.compile(r"load(?:bus)? ([0-9]{1,16}) (?:q|mvar|qmvar)")
-_EXPECTED = "columns such as 'load 30', 'gen 2' or 'load scale'"
-# The empty heading is that of an index column.
-_text_column = synonyms(
-    label="scenario, hour, time, timestamp, date, datetime, name,",
-    note="notes, remark, remarks, comment, comments, description",
+from kuramoto_plugin.files import limits
+from kuramoto_plugin.files.rows import Row, Table
+from kuramoto_plugin.files.table import read_table
+from kuramoto_plugin.files.text import errors_at
+from kuramoto_plugin.lists.finding import Finder
+from kuramoto_plugin.lists.scenario_columns import (
+    COLUMNS,
+    SCALE,
+    Quantity,
+    is_long,
+    labels_of,
+    quantities,
 )
+
+_ORDER = ("gen", "load", "q", SCALE)
+
+
+class _Item(NamedTuple):
+    """What a column of values sets."""
+
+    kind: str
+    row: int  # of the generator or the bus
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,90 +41,149 @@ class Profiles:
     """Gives the change in net injection of a scenario, by its index."""
 
     rows: Indices  # the bus of each listed load or generator
-    changes: Floats  # for each scenario, what each of them adds to that bus
-    unlisted_load: Floats
+    changes: Floats  # for each scenario, the MW that each of them adds to that bus
+    mvar_per_mw: Floats
+    reactive_rows: Indices
+    reactive_changes: Floats
+    unlisted_load: Complexes
     scales: Floats
-
-    def __call__(self, index: int) -> Floats:
-        listed = np.bincount(self.rows, self.changes[index], len(self.unlisted_load))
-        return listed + (1 - self.scales[index]) * self.unlisted_load
-
-
-@dataclass(frozen=True, eq=False)
-class ComplexProfiles:
-    active: Profiles
-    reactive: Profiles
+    units: Indices  # the listed generators, which come first
+    generator_count: int
 
     def __call__(self, index: int) -> Complexes:
-        change = self.active(index).astype(np.complex128)
-        change.imag = self.reactive(index)
-        return change
+        size, changes, fall = len(self.unlisted_load), self.changes[index], 1 - self.scales[index]
+        power = np.empty(size, dtype=np.complex128)
+        power.real = np.bincount(self.rows, changes, size) + fall * self.unlisted_load.real
+        power.imag = np.bincount(self.rows, changes * self.mvar_per_mw, size)
+        power.imag += fall * self.unlisted_load.imag
+        power.imag[self.reactive_rows] += self.reactive_changes[index]
+        return power
+
+    def outputs(self, index: int) -> Floats:
+        return sums(self.units, self.changes[index, : len(self.units)], self.generator_count)
 
 
-def read_profiles(path: Path, case: Case) -> tuple[list[str], ComplexProfiles]:
+def read_profiles(path: Path, case: Case) -> tuple[list[str], Profiles]:
     """The labels and their profiles. Without a label a scenario has its 1-based number."""
-    table = read_table(path, _column_name, lambda names: bool(names - {"label", "note"}), _EXPECTED)
-    if table.unknown_headings:
-        heading = quoted(table.unknown_headings[0])
-        raise InputError(f"{table.header_place}: {heading} is not one of the {_EXPECTED}")
-    loads = [name for name in table.columns if name.startswith("load") and name != _SCALE]
-    generators = [name for name in table.columns if name.startswith("gen")]
-    reactive = [name for name in table.columns if name.startswith("q ")]
-    load_rows, units = _load_rows(table, loads, case), _generator_rows(table, generators, case)
-    bus, gen = case["bus"], case["gen"]
-    stopped = np.flatnonzero(gen[units, GEN_STATUS] <= 0)
+    table = read_table(path, COLUMNS)
+    columns = sorted(quantities(table), key=lambda quantity: _ORDER.index(quantity.kind))
+    labels, items, values = (_read_long if is_long(table) else _read_wide)(table, columns, case)
+    table.warn_of_unread()
+    labels = [label or str(number) for number, label in enumerate(labels, 1)]
+    return labels, _profiles(case, items, values)
 
-    labels, scales, values, mvar = [], [], [], []
-    for number, row in enumerate(table, 1):
-        labels.append(row.label() or str(number))
-        scales.append(row.number(_SCALE) if _SCALE in table.columns else 1.0)
-        values.append(np.array([row.number(name) for name in generators + loads]))
-        mvar.append([row.number(name) for name in reactive])
-        if (running := stopped[values[-1][stopped] != 0]).size:
-            unit = describe_generator(case, units[running[0]])
-            raise row.error(f"{unit} is out of service in the case, so its output must be 0")
 
+def _read_wide(
+    table: Table, columns: list[Quantity], case: Case
+) -> tuple[list[str], list[_Item], Floats]:
+    finder = Finder(case)
+    with errors_at(table.header_place):
+        items = [_Item(quantity.kind, _row_of(quantity, finder)) for quantity in columns]
+    rows, values = table.split({quantity.column: quantity.whole for quantity in columns})
+    for index, (quantity, item) in enumerate(zip(columns, items, strict=True)):
+        if (factor := _factor(case, quantity, item)) != 1:
+            values[:, index] *= factor
+        if _is_stopped(case, item) and values[:, index].any():
+            raise _stopped_error(case, item, rows[(values[:, index] != 0).argmax()])
+    return labels_of(rows), items, values
+
+
+def _row_of(quantity: Quantity, finder: Finder) -> int:
+    if quantity.number is None:
+        return 0
+    if quantity.kind == "gen":
+        return finder.numbered("generator", quantity.number)
+    return finder.bus_numbered(quantity.number)
+
+
+def _read_long(
+    table: Table, columns: list[Quantity], case: Case
+) -> tuple[list[str], list[_Item], Floats]:
+    """Rows with one label form a scenario. What it does not list stays as in the base case."""
+    rows, finder = list(table), Finder(case)
+    scenarios: dict[str, dict[_Item, float]] = {}
+    for row, label in zip(rows, labels_of(rows), strict=True):
+        scenario = scenarios.setdefault(label, {})
+        for item, value in _long_row(row, columns, finder):
+            if item in scenario:
+                raise row.error("an earlier row has the same time and place; tell them apart")
+            scenario[item] = value
+    listed = dict.fromkeys(item for scenario in scenarios.values() for item in scenario)
+    items = sorted(listed, key=lambda item: _ORDER.index(item.kind))
+    with errors_at(table.header_place):
+        limits.Budget(len(rows)).allocate(len(scenarios) * len(items))
+    places = {item: index for index, item in enumerate(items)}
+    values = np.full((len(scenarios), len(items)), np.nan)
+    for filled, scenario in zip(values, scenarios.values(), strict=True):
+        filled[[places[item] for item in scenario]] = list(scenario.values())
+    for column, item in zip(values.T, items, strict=True):  # the loads come before their MVAr
+        base, load = _base(case, item), _Item("load", item.row)
+        if item.kind == "q" and load in places and _base(case, load):
+            base = base * values[:, places[load]] / _base(case, load)
+        np.copyto(column, base, where=np.isnan(column))
+    return list(scenarios), items, values
+
+
+def _long_row(row: Row, columns: list[Quantity], finder: Finder) -> list[tuple[_Item, float]]:
+    case, is_unit = finder.case, bool(row.text("generator")) or "bus" not in row.table.columns
+    place = finder.equipment_in(row, "generator") if is_unit else finder.bus_in(row, "bus")
+    if is_unit and row.text("bus") and place not in finder.units_at(finder.bus_in(row, "bus")):
+        raise row.error(f"{describe_generator(case, place)} is not at bus {row.text('bus')}")
+    found = []
+    for quantity in [column for column in columns if row.text(column.column)] or columns[:1]:
+        if is_unit and (quantity.kind == "q" or quantity.is_relative):
+            raise row.error("a generator's output is given in MW only")
+        item = _Item("gen" if is_unit else quantity.kind, place)
+        value = row.number(quantity.column, quantity.whole) * _factor(case, quantity, item)
+        if value and _is_stopped(case, item):
+            raise _stopped_error(case, item, row)
+        found.append((item, value))
+    return found
+
+
+def _base(case: Case, item: _Item) -> float:
+    if item.kind == "gen":
+        return 0.0 if _is_stopped(case, item) else case["gen"][item.row, PG]
+    if item.kind == SCALE:
+        return 1.0
+    bus = case["bus"][item.row]
+    return 0.0 if bus[BUS_TYPE] == NONE else bus[QD if item.kind == "q" else PD]
+
+
+def _factor(case: Case, quantity: Quantity, item: _Item) -> float:
+    return quantity.factor * (_base(case, item) if quantity.is_relative else 1)
+
+
+def _is_stopped(case: Case, item: _Item) -> bool:
+    return item.kind == "gen" and case["gen"][item.row, GEN_STATUS] <= 0
+
+
+def _stopped_error(case: Case, item: _Item, row: Row) -> InputError:
+    unit = describe_generator(case, item.row)
+    return row.error(f"{unit} is out of service in the case, so its output must be 0")
+
+
+def _profiles(case: Case, items: Sequence[_Item], values: Floats) -> Profiles:
+    """``items`` are in ``_ORDER``, and ``values`` is used up."""
+    bus = case["bus"]
+    units, loads, reactive, scale = (
+        np.array([item.row for item in items if item.kind == kind], dtype=np.intp)
+        for kind in _ORDER
+    )
+    scales = values[:, -1].copy() if len(scale) else np.ones(len(values))
+    rows = np.concatenate([bus_rows(case, case["gen"][units, GEN_BUS]), loads, reactive])
     connected = bus[:, BUS_TYPE] != NONE
-    load = np.where(connected, bus[:, PD], 0)
-    output = np.where(gen[units, GEN_STATUS] > 0, gen[units, PG], 0)
-    rows = np.concatenate([bus_rows(case, gen[units, GEN_BUS]), load_rows])
-    changes = np.array(values)
-    changes -= np.concatenate([output, load[load_rows]])
+    changes = values[:, : len(rows)]
+    changes -= [_base(case, item) for item in items[: len(rows)]]
     changes[:, len(units) :] *= -1
     changes[:, ~connected[rows]] = 0
-    q_rows, q_load = _load_rows(table, reactive, case), np.where(connected, bus[:, QD], 0)
-    ratio = np.divide(q_load, load, out=np.zeros_like(load), where=load != 0)
-    ratio[q_rows] = 0
-    given = (q_load[q_rows] - np.array(mvar)) * connected[q_rows]
-    q_changes = np.hstack([changes[:, len(units) :] * ratio[load_rows], given])
-    q_rows = np.concatenate([load_rows, q_rows])
-    load[load_rows] = q_load[q_rows] = 0
-    return labels, ComplexProfiles(
-        Profiles(rows, changes, load, np.array(scales)),
-        Profiles(q_rows, q_changes, q_load, np.array(scales)),
-    )
 
-
-def _column_name(key: str) -> str | None:
-    if match := _PROFILE.fullmatch(key):
-        return f"{match[1] or 'gen'} {int(match[2])}"
-    if match := _REACTIVE.fullmatch(key):
-        return f"q {int(match[1])}"
-    return _SCALE if key in ("loadscale", "loadfactor") else _text_column(key)
-
-
-def _load_rows(table: Table, names: list[str], case: Case) -> Indices:
-    numbers = [int(name.split()[1]) for name in names]
-    rows = find_buses(case, numbers)
-    if (rows < 0).any():
-        raise InputError(f"{table.header_place}: the case has no bus {numbers[rows.argmin()]}")
-    return rows
-
-
-def _generator_rows(table: Table, names: list[str], case: Case) -> Indices:
-    numbers = [int(name.split()[1]) for name in names]
-    for number in numbers:
-        if not 1 <= number <= len(case["gen"]):
-            fault = f"there is no generator {number}; the numbers run from 1 to {len(case['gen'])}"
-            raise InputError(f"{table.header_place}: {fault}")
-    return np.array(numbers, dtype=np.intp) - 1
+    load = np.zeros(len(bus), dtype=np.complex128)
+    load.real[connected], load.imag[connected] = bus[connected, PD], bus[connected, QD]
+    load.imag[reactive] = 0
+    ratios = np.divide(load.imag, load.real, out=np.zeros(len(bus)), where=load.real != 0)
+    load[loads] = 0
+    count = len(units) + len(loads)
+    mvar_per_mw = np.concatenate([np.zeros(len(units)), ratios[loads]])
+    active = rows[:count], changes[:, :count], mvar_per_mw
+    return Profiles(*active, reactive, changes[:, count:], load, scales, units, len(case["gen"]))

@@ -22,6 +22,7 @@ class ScenarioTable:
     _change_of: Callable[[int], Floats | Complexes] = field(repr=False)
     ac_caveat: str = ""
     """What an AC solution of these scenarios misses, for a warning."""
+    _outputs_of: Callable[[int], Floats] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -42,11 +43,16 @@ class ScenarioTable:
             changes[row] = self._change_of(index)
         return changes
 
+    def outputs(self, index: int) -> Floats | None:
+        """A scenario's change in MW for each generator row, or None if that is not known."""
+        return self._outputs_of(index) if self._outputs_of else None
+
 
 def read_scenarios(path: Path, case: Case) -> ScenarioTable:
-    """The scenarios in a ``.m`` change table or a CSV file of profiles, in the file's order."""
+    """The scenarios in a ``.m`` change table or a table of profiles, in the file's order."""
+    size = len(case["bus"])
     if format_suffix(path) == ".m":
         labels, replay = read_scenario_changes(path, case)
-        return ScenarioTable(tuple(labels), len(case["bus"]), replay, replay.ac_caveat())
+        return ScenarioTable(tuple(labels), size, replay, replay.ac_caveat(), replay.outputs)
     labels, profiles = read_profiles(path, case)
-    return ScenarioTable(tuple(labels), len(case["bus"]), profiles)
+    return ScenarioTable(tuple(labels), size, profiles, _outputs_of=profiles.outputs)

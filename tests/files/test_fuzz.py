@@ -1,8 +1,10 @@
 """Damaged files give a result or an InputError, and nothing else.
 
-``KURAMOTO_FUZZ_ROUNDS=100000 pytest tests/cases/test_fuzz.py`` searches for longer.
+``KURAMOTO_FUZZ_ROUNDS=100000 pytest tests/files/test_fuzz.py`` searches for longer.
 """
 
+import datetime
+import gzip
 import os
 import random
 import re
@@ -12,10 +14,12 @@ import pytest
 from scipy import sparse
 
 import kuramoto_plugin as kp
+from kuramoto_plugin.files.archives import stored_zip, unzip
 from kuramoto_plugin.lists.networks import read_network
 from kuramoto_plugin.lists.outages import read_outages
 from kuramoto_plugin.lists.scenarios import read_scenarios
 from tests import samples
+from tests.files.workbooks import workbook_bytes
 
 ROUNDS = int(os.environ.get("KURAMOTO_FUZZ_ROUNDS", 400))
 WORDS = [
@@ -40,6 +44,21 @@ CHANGES = samples.change_table(
     "1 0 CT_TGEN 2 GEN_STATUS CT_REP 0", "2 0 CT_TAREALOAD 1 CT_LOAD_ALL_P CT_ADD 5"
 )
 CONTINGENCIES = samples.change_table("1 0 CT_TBRCH 2 BR_STATUS CT_REP 0")
+CON = """COM a list
+CONTINGENCY 'a b'
+OPEN BRANCH FROM BUS 10 TO BUS 30 CKT '1 ' / north
+REMOVE UNIT 1 FROM BUS 20
+DISCONNECT BUS 50
+END
+SINGLE BRANCH IN SUBSYSTEM 'A'
+END
+"""
+SUB = "SUBSYSTEM 'A'\nBUSES 10 40\nKVRANGE 0 999\nEND\nEND\n"
+NAMED = "label,from,to,ckt,bus,machine\na,10,30,1,,\na,,,,20,1\nb,,,,50,\n"
+RESULTS = "scenario,label,branches,generators,buses,format_version\n1,a,1 3,2,50,1\n"
+JSON = '{"outages": [{"label": "a", "branches": [1, 3], "buses": [50]}], "format_version": 1}'
+LONG = "date,hour,bus,gen,MW,Q (%)\n2026-01-13,1,30,,95.5,110%\n2026-01-13,2,,2,70,\n"
+WORKBOOK = workbook_bytes(s=[["time", "load 30"], [datetime.datetime(2026, 1, 1), 9.5], ["b", 1]])
 
 
 def damaged(content, rng):
@@ -60,12 +79,19 @@ def damaged(content, rng):
     return b"".join(pieces)
 
 
+def damaged_part(content, rng):
+    """A sound archive around a damaged part."""
+    parts = unzip(content, 2**20)
+    name = rng.choice([name for name in parts if name.startswith("xl/") and "theme" not in name])
+    return stored_zip(parts | {name: damaged(parts[name], rng)}).getvalue()
+
+
 def load(path, case):
     assert np.isfinite(kp.load_case(path)["baseMVA"])
 
 
 def expand_scenarios(path, case):
-    assert np.isfinite(read_scenarios(path, case).injections(0, 9)).all()
+    assert np.isfinite(read_scenarios(path, case).powers(0, 9)).all()
 
 
 def read_edges(path, case):
@@ -83,6 +109,15 @@ TARGETS = {
     "edges.csv": (samples.EDGES, read_edges),
     "outages.csv": (samples.OUTAGES, read_outages),
     "outages.m": (CONTINGENCIES, read_outages),
+    "outages.con": (CON, read_outages),
+    "outages.sub": (SUB, lambda path, case: read_outages(path.with_suffix(".con"), case)),
+    "named.csv": (NAMED, read_outages),
+    "results.csv": (RESULTS, read_outages),
+    "results.json": (JSON, read_outages),
+    "long.csv": (LONG, expand_scenarios),
+    "packed.csv.gz": (gzip.compress(LONG.encode(), mtime=0), expand_scenarios),
+    "packed.xlsx": (WORKBOOK, expand_scenarios),
+    "parts.xlsx": (WORKBOOK, expand_scenarios),
     "scenarios.csv": (samples.PROFILES, expand_scenarios),
     "scenarios.m": (CHANGES, expand_scenarios),
 }
@@ -93,13 +128,15 @@ TARGETS = {
 def test_damaged_files(write, plain, name):
     (content, read), rng = TARGETS[name], random.Random(name)
     write("nodes.csv", samples.FREQUENCIES)
-    path = write(name, content)
+    write("outages.con", CON)
+    write("outages.sub", SUB)
+    path, damage = write(name, content), damaged_part if name == "parts.xlsx" else damaged
     read(path, plain)
     original, messages = path.read_bytes(), []
     for _ in range(ROUNDS):
         try:
-            read(write(name, damaged(original, rng)), plain)
+            read(write(name, damage(original, rng)), plain)
         except kp.InputError as error:
             messages.append(str(error))
     assert 0 < len(messages) < ROUNDS
-    assert [message for message in messages if name not in message or "\n" in message] == []
+    assert [message for message in messages if path.stem not in message or "\n" in message] == []

@@ -1,14 +1,18 @@
 """A small file cannot ask for much: it is refused before the memory is taken."""
 
+import gzip
+import io
 import struct
 import tracemalloc
+import zipfile
 import zlib
 
 import pytest
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.files import limits
-from tests.samples import PLAIN_M, PLAIN_OCTAVE, mat_bytes
+from kuramoto_plugin.lists.outages import read_outages
+from tests.samples import PLAIN_M, PLAIN_OCTAVE, assert_is_plain, mat_bytes
 
 
 def peak_bytes(call):
@@ -75,6 +79,36 @@ def test_a_mat_file_counts_at_its_unpacked_size(write, monkeypatch):
     content = mat_bytes({}) + struct.pack("=II", 15, len(packed)) + packed
     with pytest.raises(kp.InputError, match="unpacks to more than"):
         kp.load_case(write("a.mat", content))
+
+
+def zipped(content):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.xml", content)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "pack"), [("a.m.gz", gzip.compress), ("a.zip", zipped), ("a.xlsx", zipped)]
+)
+def test_so_does_an_archive(write, plain, monkeypatch, name, pack):
+    def load():
+        with pytest.raises(kp.InputError, match="unpacks to more than the limit of 1 MB"):
+            read_outages(path, plain) if name == "a.xlsx" else kp.load_case(path)
+
+    monkeypatch.setattr(limits, "FILE_BYTES", 2**20)
+    path = write(name, pack(bytes(2**25)))
+    assert peak_bytes(load) < 2**24
+
+
+def test_an_archive_that_understates_its_size(write, plain):
+    content = zipped(bytes(2**25)).replace(struct.pack("<I", 2**25), struct.pack("<I", 100))
+    with pytest.raises(kp.InputError, match="damaged"):
+        read_outages(write("a.xlsx", content), plain)
+
+
+def test_gzip_is_read_under_the_suffix_before_it(write):
+    assert_is_plain(kp.load_case(write("a.M.gz", gzip.compress(PLAIN_M.encode("utf-16")))))
 
 
 def test_memory_is_in_proportion_to_the_file(write):

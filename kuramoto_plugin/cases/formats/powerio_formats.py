@@ -16,7 +16,8 @@ from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM
 from kuramoto_plugin.cases.case import Case, bus_rows
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
-from kuramoto_plugin.files.text import format_suffix, read_bytes, read_text, reason
+from kuramoto_plugin.files.archives import stored_zip, unzip
+from kuramoto_plugin.files.text import errors_at, format_suffix, read_bytes, read_text, reason
 from kuramoto_plugin.files.warning import warn_about
 
 # These are binary or declare their encoding. The others are decoded here, like any text.
@@ -65,6 +66,9 @@ def _source(path: Path) -> tuple[Path | io.BytesIO, str | None]:
     if not path.is_dir():
         suffix = format_suffix(path)
         data = read_bytes(path) if suffix in _READ_AS_BYTES else read_text(path).encode()
+        if suffix == ".zip":
+            with errors_at(path):
+                return stored_zip(unzip(data, limits.FILE_BYTES)), "case.zip"
         return io.BytesIO(data), "case" + suffix
     parts = [
         part for pattern in ("*.csv", "*.xml") for part in path.glob(pattern) if part.is_file()
