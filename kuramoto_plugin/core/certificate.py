@@ -14,6 +14,8 @@ from kuramoto_plugin.core.manifold import RIGHT_ANGLE, Refinement
 
 SAFETY = 1 + 1e-6
 """Covers the relative rounding of the sums and roots that make up a bound."""
+# Covers whatever underflows in them.
+_TINY = float(np.finfo(np.float64).smallest_normal)
 
 
 class Residual:
@@ -31,11 +33,11 @@ class Residual:
         magnitudes = phases[graph.tails] + phases[graph.heads] + np.abs(graph.shifts)
         self.angle_rounding = 2 * EPSILON * magnitudes
         self.flows = np.abs(carried) + 4 * strengths * self.angle_rounding
-        self.energy = float(self.flows @ (self.flows / strengths))
+        self.energy = float(self.flows @ (self.flows / strengths)) + _TINY
 
         throughput = np.abs(omega) + graph.gather(np.abs(iterate.flows) + np.abs(carried))
         unbalanced = np.abs(iterate.residual - graph.outflow(carried))
-        self.remainders = unbalanced + EPSILON * (graph.degrees + 4) * throughput
+        self.remainders = unbalanced + EPSILON * (graph.degrees + 4) * throughput + _TINY
 
 
 def error_bounds(graph: Graph, residual: Residual) -> Floats | None:

@@ -14,6 +14,7 @@ from kuramoto_plugin.core.trees import adjacency
 
 _TOLERANCE = 1e-11
 _MAX_ITERATIONS = 5000
+_LARGEST_RESIDUAL = 1e-4
 # An edge with this share of the weight at one of its ends ties the two together.
 _DOMINANT_SHARE = 0.25
 
@@ -59,22 +60,26 @@ class IterativeLaplacian:
         scale = np.abs(injections).max()
         if not 0 < scale < np.inf:
             return np.full(len(injections), np.nan if scale else 0.0)
+        injections /= scale
         potentials, failed = (cg if self._definite else minres)(
             self._matrix,
-            injections / scale,
+            injections,
             rtol=_TOLERANCE,
             maxiter=_MAX_ITERATIONS,
             M=self._preconditioner,
         )
+        if not (failed or self._definite):
+            # MINRES also stops content at the least-squares solution of a singular system.
+            failed = not np.abs(self._matrix @ potentials - injections).max() < _LARGEST_RESIDUAL
         if not failed:
             return scale * potentials
         if not self._may_factor:
             raise SolveError(
-                "the graph is too densely connected to factor, and "
-                f"{_MAX_ITERATIONS} iterations did not solve with its Laplacian"
+                "the graph is too densely connected to factor, "
+                "and its Laplacian too nearly singular to solve by iteration"
             )
         self._direct = Laplacian(self._tails, self._heads, self._grounded).factor(*self._values)
-        return self._direct.solve(injections)
+        return scale * self._direct.solve(injections)
 
 
 def _dominant_forest(

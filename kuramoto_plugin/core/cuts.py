@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.arrays import EPSILON, Floats, Indices, Mask
 from kuramoto_plugin.core.graph import Graph
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.trees import adjacency, components
@@ -79,7 +79,8 @@ def _worst(graph: Graph, omega: Floats, side: Mask) -> Cut | None:
     strengths = np.abs(graph.weights)
     boundary = graph.gather(strengths * (pieces[graph.tails] != pieces[graph.heads]))
     capacities = np.bincount(pieces, boundary)
-    loads = np.abs(np.bincount(pieces, omega)) - _ROUNDING * np.abs(omega).sum()
+    rounding = max(_ROUNDING, EPSILON * (graph.size + len(strengths)))
+    loads = np.abs(np.bincount(pieces, omega)) - rounding * np.abs(omega).sum()
     overloaded = np.flatnonzero((loads > capacities) & (capacities > 0))
     if not len(overloaded):
         return None

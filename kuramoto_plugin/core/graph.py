@@ -15,6 +15,9 @@ from kuramoto_plugin.core.trees import SpanningTree, adjacency
 
 LaplacianSolver: TypeAlias = Laplacian | IterativeLaplacian
 
+# Among weights within this ratio, no detour gains enough to pay for the search.
+_EVEN_SPREAD = 16.0
+
 
 class Graph:
     """What the algorithms work on. It trusts its arguments: ``Network`` is the checked face.
@@ -145,8 +148,9 @@ class Graph:
         Any one path bounds it: the edge itself, or the shortest detour through the ground, which
         matters where an edge is far weaker than its neighbours.
         """
-        detours = self.distances[self.tails] + self.distances[self.heads]
-        bounds = np.minimum(1 / np.abs(self.weights), detours)
+        bounds = 1 / np.abs(self.weights)
+        if largest(bounds) > _EVEN_SPREAD * bounds.min(initial=np.inf):
+            bounds = np.minimum(bounds, self.distances[self.tails] + self.distances[self.heads])
         return np.where(self.tails == self.heads, 0.0, bounds)
 
     @cached_property

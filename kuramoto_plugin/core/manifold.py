@@ -20,6 +20,8 @@ RIGHT_ANGLE = math.pi / 2
 
 _MAX_NEWTON_STEPS = 200
 _MAX_HALVINGS = 40
+# Signed weights promise no convergence, and without factors each solve is slow: give up sooner.
+_FEW_NEWTON_STEPS, _FEW_HALVINGS = 12, 4
 # cos vanishes at 90°; this floor keeps the Jacobian regular there.
 _MIN_SLOPE = 1e-9
 # A step on the existing factors is far cheaper than Newton's, while it contracts this fast.
@@ -94,7 +96,7 @@ def solve(graph: Graph, omega: Floats, phases: Floats) -> Iterate | None:
 def _newton(graph: Graph, omega: Floats, iterate: Iterate) -> Iterator[Refinement]:
     jacobian = graph.new_laplacian()
     previous = math.inf
-    for _ in range(_MAX_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS if graph.positive or graph.factorable else _FEW_NEWTON_STEPS):
         beyond = np.abs(iterate.angles) > RIGHT_ANGLE
         slopes = np.where(beyond, 1.0, np.maximum(np.cos(iterate.angles), _MIN_SLOPE))
         try:
@@ -140,7 +142,7 @@ def _shrink_step(
 ) -> Iterate | None:
     """Without an energy, halve the step until the next one would be shorter (Deuflhard's test)."""
     size = np.linalg.norm(graph.differences(step))
-    for length in 0.5 ** np.arange(_MAX_HALVINGS):
+    for length in 0.5 ** np.arange(_MAX_HALVINGS if graph.factorable else _FEW_HALVINGS):
         trial = Iterate.at(graph, omega, start.phases + length * step)
         following = np.linalg.norm(graph.differences(jacobian.solve(trial.residual)))
         if following < (1 - length / 4) * size:

@@ -58,6 +58,8 @@ class Network:
         weights = check_array("weights", weights, tails.shape)
         if not weights.all():
             raise InputError(f"weights[{np.argmin(weights != 0)}] is zero; leave that edge out")
+        if np.abs(weights).max() > np.finfo(np.float64).max / weights.size / 2:
+            raise InputError("the weights are too large to add up; scale them and omega down")
         shifts = np.zeros(len(tails)) if shifts is None else shifts
         size = int(max(tails.max(), heads.max())) + 1
         if names is not None and len(names) < size:

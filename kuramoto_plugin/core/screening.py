@@ -56,6 +56,9 @@ def screen(
     ``start`` replaces the series with phases that already lie on the manifold. They are checked
     like any others, but then as a rule need no factorization of the whole graph.
     """
+    if start is None and not (graph.positive or graph.factorable) and overloaded_cut(graph, omega):
+        # Newton's method would take far longer to fail.
+        return _without_manifold(graph, omega, gamma, Decision(Verdict.NO_SYNC), words)
     decision = decide(graph, omega, gamma, order, tolerance, start)
     if decision.iterate and decision.verdict in (Verdict.SYNCHRONIZED, Verdict.EXCEEDS_GAMMA):
         return _with_manifold(graph, gamma, decision, decision.iterate, words)

@@ -128,3 +128,16 @@ def test_iterating_and_falling_back_agree_with_a_dense_solve(sign, iterations, m
 
     assert not potentials[~free].any()
     np.testing.assert_allclose(potentials[free], np.linalg.solve(matrix, injections[free]), 1e-6)
+
+
+def test_a_singular_system_is_not_passed_off_as_solved():
+    solver = IterativeLaplacian(np.array([0, 1, 0]), np.array([1, 2, 2]), np.arange(3) == 0, False)
+    with pytest.raises(kp.SolveError, match="singular"):
+        solver.factor(np.array([2.0, 2.0, -1.0])).solve(np.array([0.0, 1.0, 0.0]))
+
+
+def test_an_overloaded_signed_graph_is_settled_by_its_cut():
+    network, omega, _ = planted(with_negative(20, -3))
+    screening = network.screen(3 * omega)
+    assert (screening.verdict, screening.certified) == ("no_sync", True)
+    assert abs(omega[screening.cut.nodes].sum()) * 3 > screening.cut.capacity

@@ -145,3 +145,17 @@ def test_shifts_that_wind_around_a_cycle_are_named():
     assert "a whole turn less" in wound.reason
     unwound = kp.Network(ring, [1, 1, 1], shifts=[2, 2, 2 - 2 * np.pi]).screen([0, 0, 0])
     assert unwound.max_angle == pytest.approx((2 * np.pi - 6) / 3, abs=1e-3)
+
+
+@pytest.mark.parametrize("weight", [1e-307, 1e-304, 1e-290, -1e-304, -1e-290, 1e300, -1e300])
+def test_bounds_hold_where_their_terms_underflow(weight):
+    for load in np.linspace(0.01, 0.6, 12):
+        flow = load * weight
+        screening = kp.Network([(0, 1)], [weight]).screen([flow, -flow])
+        exact = np.arcsin(np.longdouble(flow) / weight)
+        assert abs(screening.edge_angles[0] - exact) <= screening.error_bound
+
+
+def test_weights_whose_sum_overflows_are_refused():
+    with pytest.raises(kp.InputError, match="too large to add up"):
+        kp.Network([(0, 1), (0, 1)], [1e308, 1e308])
