@@ -5,17 +5,20 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.grid.ac_series import Arc, Tangent, evaluate
-from kuramoto_plugin.grid.correction import corrected, is_accurate, leap
+from kuramoto_plugin.grid.ac_series import Arc, Tangent
+from kuramoto_plugin.grid.correction import corrected, leap
 from kuramoto_plugin.grid.crossings import crossings, first_crossing, limit_margins
 from kuramoto_plugin.grid.loading import Loading, Point
+from kuramoto_plugin.grid.reactive_limits import at_set_points
+from kuramoto_plugin.grid.state import relative_mismatch
 
 _POINTS_IN_AN_ARC = 8
 _MAX_ARCS = 2000
+# Arcs add up their mismatch, until it is this many times the tolerance and is corrected.
+_DRIFT = 6.0
 # A switch leaves its bus within rounding of the next, so a step this short has not moved on.
 _SAME_POINT = 1e-7
 # A curve that is still rising at this voltage (per unit) or this factor has no limit.
@@ -23,6 +26,8 @@ _BOUNDLESS_VOLTAGE = 100.0
 _BOUNDLESS_FACTOR = 1e12
 # A leap costs about as much as stepping to this many reactive limits in turn.
 _SHORTEST_LEAP = 3
+_LONGEST_STRIDE = 0.5
+_STRIDE_GROWTH = 1.3
 
 
 class End(Enum):
@@ -45,7 +50,7 @@ class Curve:
     """The buses that make a corner."""
     factors: Floats
     voltages: list[Complexes]
-    """Blocks of rows, with one row for each factor."""
+    """Of each bus, for each factor."""
 
 
 def follow(loading: Loading, start: Point, stop: float = math.inf) -> Curve:
@@ -59,12 +64,12 @@ class _Follower:
         self._loading, self._stop = loading, stop
         self._watched = loading.limits.buses if loading.limits else np.empty(0, dtype=np.intp)
         self._tangent = Tangent(loading, start)
-        self._factors, self._voltages = [start.factor], [start.state.voltages[None]]
+        self._factors, self._voltages = [start.factor], [start.state.voltages]
         self._rates = self._tangent.change
         self._tried = {start.held.tobytes()}
         """The choices of held buses that were tried at the present point."""
-        self._ceiling = math.inf
-        """How many switches ahead a leap has failed."""
+        self._stride = _LONGEST_STRIDE
+        """The part of an arc that a leap may cover. Failures halve it, and so close in on a limit."""
 
     def run(self) -> Curve:
         for _ in range(_MAX_ARCS):
@@ -73,80 +78,78 @@ class _Follower:
         raise SolveError(f"the continuation stalled at a factor of {self._factors[-1]:.6g}")
 
     def _advance(self, arc: Arc) -> Curve | None:
-        if not arc.length > 0:
-            raise SolveError(f"the series overflows at a factor of {self._factors[-1]:.6g}")
+        loading, weights = self._loading, arc.sums.weights
         reach, end = self._reach(arc)
-        switching = np.empty(0, dtype=np.intp)
-        if self._loading.limits:
-            margins = limit_margins(
-                arc, self._loading.limits, self._loading.system.set_points, self._watched
-            )
-            if len(ahead := crossings(margins, reach)):
-                if self._leap(arc, ahead):
+        crossed = np.empty(0, dtype=np.intp)
+        self._stride = min(self._stride * _STRIDE_GROWTH, _LONGEST_STRIDE)
+        if loading.limits:
+            margins = limit_margins(arc, loading.limits, loading.system.set_points, self._watched)
+            if len(ahead := crossings(weights, margins, reach)):
+                if self._leap(arc, ahead, reach):
                     return None
-                (reach, switching), end = first_crossing(margins, reach), None
-        self._record(arc, reach)
-        point = arc.point(reach)
-        if len(switching):
-            switched = self._switched(point, switching)
-            switching = self._watched[switching % len(self._watched)]
-            point, end = switched or point, None if switched else End.CORNER
-        elif point.state.magnitudes.max() > _BOUNDLESS_VOLTAGE or point.factor > _BOUNDLESS_FACTOR:
-            end = end or End.NEVER
-        if end:
-            return Curve(
-                end, point, self._rates, switching, np.array(self._factors), self._voltages
-            )
-        if not is_accurate(self._loading, point):
-            point = corrected(self._loading, point, self._rates) or point
-        self._tangent = Tangent(self._loading, point)
+                (reach, crossed), end = first_crossing(weights, margins, reach), None
+        point = self._walk(arc, reach)
+        if (
+            end
+            or point.state.magnitudes.max() > _BOUNDLESS_VOLTAGE
+            or point.factor > _BOUNDLESS_FACTOR
+        ):
+            return self._curve(end or End.NEVER, point, crossed)
+        if len(crossed):
+            sides, columns = np.divmod(crossed, len(self._watched))
+            held, buses = point.held.copy(), self._watched[columns]
+            held[buses] = np.where(held[buses], 0, 1 - 2 * sides)
+            if held.tobytes() in self._tried:
+                return self._curve(End.CORNER, point, buses)
+            self._tried.add(held.tobytes())
+            point = replace(point, held=held)
+        self._tangent = Tangent(loading, self._without_drift(point))
         return None
 
     def _reach(self, arc: Arc) -> tuple[float, End | None]:
         """How far the arc goes, if no bus switches."""
-        reach, end = arc.length, None
-        slope = polynomial.polyder(arc.factors)[:, None]
-        if len(crossings(slope, reach)):
-            reach, end = first_crossing(slope, reach)[0], End.NOSE
-        if evaluate(arc.factors, reach) >= self._stop:
-            remaining = polynomial.polysub(self._stop, arc.factors)[:, None]
-            reach, end = first_crossing(remaining, reach)[0], End.REACHED
+        reach, end, factors = arc.length, None, arc.factors[:, None]
+        if len(crossings(arc.sums.slopes, factors / factors[1], reach)):
+            reach, end = first_crossing(arc.sums.slopes, factors / factors[1], reach)[0], End.NOSE
+        if arc.sums.weights(reach) @ arc.factors >= self._stop:
+            remaining = -factors
+            remaining[0] += self._stop
+            reach, end = first_crossing(arc.sums.weights, remaining, reach)[0], End.REACHED
         return reach, end
 
-    def _leap(self, arc: Arc, ahead: Floats) -> bool:
-        """Pass many switches at once. Failures close in on the limit by bisection."""
-        while (count := int(min(len(ahead), self._ceiling / 2))) >= _SHORTEST_LEAP:
-            landing = leap(self._loading, self._tangent, arc.point(ahead[count - 1]), arc.normal)
+    def _walk(self, arc: Arc, reach: float) -> Point:
+        """The point at ``reach``, with those on the way added to the curve."""
+        last = arc.point(reach)
+        if reach > _SAME_POINT:
+            count = math.ceil(_POINTS_IN_AN_ARC * math.sqrt(reach / arc.length))
+            between = map(arc.point, np.linspace(0, reach, count + 1)[1:-1])
+            for point in (*filter(arc.solves, between), last):
+                self._record(point)
+            self._rates, self._tried = arc.rates(reach), {last.held.tobytes()}
+        return last
+
+    def _leap(self, arc: Arc, ahead: Floats, reach: float) -> bool:
+        """Pass many switches at once, where stepping to each would take a factorization."""
+        while (count := np.searchsorted(ahead, self._stride * reach)) >= _SHORTEST_LEAP:
+            landing = leap(self._loading, self._tangent, arc.point(ahead[count - 1]))
             if landing and landing.point.factor < self._stop:
-                self._pass(np.count_nonzero(landing.point.held != arc.start.held))
                 self._tangent, self._rates = landing, landing.change
                 self._tried = {landing.point.held.tobytes()}
-                self._factors.append(landing.point.factor)
-                self._voltages.append(landing.point.state.voltages[None])
+                self._record(landing.point)
                 return True
-            self._ceiling = count
+            self._stride = ahead[count - 1] / reach / 2
         return False
 
-    def _pass(self, switches: int) -> None:
-        self._ceiling -= switches
-        if self._ceiling < -_SHORTEST_LEAP:  # that leap did not fail for passing the limit
-            self._ceiling = math.inf
+    def _without_drift(self, point: Point) -> Point:
+        system = self._loading.at(point.factor, point.held)
+        point = replace(point, state=at_set_points(system, point.state))
+        if relative_mismatch(system, point.state)[1] <= _DRIFT:
+            return point
+        return corrected(self._loading, point, self._rates) or point
 
-    def _record(self, arc: Arc, reach: float) -> None:
-        if reach < _SAME_POINT:
-            return
-        positions = np.linspace(0, reach, 1 + math.ceil(_POINTS_IN_AN_ARC * reach / arc.length))[1:]
-        self._factors.extend(evaluate(arc.factors, positions))
-        self._voltages.append(arc.voltages(positions))
-        self._rates, self._tried = arc.rates(reach), {arc.start.held.tobytes()}
+    def _record(self, point: Point) -> None:
+        self._factors.append(point.factor)
+        self._voltages.append(point.state.voltages)
 
-    def _switched(self, point: Point, margins: Indices) -> Point | None:
-        """The point with the buses of these margins switched, unless that was tried here before."""
-        sides, columns = np.divmod(margins, len(self._watched))
-        held, buses = point.held.copy(), self._watched[columns]
-        held[buses] = np.where(held[buses], 0, 1 - 2 * sides)
-        if held.tobytes() in self._tried:
-            return None
-        self._tried.add(held.tobytes())
-        self._pass(len(buses))
-        return replace(point, held=held)
+    def _curve(self, end: End, last: Point, switching: Indices) -> Curve:
+        return Curve(end, last, self._rates, switching, np.array(self._factors), self._voltages)

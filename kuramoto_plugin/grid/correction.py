@@ -10,17 +10,11 @@ from kuramoto_plugin.grid.ac_series import Tangent
 from kuramoto_plugin.grid.loading import Loading, Point
 from kuramoto_plugin.grid.newton import moved
 from kuramoto_plugin.grid.reactive_limits import Held, at_set_points, settle
-from kuramoto_plugin.grid.state import TOLERANCE, State, mismatch, rounding_floor
+from kuramoto_plugin.grid.state import State, relative_mismatch
 
 _MAX_STEPS = 25
 # The factors are kept while each step shrinks the mismatch to this part of it.
 _CONTRACTION = 0.2
-# Arcs add up their errors, until those are this many times what each may leave.
-_DRIFT = 5.0
-
-
-def is_accurate(loading: Loading, point: Point) -> bool:
-    return _excess(loading, point)[1] <= _DRIFT
 
 
 def corrected(loading: Loading, point: Point, normal: Complexes) -> Point | None:
@@ -28,7 +22,7 @@ def corrected(loading: Loading, point: Point, normal: Complexes) -> Point | None
     system = loading.at(point.factor, point.held)
     point, tangent, last = replace(point, state=at_set_points(system, point.state)), None, np.inf
     for _ in range(_MAX_STEPS):
-        excess, size = _excess(loading, point)
+        excess, size = relative_mismatch(loading.at(point.factor, point.held), point.state)
         if size <= 1:
             return point
         if not size < 2 * last:
@@ -44,13 +38,13 @@ def corrected(loading: Loading, point: Point, normal: Complexes) -> Point | None
     return None
 
 
-def leap(loading: Loading, start: Tangent, beyond: Point, normal: Complexes) -> Tangent | None:
+def leap(loading: Loading, start: Tangent, beyond: Point) -> Tangent | None:
     """From a point that ignores the switches since ``start``, the one that makes them all.
 
     ``None`` unless that is found, further along and still on the operating branch.
     """
     assert loading.limits
-    limits = loading.limits
+    limits, normal = loading.limits, start.change
 
     def review(point: Point, held: Held) -> tuple[Held, Floats]:
         return limits.review(loading.at(point.factor), point.state, held)
@@ -68,12 +62,3 @@ def leap(loading: Loading, start: Tangent, beyond: Point, normal: Complexes) -> 
     # Each fold or corner flips the determinant, and reverses what moves fastest.
     same_sign = landing.jacobian.determinant_sign() == start.jacobian.determinant_sign()
     return landing if same_sign and np.vdot(normal, landing.change).real > 0 else None
-
-
-def _excess(loading: Loading, point: Point) -> tuple[Complexes, float]:
-    """The mismatch, and how many times the tolerance it is."""
-    system = loading.at(point.factor, point.held)
-    state = at_set_points(system, point.state)
-    excess = mismatch(system, state.voltages, state.imbalance)
-    allowed = (TOLERANCE + rounding_floor(system)) * state.magnitudes.max() ** 2
-    return excess, float((np.abs(excess) / allowed).max())

@@ -35,10 +35,8 @@ def limit_of(grid: Calibration, target: Case | None = None) -> Loadability:
         return _without_a_curve(grid, loading, weak.cause, weak.buses, reason)
 
     voltages = np.full((len(curve.factors), len(grid.case["bus"])), np.nan, dtype=np.complex128)
-    first = 0
-    for block in curve.voltages:
-        voltages[first : first + len(block), grid.system.bus_rows] = block
-        first += len(block)
+    for row, energized in zip(voltages, curve.voltages, strict=True):
+        row[grid.system.bus_rows] = energized
     if curve.end is End.NEVER:
         extra = math.copysign(math.inf, loading.load_mw) if loading.load_mw else 0.0
         reason = f"AC limit {name_rule(grid.q_limits)}: there is none in this direction."

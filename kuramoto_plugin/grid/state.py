@@ -47,6 +47,13 @@ def mismatch(system: System, voltages: Complexes, imbalance: Floats) -> Complexe
     return scheduled_part(system, excess)
 
 
+def relative_mismatch(system: System, state: State) -> tuple[Complexes, float]:
+    """The mismatch, and how many times the tolerance it is at the worst bus."""
+    excess = mismatch(system, state.voltages, state.imbalance)
+    allowed = (TOLERANCE + rounding_floor(system)) * max(state.magnitudes.max(), 1.0) ** 2
+    return excess, float((np.abs(excess) / allowed).max())
+
+
 def scheduled_part(system: System, power: Complexes) -> Complexes:
     """``power``, with whatever a bus is free to choose set to zero in place."""
     power.imag[system.regulated] = 0.0

@@ -1,0 +1,47 @@
+"""Sum a vector's Taylor series beyond its radius of convergence, over one common denominator."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from kuramoto_plugin.core.arrays import Floats
+
+# The denominator is fitted to this many components that grow fastest, and as many spread evenly.
+_FITTED = 100
+_COMPLEX_STEP = 1e-30
+
+
+class Pade:
+    """Weights that take the place of the powers of s, for any series with the same singularities.
+
+    The denominator D is the one for which the last term of D times the series is least. Term k
+    then weighs sᵏ times the part of D that is of low enough order to join it, over the whole of D.
+    """
+
+    def __init__(self, terms: Floats, scale: float) -> None:
+        """``terms`` has a row for each order from 0. They are of like size at s = ``scale``."""
+        self._scale, self._orders = scale, np.arange(len(terms))
+        count = terms.shape[1]
+        fastest = np.argpartition(-np.abs(terms[-1]), min(_FITTED, count - 1))[:_FITTED]
+        spread = np.arange(0, count, (count // _FITTED) | 1)
+        last, *earlier = (terms[:, np.append(fastest, spread)] * self._powers(scale)[:, None])[
+            :0:-1
+        ]
+        sizes = np.linalg.norm(earlier, axis=1) + np.finfo(np.float64).tiny
+        fit = np.linalg.lstsq(np.transpose(earlier) / sizes, -last, rcond=1e-14)[0]
+        self._denominator = np.concatenate([[1.0], fit / sizes, [0.0]])
+
+    def first_pole(self) -> float:
+        roots = polynomial.polyroots(self._denominator)
+        return self._scale * roots.real[(roots.imag == 0) & (roots.real > 0)].min(initial=np.inf)
+
+    def weights(self, positions: Floats | float) -> Floats:
+        """A row for each position."""
+        parts = np.cumsum(self._denominator * self._powers(positions / self._scale), axis=-1)
+        return self._powers(positions) * parts[..., ::-1] / parts[..., -1:]
+
+    def slopes(self, positions: Floats | float) -> Floats:
+        """The weights' derivatives, which a complex step gives without cancellation."""
+        return self.weights(positions + 1j * _COMPLEX_STEP).imag / _COMPLEX_STEP  # type: ignore[arg-type]
+
+    def _powers(self, positions: Floats | float) -> Floats:
+        return np.power.outer(positions, self._orders)
