@@ -22,6 +22,8 @@ from kuramoto_plugin.grid.wording import GridVocabulary
 _LEAST_X_OVER_R = 0.25
 # From the top down, since light load can be harder: a surplus meant for losses has nowhere to go.
 _FOOTHOLDS = (0.95, 0.75, 0.5, 0.25, 0.05, 0.0)
+# Units may be unable to absorb what the lines give at light load, which leaves a narrow window.
+_FINER_FOOTHOLDS = (0.85, 0.65, 0.35, 0.15, 0.9, 0.8, 0.7, 0.6, 0.55, 0.45, 0.4, 0.3)
 # A target may lie close to the case, so that a light load is many of its differences away.
 _FURTHER_FOOTHOLDS = (-1.0, -4.0, -16.0, -64.0, -256.0, -1024.0)
 
@@ -82,7 +84,8 @@ class Calibration:
 
 def follow_from_below(loading: Loading, stop: float) -> Curve | None:
     """The curve from the first of some factors below 1 that solves. ``None`` if none does."""
-    for factor in _FOOTHOLDS if loading.proportional else _FOOTHOLDS + _FURTHER_FOOTHOLDS:
+    finer = _FINER_FOOTHOLDS if loading.limits else ()
+    for factor in (*_FOOTHOLDS, *finer, *(() if loading.proportional else _FURTHER_FOOTHOLDS)):
         if start := direct_solution(loading.at(factor), loading.limits, factor):
             with suppress(SolveError):
                 return follow(loading, start, stop)

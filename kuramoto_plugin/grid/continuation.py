@@ -69,7 +69,7 @@ class _Follower:
         self._tried = {start.held.tobytes()}
         """The choices of held buses that were tried at the present point."""
         self._stride = _LONGEST_STRIDE
-        """The part of an arc that a leap may cover. Failures halve it, and so close in on a limit."""
+        """The part of an arc that a leap may cover. Failures halve it, closing in on a limit."""
 
     def run(self) -> Curve:
         for _ in range(_MAX_ARCS):

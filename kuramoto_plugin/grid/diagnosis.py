@@ -81,13 +81,12 @@ def _solves_with_a_distributed_slack(grid: Calibration) -> bool:
 
 def _reactive_limits(grid: Calibration) -> Weakness:
     """It names the buses that are held where the curve ends."""
-    found, buses = weakness(grid, grid.curve), no_rows()
-    if grid.curve:
-        buses = np.union1d(np.flatnonzero(grid.curve.last.held), grid.curve.switching)
+    found = weakness(grid, grid.curve)
+    rows = found.buses
+    if curve := grid.curve:
+        rows = grid.system.bus_rows[np.union1d(np.flatnonzero(curve.last.held), curve.switching)]
     sentence = f"{found.sentence} Without reactive limits it solves in full."
-    return Weakness(
-        Cause.REACTIVE_LIMITS, found.place, sentence, grid.system.bus_rows[buses], no_rows()
-    )
+    return Weakness(Cause.REACTIVE_LIMITS, found.place, sentence, rows, no_rows())
 
 
 def _overload(grid: Calibration) -> Weakness | None:

@@ -31,6 +31,10 @@ class Weakness:
 def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
     """At the nose or corner of ``curve``, or where to look if no loading solved."""
     system = grid.system
+    if curve is None and grid.limits and grid.solves_without_limits:
+        rows = system.bus_rows[_fastest(grid.limits.review(system, grid.state, grid.held)[1])]
+        sentence = "The units there would be furthest outside their reactive limits."
+        return Weakness(Cause.REACTIVE_LIMITS, _buses(grid, rows), sentence, rows, no_rows())
     if curve is None:
         idle = mismatch(system.scaled(0.0), grid.state.voltages, 0 * grid.state.imbalance)
         rows = system.bus_rows[_fastest(np.abs(idle))]
