@@ -9,13 +9,12 @@ from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.limits import (
     Limits,
     Readings,
-    base_violations,
     branch_ratings,
     voltage_bounds,
 )
 from kuramoto_plugin.contingency.options import Options
 from kuramoto_plugin.contingency.outage_rule import OutageRule
-from kuramoto_plugin.contingency.records import BaseViolations, Outcomes
+from kuramoto_plugin.contingency.records import BaseViolations, Outcomes, Records
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.manifold import Iterate
@@ -70,11 +69,22 @@ class Baseline:
 
     @cached_property
     def violations(self) -> BaseViolations:
-        return base_violations(self.readings, self.grid.system, self.options.gamma)
+        standing = self.standing_violations()
+        kinds = records.ANGLE, records.LOADING, records.VOLTAGE
+        return BaseViolations(
+            *(standing["row"][standing["kind"] == k].astype(np.intp) for k in kinds)
+        )
+
+    def standing_violations(self) -> Records:
+        """The limits that are broken before any outage."""
+        system = self.grid.system
+        listed = self.normal_limits.listed(self.readings, system.bus_rows, system.branches.rows)
+        return listed[listed["stress"] > 1]
 
     def finish(self, found: Outcomes, intact: bool = False) -> Outcomes:
         """Complete what an engine found, after outages or for the ``intact`` grid."""
         rows, violations = found.rows, records.worst_violations(found.violations)
+        violations["intact"] = intact
         rows["verdict"][rows["islanded"]] = records.ISLANDED
         rows["certified"] |= rows["islanded"]
         system, options, base = self.grid.system, self.options, self.readings

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kuramoto_plugin.contingency.job import Job
-from kuramoto_plugin.contingency.records import Records
+from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.checks import check_count
 from kuramoto_plugin.core.errors import InputError, SolveError
 
@@ -59,7 +59,7 @@ def check_threads(threads: int | None, in_process: bool) -> int:
 
 def solve_chunks(
     job: Job, chunks: Sequence[range], executor: Any, threads: int
-) -> Generator[Records, None, None]:
+) -> Generator[Outcomes, None, None]:
     """The records of each chunk, in order. Closing the generator cancels what is still to come."""
     if executor is None or not chunks:
         yield from (job.solve(chunk, threads) for chunk in chunks)
@@ -109,7 +109,7 @@ def _in_order(
                 future.cancel()
 
 
-def _on_dask(job: Job, chunks: Sequence[range], client: Any, threads: int) -> Iterator[Records]:
+def _on_dask(job: Job, chunks: Sequence[range], client: Any, threads: int) -> Iterator[Outcomes]:
     import dask
 
     # Scattered data dies with its workers. The result of a task is made again. Dask drops it from
@@ -126,7 +126,7 @@ def _on_dask(job: Job, chunks: Sequence[range], client: Any, threads: int) -> It
 
 def _on_executor(
     job: Job, chunks: Sequence[range], executor: Executor, threads: int
-) -> Iterator[Records]:
+) -> Iterator[Outcomes]:
     """Executors cannot address a worker, but most share our disk."""
     payload = pickle.dumps(job)
     sent_along = _Ticket.holding(payload)
@@ -146,7 +146,7 @@ def _on_executor(
             yield rows
 
 
-def _solve(ticket: _Ticket, chunk: range, threads: int) -> Records | None:
+def _solve(ticket: _Ticket, chunk: range, threads: int) -> Outcomes | None:
     """Runs on a worker. ``None`` asks for the job to be sent along."""
     with _loading:
         job = _jobs.pop(ticket.digest, None)

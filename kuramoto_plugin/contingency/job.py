@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency import scenarios as patterns
 from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.options import Options
-from kuramoto_plugin.contingency.outages import OutageList, Pairs
-from kuramoto_plugin.contingency.records import Records
-from kuramoto_plugin.core.arrays import Indices
-from kuramoto_plugin.core.errors import InputError, SolveError
+from kuramoto_plugin.contingency.engine_choice import build_engine, prefers_compiled
+from kuramoto_plugin.contingency.limits import WORSENING
+from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.contingency.plain_engine import PlainEngine
+from kuramoto_plugin.contingency.records import Outcomes
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.errors import SolveError
+from kuramoto_plugin.grid.model import with_voltages
 from kuramoto_plugin.grid.system import Slack, System
 from kuramoto_plugin.lists.scenarios import ScenarioTable
 
@@ -25,6 +29,8 @@ _WORK_PER_CHUNK = 10**8
 _LARGEST_CHUNK = 2**15
 _SMALLEST_CHUNK = 256
 _CHUNKS_TO_SHARE = 16
+# Factoring a scenario for the kernels costs as much as this many outages without them.
+_WORTH_FACTORING = 3
 
 _BUILDING = threading.Lock()
 
@@ -34,54 +40,49 @@ class Job:
 
     def __init__(
         self,
+        baseline: Baseline,
         case: Case,
         outages: OutageList | Pairs,
         scenarios: ScenarioTable | None,
-        options: Options,
         slack: Slack,
     ) -> None:
-        if options.ac and scenarios:
-            raise InputError("scenarios change only active power, so they cannot be solved in AC")
-        self.case, self.outages, self.scenarios = case, outages, scenarios
-        self.gamma, self.ac = options.gamma, options.ac
-        self.baseline = Baseline.of(case, slack, options)
-        self.grid, self._as_given = self.baseline.grid, System.of(case, slack)
-        if options.ac and not self.grid.settled:
+        self.baseline, self.grid, self.options = baseline, baseline.grid, baseline.options
+        self.case, self.outages, self.scenarios, self.slack = case, outages, scenarios, slack
+        self.ac = self.options.ac
+        if self.ac and not self.grid.settled:
+            within = " within its reactive limits" * baseline.rule.grid.settled
             raise SolveError(
-                "the base case has no AC solution to start from; solve it to learn the cause"
+                f"the base case has no AC solution{within} to start from; "
+                "solve it to learn the cause"
             )
-        self._engine: Engine | None = None
+        self.has_ac_scenarios = self.ac and scenarios is not None
+        # Chosen here and not on each worker, so that all give the same digits.
+        mode = "ac" if self.ac else "lossless"
+        self._compiled = prefers_compiled(mode, len(self), self.grid.system.size)
+        self._engines: dict[int | None, tuple[Baseline, Engine | PlainEngine]] = {}
 
     def __len__(self) -> int:
         return len(self.outages) * (len(self.scenarios) if self.scenarios else 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_engine": None}
-
-    @property
-    def engine(self) -> "Engine":
-        """The factored grid, built once in each process that needs it."""
-        from kuramoto_plugin.contingency.engine import Engine  # numba is slow to import
-
-        with _BUILDING:
-            self._engine = self._engine or Engine(self.baseline)
-            return self._engine
+        return {**vars(self), "_engines": {}}
 
     def split(self, index: Indices) -> tuple[Indices, OutageList]:
         """The scenario and the outage of each item."""
         scenario, outage = np.divmod(index, len(self.outages))
         return scenario, self.outages.take(outage)
 
-    def solve(self, chunk: range, threads: int) -> Records:
-        scenario, outages = self.split(np.arange(chunk.start, chunk.stop))
-        changes = np.empty((0, len(self.case["bus"])))
-        if self.scenarios:
-            changes = self.scenarios.injections(scenario[0], scenario[-1] + 1)
-            if self._as_given.slack == "distributed":
-                patterns.share_imbalance(self._as_given, changes)
-        outages = self.baseline.rule.expanded(outages)
-        found = self.engine.run(outages, scenario - scenario[0], changes, threads)
-        return self.baseline.finish(found).rows
+    def solve(self, entries: range | Indices, threads: int) -> Outcomes:
+        """Some entries of one chunk, in rising order."""
+        index = np.arange(entries.start, entries.stop) if isinstance(entries, range) else entries
+        scenario, outages = self.split(index)
+        if not self.has_ac_scenarios:
+            changes = self._lossless_changes(scenario[0], scenario[-1] + 1)
+            return self._run(None, outages, threads, scenario - scenario[0], changes)
+        if self._is_intact_only() and self.slack == "reference":
+            return self._solve_intact(scenario, threads)
+        runs = np.split(index, np.flatnonzero(np.diff(scenario)) + 1)
+        return Outcomes.joined([self._solve_in_scenario(run, threads) for run in runs])
 
     def chunk_size(self, shared: bool) -> int:
         """If chunks are ``shared`` among workers or stored, even a short job gets several."""
@@ -95,13 +96,80 @@ class Job:
     def fingerprint(self) -> str:
         """Equal for jobs whose results can stand in for each other's."""
         tables = [self.case[name] for name in ("bus", "gen", "branch")]
-        settings = self.gamma, self.ac, self._as_given.slack, float(self.case["baseMVA"])
-        found = hashlib.sha256(ascii([*settings, *(table.shape for table in tables)]).encode())
+        settings = self.options.gamma, self.ac, self.slack, float(self.case["baseMVA"])
+        shapes, extras = (table.shape for table in tables), self.options.extras().items()
+        found = hashlib.sha256(ascii([*settings, *shapes, *extras]).encode())
         for table in tables:
             found.update(table.astype("<f8").tobytes())
         found.update(self.outages.digest())
-        found.update(patterns.digest(self.scenarios) if self.scenarios else b"")
+        found.update(patterns.digest(self.scenarios, self.ac) if self.scenarios else b"")
         return found.hexdigest()
+
+    def _prepared(self, scenario: int | None) -> "tuple[Baseline, Engine | PlainEngine]":
+        """The factored grid, or that of an AC scenario. A process keeps the last that it built."""
+        with _BUILDING:
+            if scenario not in self._engines:
+                baseline, compiled = self.baseline, self._compiled
+                if scenario is not None:
+                    assert self.scenarios is not None
+                    started = with_voltages(self.case, self.grid.voltages())
+                    case = patterns.case_in(self.scenarios, scenario, started)
+                    baseline = Baseline.of(case, self.slack, self.options)
+                    compiled &= baseline.grid.settled and len(self.outages) >= _WORTH_FACTORING
+                self._engines = {scenario: (baseline, build_engine(baseline, compiled))}
+            return self._engines[scenario]
+
+    def _run(
+        self, scenario: int | None, outages: OutageList, threads: int, at: Indices, changes: Floats
+    ) -> Outcomes:
+        baseline, engine = self._prepared(scenario)
+        return baseline.finish(engine.run(baseline.rule.expanded(outages), at, changes, threads))
+
+    def _lossless_changes(self, start: int, stop: int) -> Floats:
+        if not self.scenarios:
+            return np.empty((0, len(self.case["bus"])))
+        changes = self.scenarios.injections(start, stop)
+        if self.slack == "distributed":
+            patterns.share_imbalance(System.of(self.case, self.slack), changes)
+        return changes
+
+    def _is_intact_only(self) -> bool:
+        if len(self.outages) != 1:
+            return False
+        only: Outage = self.outages.take(np.zeros(1, dtype=np.intp))[0]
+        return not (only.branches or only.generators or only.buses)
+
+    def _solve_intact(self, scenario: Indices, threads: int) -> Outcomes:
+        """Scenarios without outages share the base case's factors."""
+        assert self.scenarios is not None
+        changes = self.scenarios.powers(scenario[0], scenario[-1] + 1)
+        if len(changes) > len(scenario):
+            changes = changes[scenario - scenario[0]]
+        found = self.baseline.finish(self._prepared(None)[1].intact(changes, threads), intact=True)
+        rows = found.rows
+        rows["scenario_converged"] = rows["converged"]
+        rows["scenario_violation_count"], rows["violation_count"] = rows["violation_count"], 0
+        # What a scenario breaks is not new in it: that limit moves past its value.
+        rows["severity"][rows["severity"] > 1] = 1 / WORSENING
+        return found
+
+    def _solve_in_scenario(self, index: Indices, threads: int) -> Outcomes:
+        """Outages of one scenario, which is their base case. The first lists what that breaks."""
+        scenario, outages = self.split(index)
+        baseline = self._prepared(int(scenario[0]))[0]
+        if not baseline.grid.settled:
+            found = Outcomes.blank(len(index))
+            found.rows["scenario_converged"] = False
+            return found
+        no_changes = np.empty((0, len(self.case["bus"])))
+        found = self._run(int(scenario[0]), outages, threads, np.zeros_like(index), no_changes)
+        standing = baseline.standing_violations()
+        found.rows["scenario_violation_count"] = len(standing)
+        if index[0] % len(self.outages):
+            return found
+        listed = self.baseline.finish(Outcomes(records.blank_records(1), standing), intact=True)
+        violations = np.concatenate([listed.violations, found.violations], dtype=records.VIOLATION)
+        return Outcomes(found.rows, violations)
 
 
 def chunks(count: int, size: int) -> list[range]:

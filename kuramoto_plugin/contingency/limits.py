@@ -10,7 +10,7 @@ from pypower.idx_brch import RATE_A, RATE_B, RATE_C
 from pypower.idx_bus import VMAX, VMIN
 
 from kuramoto_plugin.contingency.options import Options, Rating
-from kuramoto_plugin.contingency.records import BaseViolations
+from kuramoto_plugin.contingency.records import VIOLATION, Records
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.grid.state import State, branch_angles, wrapped
 from kuramoto_plugin.grid.system import System
@@ -99,6 +99,17 @@ class Limits(NamedTuple):
         by_voltage = np.maximum(above * self.new_rises, -above * self.new_falls)
         return [*by_branch, by_voltage, (self.magnitudes - found.magnitudes) * self.new_drop]
 
+    def listed(self, found: Readings, bus_rows: Indices, branch_rows: Indices) -> Records:
+        """Every limit as a ``records.VIOLATION`` of entry 0, however small its stress."""
+        stresses = self.stresses(found)
+        kinds = len(stresses)
+        listed = np.zeros(sum(map(len, stresses)), dtype=VIOLATION)
+        listed["stress"] = np.concatenate(stresses)
+        listed["kind"] = np.repeat(range(kinds), list(map(len, stresses)))
+        listed["row"] = np.concatenate([branch_rows, branch_rows, bus_rows, bus_rows][:kinds])
+        listed["value"] = np.concatenate([*found, found.magnitudes])
+        return listed
+
     def _eased(self, base: Readings) -> "Limits":
         above = base.magnitudes - self.centres if len(base.magnitudes) else 0.0
         return self._replace(
@@ -107,13 +118,6 @@ class Limits(NamedTuple):
             new_rises=self.new_rises / _allowances(above * self.new_rises),
             new_falls=self.new_falls / _allowances(-above * self.new_falls),
         )
-
-
-def base_violations(base: Readings, system: System, gamma: float) -> BaseViolations:
-    angle, loading, *voltage = Limits.normal(system, gamma).stresses(base)
-    buses = np.flatnonzero(voltage[0] > 1) if voltage else np.empty(0, dtype=np.intp)
-    rows = system.branches.rows
-    return BaseViolations(rows[angle > 1], rows[loading > 1], system.bus_rows[buses])
 
 
 def branch_ratings(system: System, rating: Rating) -> Floats:

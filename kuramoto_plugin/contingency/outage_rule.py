@@ -20,7 +20,8 @@ from kuramoto_plugin.contingency.outages import Outage, OutageList, Ragged
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.model import Grid, with_voltages
-from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.grid.state import State
+from kuramoto_plugin.grid.system import Slack, System
 
 UNLIMITED = 1e12
 """Stands for an infinite PMAX or PMIN, in per unit, so that such units share alike."""
@@ -118,10 +119,15 @@ class OutageRule:
             shortfall=float(shortfall) if shortfall > NEGLIGIBLE else 0.0,
         )
 
-    def reference_excess(self, after: Aftermath, power: Floats) -> float:
-        """By how much each island's references exceed their PMAX, if units deliver ``power``."""
+    def reference_excess(self, after: Aftermath, imbalances: Floats | None = None) -> float:
+        """By how much each island's references exceed their PMAX.
+
+        ``imbalances`` is what each bus injects beyond the aftermath's dispatch, in AC.
+        """
         held = after.references[self.system.generators.buses] & after.running
-        excess = self._by_island((power - self.capacity) * held)
+        excess = self._by_island((after.output - self.capacity) * held)
+        if imbalances is not None:
+            excess += self._by_island(imbalances * after.references, self.system.islands)
         return float(excess[excess > NEGLIGIBLE].sum())
 
     def case_after(self, after: Aftermath) -> Case:
@@ -232,11 +238,17 @@ def _among(rows: Indices, chosen: Sequence[int]) -> Mask:
     return np.isin(rows, chosen, kind="sort") if len(chosen) else np.zeros(len(rows), dtype=bool)
 
 
-def _imbalances(grid: Grid) -> Floats:
+def unscheduled_power(system: System, state: State) -> Floats:
     """For each bus, the active power that it injects beyond its schedule."""
-    system, voltages = grid.system, grid.state.voltages
+    voltages = state.voltages
+    return (voltages * (system.admittance @ voltages).conj() - system.injections).real
+
+
+def _imbalances(grid: Grid) -> Floats:
+    """What the references take, as far as that is known."""
+    system = grid.system
     if grid.settled:
-        return (voltages * (system.admittance @ voltages).conj() - system.injections).real
+        return unscheduled_power(system, grid.state)
     imbalances = np.zeros(system.size)
     imbalances[system.leaders] = -sums(system.islands, system.scheduled_power)
     return imbalances

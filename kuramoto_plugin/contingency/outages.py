@@ -33,6 +33,10 @@ class Outage(Result):
         object.__setattr__(self, "label", str(self.label))
         object.__setattr__(self, "buses", _as_rows(self.buses))
 
+    def to_dict(self) -> dict[str, Any]:
+        """``buses`` is there only if some fail."""
+        return {key: rows for key, rows in super().to_dict().items() if rows or key != "buses"}
+
 
 @dataclass(frozen=True)
 class Ragged:

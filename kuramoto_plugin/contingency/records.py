@@ -33,6 +33,7 @@ _FIELDS = {
     "shortfall_mw": (np.float64, 0.0),
     "reference_excess_mw": (np.float64, np.nan),
     "violation_count": (np.int32, 0),
+    "scenario_violation_count": (np.int32, 0),
     "critical_edge": (np.int32, -1),
     # The branch or bus whose limit sets the severity, and which of LIMITS that is.
     "limit_row": (np.int32, -1),
@@ -41,6 +42,7 @@ _FIELDS = {
     "islanded": (np.bool_, False),
     "certified": (np.bool_, False),
     "converged": (np.bool_, False),
+    "scenario_converged": (np.bool_, True),
 }
 _RECORD = np.dtype([(name, kind) for name, (kind, _) in _FIELDS.items()], align=True)
 
@@ -50,10 +52,11 @@ VIOLATION = np.dtype(
         ("entry", np.int64),
         ("row", np.int32),
         ("kind", np.int8),
+        ("intact", np.bool_),  # the entry's scenario breaks it before any outage
     ],
     align=True,
 )
-"""An engine leaves ``limit`` and ``base_value`` to the baseline, which also turns p.u. into MW."""
+"""An engine leaves ``limit``, ``base_value``, ``intact`` and the change into MW to the baseline."""
 
 
 class Outcomes(NamedTuple):
@@ -73,6 +76,12 @@ class Outcomes(NamedTuple):
         offsets = np.cumsum([0, *(len(part.rows) for part in parts[:-1])])
         violations["entry"] += np.repeat(offsets, [len(part.violations) for part in parts])
         return cls(np.concatenate([part.rows for part in parts], dtype=_RECORD), violations)
+
+    def replaced(self, entries: Indices, others: "Outcomes") -> "Outcomes":
+        """With ``others`` in the place of ``entries``."""
+        order = np.arange(len(self.rows))
+        order[entries] = len(self.rows) + np.arange(len(entries))
+        return Outcomes.joined([self, others]).take(order)
 
     def take(self, entries: Indices) -> "Outcomes":
         """The violations must be in the order of their entries."""
@@ -132,6 +141,6 @@ def ranking(rows: Records) -> Indices:
     is_new = is_new_violation(rows)
     is_island = rows["islanded"] & ~is_new
     load = rows["lost_mw"] * is_island
-    return np.lexsort(
-        (-severity, -load, ~is_island, -rows["shortfall_mw"], np.isfinite(severity), ~is_new)
-    )
+    standing = rows["scenario_violation_count"] * ~is_new
+    shortfall, is_solved = rows["shortfall_mw"], np.isfinite(severity)
+    return np.lexsort((-severity, -standing, -load, ~is_island, -shortfall, is_solved, ~is_new))

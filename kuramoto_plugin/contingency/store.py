@@ -1,100 +1,98 @@
 """A study on disk: a directory of Parquet files, one for each chunk, and a manifest."""
 
 import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from kuramoto_plugin.contingency import records
+from kuramoto_plugin.cases import branch_shunts
+from kuramoto_plugin.contingency import parts, records
 from kuramoto_plugin.contingency.job import Job
-from kuramoto_plugin.contingency.outages import Ragged
-from kuramoto_plugin.contingency.records import Records
-from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write
+from kuramoto_plugin.files.lock import LOCK_NAME, locked
 
 FORMAT_VERSION = 1
 
 # Parquet readers pass over names that start with an underscore or a dot.
 _MANIFEST = "_study.json"
 _UNFINISHED = (".part-*.parquet", "._study.*.json")
-_NAMED_CODES = {"verdict": [str(verdict) for verdict in records.VERDICTS], "limit": records.LIMITS}
-_NUMBERS = (
-    "certified",
-    "max_angle",
-    "critical_edge",
-    "max_loading",
-    "islanded",
-    "lost_mw",
-    "severity",
-    "limit_row",
-)
-_AC_NUMBERS = ("converged", "min_voltage")
 
 
 class Store:
     """A part appears whole or not at all, so whichever are there need not be computed again."""
 
     def __init__(self, path: Path, job: Job, chunk_size: int) -> None:
-        self._path, self._job = path, job
-        self._numbers = _NUMBERS + (_AC_NUMBERS if job.ac else ())
+        """``chunk_size`` gives way to that of a study that is there."""
+        self._path, self._job, self.chunk_size = path, job, chunk_size
         self._stamp = {"format_version": FORMAT_VERSION, "fingerprint": job.fingerprint()}
-        try:
-            self.chunk_size = self._resume() or self._begin(chunk_size)
-            for unfinished in self._unfinished():
-                unfinished.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+    @contextmanager
+    def opened(self) -> Iterator["Store"]:
+        """Begin or resume the study, and keep other processes out meanwhile."""
+        with ExitStack() as stack:
+            try:
+                if not self._resume():
+                    self._make_directory()
+                if self._is_writable():
+                    stack.enter_context(locked(self._path))
+                    for unfinished in self._unfinished():
+                        unfinished.unlink(missing_ok=True)
+                if not self._resume():  # another process may have begun one before the lock
+                    self._begin()
+            except OSError as error:
+                raise InputError(f"cannot write {self._path}: {error.strerror}") from error
+            yield self
 
     def has(self, chunk: range) -> bool:
         return self._part(chunk.start).exists()
 
-    def write(self, table: ContingencyTable) -> None:
-        scenario, outages = self._job.split(table.index)
-        columns: dict[str, Any] = {"index": table.index}
-        if self._job.scenarios:
-            labels = pa.array(self._job.scenarios.labels, pa.string())
-            columns |= {"scenario": scenario, "scenario_label": labels.take(scenario)}
-        columns |= {
-            "label": pa.array(np.ascontiguousarray(outages.labels), pa.string()),
-            "branches": _lists(outages.branches),
-            "generators": _lists(outages.generators),
-            "new_violation": table.new_violation,
-        }
-        for name, words in _NAMED_CODES.items():
-            codes = table._records[name]
-            columns[name] = pa.array(words).take(pa.array(codes, mask=codes < 0))
-        columns |= {name: getattr(table, name) for name in self._numbers}
-        metadata = {key: str(value) for key, value in self._stamp.items()}
-        with atomic_write(self._part(table.index[0])) as temporary, temporary.open("wb") as file:
-            pq.write_table(
-                pa.table(columns, metadata=metadata),
-                file,
-                compression="zstd",
-                write_page_checksum=True,
-            )
+    def write(self, chunk: range, found: Outcomes) -> None:
+        part = parts.to_arrow(self._job, np.arange(chunk.start, chunk.stop), found)
+        part = part.replace_schema_metadata({key: str(value) for key, value in self._stamp.items()})
+        with atomic_write(self._part(chunk.start)) as temporary, temporary.open("wb") as file:
+            pq.write_table(part, file, compression="zstd", write_page_checksum=True)
 
-    def read(self, chunk: range) -> Records:
-        path, rows = self._part(chunk.start), records.blank_records(len(chunk))
+    def read(self, chunk: range, threads: int) -> Outcomes:
+        path = self._part(chunk.start)
         try:
             with pq.ParquetFile(path, page_checksum_verification=True) as file:
-                part = file.read(["index", *_NAMED_CODES, *self._numbers], use_threads=False)
+                part = file.read(use_threads=False)
             stamp = (part.schema.metadata or {}).get(b"fingerprint", b"").decode()
             is_ours = stamp == self._stamp["fingerprint"]
             if not (is_ours and np.array_equal(part["index"], np.arange(chunk.start, chunk.stop))):
                 raise InputError("it is no part of this study")
-            for name, words in _NAMED_CODES.items():
-                rows[name] = pc.index_in(part[name], pa.array(words)).fill_null(-1).to_numpy()
-            for name in self._numbers:
-                rows[name] = part[name].to_numpy()
+            found = parts.from_arrow(self._job, part)
         except (OSError, ValueError, KeyError, pa.ArrowException) as error:
             cause = " ".join(str(error).split())
             raise InputError(f"{path}: {cause}; remove it to have it computed again") from None
-        return rows
+        return found if parts.is_complete(part) else self._completed(chunk, found, threads)
+
+    def _completed(self, chunk: range, old: Outcomes, threads: int) -> Outcomes:
+        """Bring a part of release 0.1 up to date, which listed no violations and had another rule.
+
+        An entry stands if it broke no limit and lost only branches, without shunts of their own.
+        """
+        job, index = self._job, np.arange(chunk.start, chunk.stop)
+        outages = job.split(index)[1]
+        stale = records.is_new_violation(old.rows) | old.rows["islanded"]
+        stale[outages.generators.owners] = True
+        has_shunts = branch_shunts(job.case).any(axis=1)
+        stale[outages.branches.owners[has_shunts[outages.branches.rows]]] = True
+        entries = np.flatnonzero(stale)
+        found = old.replaced(entries, job.solve(index[entries], threads)) if len(entries) else old
+        if self._is_writable():
+            self.write(chunk, found)
+        return found
+
+    def _is_writable(self) -> bool:
+        return os.access(self._path, os.W_OK)
 
     def _part(self, start: int) -> Path:
         return self._path / f"part-{start:0{len(str(len(self._job)))}d}.parquet"
@@ -102,11 +100,11 @@ class Store:
     def _unfinished(self) -> list[Path]:
         return [path for pattern in _UNFINISHED for path in self._path.glob(pattern)]
 
-    def _resume(self) -> int | None:
-        """The chunk size of the study that is there, if one is."""
+    def _resume(self) -> bool:
+        """Is this study there already? Any other is refused."""
         path = self._path / _MANIFEST
         if not path.exists():
-            return None
+            return False
         try:
             manifest = json.loads(path.read_bytes())
             version = manifest["format_version"]
@@ -125,18 +123,19 @@ class Store:
                 f"{self._path} holds another study: its case, outages, scenarios or options "
                 "differ; choose another output"
             )
-        return chunk_size
+        self.chunk_size = chunk_size
+        return True
 
-    def _begin(self, chunk_size: int) -> int:
-        path, job = self._path, self._job
-        if path.exists() and not (path.is_dir() and set(path.iterdir()) <= {*self._unfinished()}):
+    def _make_directory(self) -> None:
+        path = self._path
+        ours = {*self._unfinished(), path / LOCK_NAME, path / _MANIFEST}
+        if path.exists() and not (path.is_dir() and set(path.iterdir()) <= ours):
             raise InputError(f"{path} exists and holds no study; choose another output")
         path.mkdir(exist_ok=True)
-        facts = {"count": len(job), "chunk_size": chunk_size, "gamma": job.gamma, "ac": job.ac}
-        with atomic_write(path / _MANIFEST) as temporary:
+
+    def _begin(self) -> None:
+        job, options = self._job, self._job.options
+        facts = {"count": len(job), "chunk_size": self.chunk_size}
+        facts |= {"gamma": options.gamma, "ac": options.ac} | options.extras()
+        with atomic_write(self._path / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(self._stamp | facts, indent=2) + "\n")
-        return chunk_size
-
-
-def _lists(ragged: Ragged) -> Any:
-    return pa.ListArray.from_arrays(ragged.starts.astype(np.int32), ragged.rows.astype(np.int32))

@@ -7,10 +7,14 @@ import numpy as np
 
 from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.job import Job
-from kuramoto_plugin.contingency.records import Records
+from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.contingency.violations import BrokenLimits, LimitTally
+from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.screening import Verdict
+
+AMOUNTS = ("lost_mw", "shortfall_mw", "reference_excess_mw")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,16 +28,32 @@ class StudySummary(Result):
     resumed: int
     """Entries that an earlier run had already stored."""
     worst: ContingencyTable = field(repr=False)
+    broken_limits: BrokenLimits = field(repr=False)
+    """The new violations, grouped by their limit."""
+    affected: dict[str, int] = field(repr=False)
+    """How many entries have ``lost_mw``, ``shortfall_mw`` and ``reference_excess_mw`` above 0."""
+    largest: dict[str, float] = field(repr=False)
+    """The largest of each of those."""
+    unsolved_scenarios: Indices = field(repr=False)
+    """In AC, the scenarios that have no solution before any outage."""
+    violating_scenarios: Indices = field(repr=False)
+    """In AC, those that break a limit before any outage."""
+    scenario_limits: BrokenLimits = field(repr=False)
+    """The limits that they break."""
 
 
 class Tally:
     def __init__(self, job: Job, keep: int) -> None:
         self._job, self._keep = job, keep
         self._verdicts, self._counts = Counter[Verdict](), Counter[str]()
-        self._index, self._worst = np.empty(0, dtype=np.intp), records.blank_records(0)
+        self._index, self._worst = np.empty(0, dtype=np.intp), Outcomes.blank(0)
+        self._largest = dict.fromkeys(AMOUNTS, 0.0)
+        self._new_limits, self._scenario_limits = LimitTally(), LimitTally()
+        self._unsolved, self._violating = np.zeros((2, len(job.scenarios or [0])), dtype=bool)
 
-    def add(self, chunk: range, rows: Records, resumed: bool) -> None:
+    def add(self, chunk: range, found: Outcomes, resumed: bool) -> None:
         """Chunks come in order, so that ties go to the earlier entry."""
+        rows, index = found.rows, np.arange(chunk.start, chunk.stop)
         self._verdicts.update(records.count_verdicts(rows))
         self._counts.update(
             certified=int(rows["certified"].sum()),
@@ -41,10 +61,21 @@ class Tally:
             unsolved=int(np.isnan(rows["max_angle"]).sum()),
             resumed=len(chunk) * resumed,
         )
-        index = np.concatenate([self._index, np.arange(chunk.start, chunk.stop)])
-        rows = np.concatenate([self._worst, rows])
-        kept = records.ranking(rows)[: self._keep]
-        self._index, self._worst = index[kept], rows[kept]
+        for name in AMOUNTS:
+            self._counts[name] += int((rows[name] > 0).sum())
+            self._largest[name] = float(np.nanmax(rows[name], initial=self._largest[name]))
+
+        violations = found.violations.copy()
+        violations["entry"] += chunk.start
+        self._new_limits.add(violations[~violations["intact"]])
+        self._scenario_limits.add(violations[violations["intact"]])
+        scenarios = index // len(self._job.outages)
+        self._unsolved[scenarios[~rows["scenario_converged"]]] = True
+        self._violating[scenarios[rows["scenario_violation_count"] > 0]] = True
+
+        candidates = Outcomes.joined([self._worst, found])
+        kept = records.ranking(candidates.rows)[: self._keep]
+        self._index, self._worst = np.concatenate([self._index, index])[kept], candidates.take(kept)
 
     def summary(self) -> StudySummary:
         return StudySummary(
@@ -55,4 +86,10 @@ class Tally:
             unsolved=self._counts["unsolved"],
             resumed=self._counts["resumed"],
             worst=ContingencyTable._of(self._job, self._index, self._worst),
+            broken_limits=self._new_limits.result(),
+            affected={name: self._counts[name] for name in AMOUNTS},
+            largest=self._largest,
+            unsolved_scenarios=np.flatnonzero(self._unsolved),
+            violating_scenarios=np.flatnonzero(self._violating),
+            scenario_limits=self._scenario_limits.result(),
         )

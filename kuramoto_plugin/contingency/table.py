@@ -10,13 +10,17 @@ from numpy.typing import ArrayLike, NDArray
 from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.job import Job
 from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.contingency.records import BaseViolations, Records
+from kuramoto_plugin.contingency.records import BaseViolations, Outcomes
+from kuramoto_plugin.contingency.violations import KINDS, Violations
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.checks import check_count
 from kuramoto_plugin.core.results import Result, jsonable
 
 _VERDICTS = np.array(records.VERDICTS, dtype=object)
-_LIMITS = np.array([*records.LIMITS, ""], dtype=object)
+_AMOUNTS = (
+    *("max_angle", "max_loading", "severity", "certified", "islanded"),
+    *("lost_mw", "lost_generation_mw", "shortfall_mw", "reference_excess_mw"),
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +40,7 @@ class ContingencyTable(Result):
     max_angle: Floats
     critical_edge: Indices
     max_loading: Floats
-    """1.0 is RATE_A. NaN if the case rates no branch."""
+    """1.0 is the rating. NaN if the case rates no branch."""
     islanded: Mask
     lost_mw: Floats
     converged: Mask | None
@@ -44,21 +48,37 @@ class ContingencyTable(Result):
     severity: Floats
     """The largest ratio of a value to its limit. A limit in ``base`` moves 10% past the base."""
     new_violation: Mask
-    """``severity`` exceeds 1, or there is no solution."""
+    """``severity`` exceeds 1, there is a shortfall, or there is no solution."""
     limit: NDArray[np.object_]
-    """What sets ``severity``: "angle", "loading", "voltage", or "" if nothing does."""
+    """What sets ``severity``: a kind of ``violations``, or "" if nothing does."""
     limit_row: Indices
     """The branch of that limit, or for a voltage the bus."""
     base: BaseViolations
     settled: bool
     """The base case has an AC solution."""
-    _records: Records = field(repr=False)
+    _outcomes: Outcomes = field(repr=False)
     _job: Job = field(repr=False)
+    lost_generation_mw: Floats
+    """Tripped or stranded."""
+    shortfall_mw: Floats
+    """What the remaining units' headroom cannot cover."""
+    reference_excess_mw: Floats
+    """By how much the reference ends above its PMAX."""
+    violation_count: Indices
+    violations: Violations
+    """The new ones, by entry and then worst first; of one entry no more than 250."""
+    scenario_converged: Mask | None
+    """With scenarios in AC: the entry's scenario has a solution before any outage."""
+    scenario_violation_count: Indices | None
+    """The limits that it breaks then."""
+    scenario_violations: Violations | None
+    """Those, listed under the scenario's first outage, beside the values of the base case."""
 
     @classmethod
-    def _of(cls, job: Job, index: Indices, rows: Records) -> Self:
-        scenario, outages = job.split(index)
-        numbers = ("certified", "max_angle", "max_loading", "islanded", "lost_mw", "severity")
+    def _of(cls, job: Job, index: Indices, found: Outcomes) -> Self:
+        (scenario, outages), (rows, violations) = job.split(index), found
+        intact, by_scenario = violations["intact"], job.has_ac_scenarios
+        standing = rows["scenario_violation_count"].astype(np.intp)
         return cls(
             index=index,
             outages=outages,
@@ -68,13 +88,18 @@ class ContingencyTable(Result):
             converged=rows["converged"].copy() if job.ac else None,
             min_voltage=rows["min_voltage"].copy() if job.ac else None,
             new_violation=records.is_new_violation(rows),
-            limit=_LIMITS[rows["limit"]],
+            limit=KINDS[rows["limit"]],
             limit_row=rows["limit_row"].astype(np.intp),
             base=job.baseline.violations,
             settled=job.grid.settled,
-            _records=rows,
+            violation_count=rows["violation_count"].astype(np.intp),
+            violations=Violations._of(violations[~intact]),
+            scenario_converged=rows["scenario_converged"].copy() if by_scenario else None,
+            scenario_violation_count=standing if by_scenario else None,
+            scenario_violations=Violations._of(violations[intact]) if by_scenario else None,
+            _outcomes=found,
             _job=job,
-            **{name: rows[name].copy() for name in numbers},
+            **{name: rows[name].copy() for name in _AMOUNTS},
         )
 
     def __len__(self) -> int:
@@ -82,20 +107,20 @@ class ContingencyTable(Result):
 
     def __getitem__(self, entries: slice | ArrayLike) -> Self:
         chosen = np.atleast_1d(np.arange(len(self))[entries])  # type: ignore[index]
-        return self._of(self._job, self.index[chosen], self._records[chosen])
+        return self._of(self._job, self.index[chosen], self._outcomes.take(chosen))
 
     def __repr__(self) -> str:
-        counts = records.count_verdicts(self._records)
+        counts = records.count_verdicts(self._outcomes.rows)
         found = "".join(f", {count} {verdict}" for verdict, count in counts.items() if count)
         return f"ContingencyTable({len(self)} outages{found})"
 
     def worst(self, n: int = 10) -> Self:
         """The ``n`` worst entries, worst first.
 
-        Those with no solution lead. New violations follow by severity, then islands by the load
-        lost, then the rest by severity.
+        Those with no solution lead, and then shortfalls by their size. New violations follow by
+        severity, then islands by the load lost, then the rest by severity.
         """
-        return self[records.ranking(self._records)[: check_count("n", n, least=0)]]
+        return self[records.ranking(self._outcomes.rows)[: check_count("n", n, least=0)]]
 
     def stranded_buses(self, entry: int) -> Indices:
         """The rows of the buses that an entry's outage cuts off."""

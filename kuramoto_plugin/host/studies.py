@@ -3,25 +3,27 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.executors import check_executor, check_threads, solve_chunks
 from kuramoto_plugin.contingency.job import Job, chunks
 from kuramoto_plugin.contingency.listing import OutagesLike, check_outage, check_outages
-from kuramoto_plugin.contingency.options import Options, Pickup, check_pickup
+from kuramoto_plugin.contingency.options import Options, Pickup, Rating, check_pickup
 from kuramoto_plugin.contingency.outage_rule import OutageRule
-from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.contingency.records import blank_records
+from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.contingency.records import VIOLATION, Outcomes, blank_records
 from kuramoto_plugin.contingency.scenarios import ScenariosLike, check_scenarios
 from kuramoto_plugin.contingency.summary import StudySummary, Tally
 from kuramoto_plugin.contingency.table import ContingencyTable
-from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count, check_gamma
+from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.grid.wording import describe_island
 from kuramoto_plugin.host.loading import CaseLike, load_case
@@ -31,7 +33,7 @@ from kuramoto_plugin.host.presolve import ScreeningWarning
 Progress: TypeAlias = Callable[[int, int], object]
 """Called with the number of entries done and their total."""
 
-# About 3 GB. Past that, the system would kill the process hours into the run.
+# About 10 GB. Past that, the system would kill the process hours into the run.
 _MOST_IN_MEMORY = 50_000_000
 
 
@@ -65,27 +67,37 @@ def contingencies(
     threads: int | None = None,
     plugins: Iterable[object] = (),
     progress: Progress | None = None,
+    q_limits: bool = False,
+    pickup: Pickup = "reference",
+    rating: Rating = "A",
+    voltage_drop: float | None = None,
 ) -> ContingencyTable:
     """Screen each outage, by default that of each branch in service.
 
     The lossless screen does not see voltage problems; ``ac=True`` solves each outage's power flow
-    too. ``executor`` is a ``concurrent.futures.Executor`` or a ``dask.distributed.Client``.
+    too, and ``q_limits``, ``rating`` and ``voltage_drop`` need it. ``executor`` is a
+    ``concurrent.futures.Executor`` or a ``dask.distributed.Client``.
     """
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
-    job, relay = _prepare(case, outages, scenarios, gamma, ac, slack, plugins)
+    options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
+    job, relay = _prepare(case, outages, scenarios, options, slack, plugins)
     if len(job) > _MOST_IN_MEMORY:
         raise InputError(
             f"{len(job):,} entries are too many for one table, which holds {_MOST_IN_MEMORY:,}; "
             "kp.study streams any number to disk"
         )
     rows, parts = blank_records(len(job)), chunks(len(job), job.chunk_size(executor is not None))
+    violations = [Outcomes.blank(0).violations]
     with closing(solve_chunks(job, parts, executor, threads)) as solved:
         for chunk, found in zip(parts, solved, strict=True):
-            rows[chunk.start : chunk.stop] = found
+            rows[chunk.start : chunk.stop] = found.rows
+            found.violations["entry"] += chunk.start
+            violations.append(found.violations)
             if progress:
                 progress(chunk.stop, len(job))
-    table = ContingencyTable._of(job, np.arange(len(job)), rows)
+    whole = Outcomes(rows, np.concatenate(violations, dtype=VIOLATION))
+    table = ContingencyTable._of(job, np.arange(len(job)), whole)
     relay.kuramoto_contingency_results(case=job.case, table=table)
     return table
 
@@ -104,6 +116,10 @@ def study(
     progress: Progress | None = None,
     output: str | os.PathLike[str] | None = None,
     keep: int = 20,
+    q_limits: bool = False,
+    pickup: Pickup = "reference",
+    rating: Rating = "A",
+    voltage_drop: float | None = None,
 ) -> StudySummary:
     """Like ``contingencies``, but only counts and the ``keep`` worst entries stay in memory.
 
@@ -113,50 +129,56 @@ def study(
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     keep = check_count("keep", keep, least=0)
-    job, relay = _prepare(case, outages, scenarios, gamma, ac, slack, plugins)
+    options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
+    job, relay = _prepare(case, outages, scenarios, options, slack, plugins)
     size, store = job.chunk_size(shared=executor is not None or output is not None), None
-    if output is not None:
-        from kuramoto_plugin.contingency.store import Store  # pyarrow is slow to import
+    with ExitStack() as stack:
+        if output is not None:
+            from kuramoto_plugin.contingency.store import Store  # pyarrow is slow to import
 
-        store = Store(Path(output), job, size)
-        size = store.chunk_size
+            store = stack.enter_context(Store(Path(output), job, size).opened())
+            size = store.chunk_size
 
-    parts, tally = chunks(len(job), size), Tally(job, keep)
-    stored = {chunk for chunk in parts if store and store.has(chunk)}
-    missing = [chunk for chunk in parts if chunk not in stored]
-    with closing(solve_chunks(job, missing, executor, threads)) as solved:
+        parts, tally = chunks(len(job), size), Tally(job, keep)
+        stored = {chunk for chunk in parts if store and store.has(chunk)}
+        missing = [chunk for chunk in parts if chunk not in stored]
+        solved = stack.enter_context(closing(solve_chunks(job, missing, executor, threads)))
         for chunk in parts:
             if store and chunk in stored:
-                rows = store.read(chunk)
+                found = store.read(chunk, threads)
             else:
-                rows = next(solved)
-                table = ContingencyTable._of(job, np.arange(chunk.start, chunk.stop), rows)
+                found = next(solved)
+                table = ContingencyTable._of(job, np.arange(chunk.start, chunk.stop), found)
                 relay.kuramoto_contingency_results(case=job.case, table=table)
                 if store:
-                    store.write(table)
-            tally.add(chunk, rows, resumed=chunk in stored)
+                    store.write(chunk, found)
+            tally.add(chunk, found, resumed=chunk in stored)
             if progress:
                 progress(chunk.stop, len(job))
     return tally.summary()
+
+
+def list_outages(case: Case, outages: OutagesLike | None, relay: Any) -> OutageList | Pairs:
+    if outages is None:
+        return check_outages(case, relay.kuramoto_outages(case=case), "kuramoto_outages()")
+    return check_outages(case, outages)
 
 
 def _prepare(
     case: CaseLike,
     outages: OutagesLike | None,
     scenarios: ScenariosLike | None,
-    gamma: float,
-    ac: bool,
+    options: Options,
     slack: Slack,
     plugins: Iterable[object],
 ) -> tuple[Job, Any]:
-    gamma, plugins = check_gamma(gamma), check_plugins(plugins)
+    plugins = check_plugins(plugins)
     loaded, relay = load_case(case, plugins=plugins), hooks(plugins)
-    if outages is None:
-        listed = check_outages(loaded, relay.kuramoto_outages(case=loaded), "kuramoto_outages()")
-    else:
-        listed = check_outages(loaded, outages)
+    listed = list_outages(loaded, outages, relay)
     table = None if scenarios is None else check_scenarios(loaded, scenarios)
-    job = Job(loaded, listed, table, Options(gamma, ac), slack)
+    job = Job(Baseline.of(loaded, slack, options), loaded, listed, table, slack)
+    if table and table.ac_caveat and options.ac:
+        warnings.warn(table.ac_caveat, CaseWarning, stacklevel=3)
     if len(job.grid.system.stranded_rows):
         message = f"{describe_island(job.grid.system)} The verdicts are about the rest of the grid."
         warnings.warn(message, ScreeningWarning, stacklevel=3)

@@ -1,0 +1,55 @@
+"""Choose between the plain engine, which starts at once, and the compiled one, which is fast."""
+
+import logging
+import os
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from kuramoto_plugin.contingency.baseline import Baseline
+from kuramoto_plugin.contingency.plain_engine import PlainEngine
+from kuramoto_plugin.core.compiling import is_cached
+from kuramoto_plugin.core.errors import InputError
+
+if TYPE_CHECKING:
+    from kuramoto_plugin.contingency.engine import Engine
+
+Mode: TypeAlias = Literal["lossless", "ac"]
+
+_VARIABLE = "KURAMOTO_ENGINE"
+_KERNELS = {
+    "lossless": "kuramoto_plugin.contingency.kernels.screen.screen",
+    "ac": "kuramoto_plugin.contingency.kernels.ac.solve",
+}
+# The plain engine's seconds for an entry: so many, and so many more for each bus.
+_PLAIN_SECONDS = {"lossless": (2e-3, 2e-6), "ac": (6e-3, 1.2e-5)}
+_LOADING_SECONDS = 1.0
+# Less than compiling takes, since that is paid only once on a machine.
+_COMPILING_SECONDS = 10.0
+
+_spent = dict.fromkeys(_KERNELS, 0.0)
+_loaded: set[Mode] = set()
+
+
+def prefers_compiled(mode: Mode, entries: int, buses: int) -> bool:
+    """The plain engine serves until this process would have spent more in it than on the wait."""
+    forced = os.environ.get(_VARIABLE, "")
+    if forced not in ("", "plain", "compiled"):
+        raise InputError(f"{_VARIABLE} must be plain or compiled, not {forced!r:.60}")
+    if forced or mode in _loaded:
+        return forced != "plain"
+    fixed, per_bus = _PLAIN_SECONDS[mode]
+    _spent[mode] += entries * (fixed + per_bus * buses)
+    return _spent[mode] > (_LOADING_SECONDS if is_cached(_KERNELS[mode]) else _COMPILING_SECONDS)
+
+
+def build_engine(baseline: Baseline, compiled: bool) -> "Engine | PlainEngine":
+    if not compiled:
+        return PlainEngine(baseline)
+    mode: Mode = "ac" if baseline.options.ac else "lossless"
+    if mode not in _loaded and not is_cached(_KERNELS[mode]):
+        logging.getLogger("kuramoto_plugin").warning(
+            "Compiling the kernels for large jobs. This takes about a minute, once on a machine."
+        )
+    from kuramoto_plugin.contingency.engine import Engine  # numba is slow to import
+
+    _loaded.add(mode)
+    return Engine(baseline)
