@@ -1,15 +1,18 @@
 """``kuramoto contingencies``."""
 
+import os
 import sys
 import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 import typer
 
 from kuramoto_plugin.cli import options
-from kuramoto_plugin.cli.entries import CsvWriter, JsonWriter, print_study, summarize_study
+from kuramoto_plugin.cli.entries import CsvWriter, JsonWriter, WorkbookWriter, Writer
 from kuramoto_plugin.cli.output import (
     ALL_WELL,
     FINDING,
@@ -19,30 +22,38 @@ from kuramoto_plugin.cli.output import (
     progress_bar,
     say,
 )
-from kuramoto_plugin.contingency.executors import dask_client
+from kuramoto_plugin.cli.study_summary import is_all_well, print_study, summarize_study
+from kuramoto_plugin.contingency.executors import check_threads, dask_client
+from kuramoto_plugin.contingency.job import Job
+from kuramoto_plugin.contingency.options import Options
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.files.atomic import atomic_write
-from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.files.workbook_writing import check_sheet_rows, write_workbook
+from kuramoto_plugin.host.hookspecs import OutageConfirmation
 from kuramoto_plugin.host.presolve import ScreeningWarning
-from kuramoto_plugin.host.studies import study
+from kuramoto_plugin.host.studies import prepare_job, run_study
+from kuramoto_plugin.report.outage_values import Names, entries
+
+# Entries are written so many at a time, since their plain values are far larger than their arrays.
+_WRITTEN_AT_ONCE = 1024
 
 
 def contingencies(
     case: options.CaseArgument,
-    outages: Annotated[
-        str | None,
-        typer.Option(
-            metavar="LIST",
-            help="N-1 (the default), N-2, N-0, a CSV file or a MATPOWER change table.",
-        ),
-    ] = None,
+    outages: options.OutagesOption = None,
     scenarios: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Profiles in CSV, or a MATPOWER change table."),
+        typer.Option(metavar="FILE", help="A table of profiles, or a MATPOWER change table."),
     ] = None,
     gamma: options.GammaOption = options.DEFAULT_DEGREES,
     ac: options.AcOption = False,
+    q_limits: options.QLimitsOption = False,
+    rating: options.RatingOption = options.RatingChoice.A,
+    voltage_drop: options.VoltageDropOption = None,
+    pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
     top: Annotated[int, typer.Option(min=0, help="How many of the worst to show.")] = 10,
     output: Annotated[
@@ -50,10 +61,18 @@ def contingencies(
         typer.Option(
             "--output",
             "-o",
-            help="Write every result: to a .csv or .json file, or else to a directory of Parquet "
-            "files, from which the same command resumes.",
+            help="Write every result: to a .csv, .json or .xlsx file, or else to a directory of "
+            "Parquet files, from which the same command resumes.",
         ),
     ] = None,
+    violations: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write a row for every violation.")
+    ] = None,
+    validate: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Follow the N worst in the time domain.")
+    ] = 0,
+    inertia_constant: options.InertiaOption = None,
+    nominal_frequency: options.FrequencyOption = 60.0,
     threads: Annotated[int | None, typer.Option(min=1, help="Threads for each chunk.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -61,52 +80,125 @@ def contingencies(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print every result as CSV.")] = False,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Screen outages, and rank the worst."""
+    """Screen outages, by default N-1, and rank the worst."""
     limit = options.to_radians(gamma)
-    if as_csv and (as_json or output):
-        raise InputError("--csv prints every result, so it goes with neither --json nor --output")
+    chosen = Options(limit, ac, q_limits, pickup.value, rating.value, voltage_drop)
+    _check_outputs(output, violations, as_csv, as_json)
+    if validate and (scenarios or as_csv):
+        raise InputError("--validate goes with neither --scenarios nor --csv")
+    if inertia_constant is not None and not validate:
+        raise InputError("--inertia-constant is for --validate")
     warnings.simplefilter("default", ScreeningWarning)  # they are about the base case
-    loaded, suffix = load_case(case), output.suffix.lower() if output else ""
-    is_text = suffix in (".csv", ".json")
+    job, relay = prepare_job(case, outages, scenarios, chosen, slack.value, ())
+    follow = partial(_follow, job, relay, inertia_constant, nominal_frequency)
+    if validate:
+        follow([])  # what it refuses, it refuses before the long run
 
     with ExitStack() as stack:
-        writer: CsvWriter | JsonWriter | None = None
-        if output and is_text:
-            temporary = stack.enter_context(atomic_write(output))
-            file = stack.enter_context(temporary.open("w", encoding="utf-8", newline=""))
-            writer = CsvWriter(file) if suffix == ".csv" else JsonWriter(file)
-        elif not output and (as_csv or as_json):
-            configure_output(encoding="utf-8")  # data keeps its labels, whatever the locale
-            writer = CsvWriter(sys.stdout) if as_csv else JsonWriter(sys.stdout)
+        writers = _open_writers(stack, len(job), output, as_csv, as_json)
+        directory = None if writers else output
+        if violations:
+            writers.append(CsvWriter(_open_text(stack, violations), violations=True))
         client = stack.enter_context(dask_client(scheduler)) if scheduler is not None else None
         if client and not client.nthreads():
             complain("warning", f"the scheduler at {scheduler} has no workers yet; waiting for one")
-
         with progress_bar() as bar:
             task = bar.add_task("Screening", total=None)
-            found = study(
-                loaded,
-                outages,
-                limit,
-                ac,
+            found = run_study(
+                job,
+                relay,
                 client,
-                scenarios=scenarios,
-                slack=slack.value,
-                threads=threads,
-                plugins=[writer] if writer else [],
-                progress=lambda done, total: bar.update(task, completed=done, total=total),
-                output=None if is_text else output,
-                keep=top,
+                check_threads(threads, in_process=client is None),
+                lambda done, total: bar.update(task, completed=done, total=total),
+                directory,
+                max(top, validate),
+                partial(_write, writers, Names(job.case)) if writers else None,
             )
-        summary = summarize_study(found)
-        if writer:
+        summary = summarize_study(found, top)
+        checks = follow(found.worst[:validate].outages) if validate else []
+        if validate:
+            pairs = zip(found.worst.index, checks, strict=False)
+            summary["validations"] = [{"index": index} | check.to_dict() for index, check in pairs]
+        for writer in writers:
             writer.finish(summary)
 
     if output and as_json:
         print_json(summary)
     elif not (as_csv or as_json):
-        print_study(found)
-        if output:
-            say(f"Wrote {output}.")
-    well = found.verdicts[Verdict.SYNCHRONIZED] == found.count and not found.new_violations
-    return ALL_WELL if well else FINDING
+        print_study(found, top)
+        _print_checks(found, checks)
+        for path in filter(None, (output, violations)):
+            say(f"Wrote {path}.")
+    confirmed = all(check.confirmed and check.peak_angle <= limit for check in checks)
+    return ALL_WELL if is_all_well(found) and confirmed else FINDING
+
+
+def _check_outputs(
+    output: Path | None, violations: Path | None, as_csv: bool, as_json: bool
+) -> None:
+    if as_csv and (as_json or output):
+        raise InputError("--csv prints every result, so it goes with neither --json nor --output")
+    if not violations:
+        return
+    if violations.suffix.lower() != ".csv":
+        raise InputError(f"--violations writes a .csv file, not {violations}")
+    if output and Path(os.path.realpath(violations)).is_relative_to(os.path.realpath(output)):
+        raise InputError("--violations needs a place of its own, apart from --output")
+
+
+def _open_writers(
+    stack: ExitStack, count: int, output: Path | None, as_csv: bool, as_json: bool
+) -> list[Writer]:
+    if output is None:
+        if not (as_csv or as_json):
+            return []
+        configure_output(encoding="utf-8")  # data keeps its labels, whatever the locale
+        return [CsvWriter(sys.stdout) if as_csv else JsonWriter(sys.stdout)]
+    match output.suffix.lower():
+        case ".csv":
+            return [CsvWriter(_open_text(stack, output))]
+        case ".json":
+            return [JsonWriter(_open_text(stack, output))]
+        case ".xlsx" if not output.is_dir():  # release 0.1 made a study of that name
+            check_sheet_rows(output, count)
+            return [WorkbookWriter(stack.enter_context(write_workbook(output)))]
+    return []
+
+
+def _open_text(stack: ExitStack, path: Path) -> TextIO:
+    temporary = stack.enter_context(atomic_write(path))
+    return stack.enter_context(temporary.open("w", encoding="utf-8", newline=""))
+
+
+def _write(writers: list[Writer], names: Names, table: ContingencyTable) -> None:
+    for start in range(0, len(table), _WRITTEN_AT_ONCE):
+        listed = entries(table[start : start + _WRITTEN_AT_ONCE], names)
+        for writer in writers:
+            writer.write(listed)
+
+
+def _follow(
+    job: Job, relay: Any, inertia: float | None, frequency: float, outages: Sequence[Outage]
+) -> Sequence[OutageConfirmation]:
+    checks: Sequence[OutageConfirmation] | None = relay.kuramoto_validate_outages(
+        case=job.case,
+        outages=list(outages),
+        gamma=job.options.gamma,
+        slack=job.slack,
+        pickup=job.options.pickup,
+        q_limits=job.options.q_limits,
+        inertia_constant=inertia,
+        nominal_frequency=frequency,
+    )
+    if checks is None:
+        raise InputError("--validate needs the simulator, whose plugin is not loaded")
+    return checks
+
+
+def _print_checks(found: StudySummary, checks: Sequence[OutageConfirmation]) -> None:
+    names = Names(found.worst._job.case)
+    for outage, check in zip(found.worst.outages, checks, strict=False):
+        say()
+        outcome = "confirmed" if check.confirmed else "not confirmed"
+        say(f"{names.outage(outage)}: {outcome} in the time domain", "bold")
+        say(check.reason)

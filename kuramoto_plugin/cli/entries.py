@@ -1,64 +1,70 @@
-"""Contingency results on the command line: as a summary, as CSV and as JSON."""
+"""Every entry of a study, written as it comes: as CSV, as JSON or as a workbook."""
 
 import csv
 import json
-from typing import Any, TextIO
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TextIO
 
-from kuramoto_plugin.cli.output import plain, print_table, say
-from kuramoto_plugin.cli.summary import Summary, bus_numbers
-from kuramoto_plugin.contingency.summary import StudySummary
-from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.cli.output import plain
+from kuramoto_plugin.cli.summary import Summary
 from kuramoto_plugin.core.results import jsonable
-from kuramoto_plugin.host.hookspecs import hookimpl
-from kuramoto_plugin.report.outages import (
-    LOSSLESS_NOTE,
-    describe_base,
-    describe_counts,
-    entries,
-    ranked_rows,
-)
+from kuramoto_plugin.files.workbook_writing import Workbook
+from kuramoto_plugin.report.outage_values import Values
 
 FORMAT_VERSION = 1
 
-_CSV_COLUMNS = [
+# Programs may count columns, so new ones go last.
+_OUTAGE_COLUMNS = [
     *("scenario", "label", "branches", "generators", "verdict", "certified", "max_angle_deg"),
     *("critical_branch", "max_loading", "islanded", "lost_mw", "converged", "min_voltage"),
-    *("new_violation", "severity", "limit", "limit_at", "format_version"),
+    *("new_violation", "severity", "limit", "limit_at", "format_version", "buses", "equipment"),
+    *("limit_name", "lost_generation_mw", "shortfall_mw", "reference_excess_mw"),
+    *("violation_count", "scenario_converged", "scenario_violation_count"),
 ]
+_LIMIT_COLUMNS = ["kind", "at", "name", "value", "limit", "base_value", "unit", "severity"]
+_VIOLATION_COLUMNS = [
+    *("scenario", "label", "branches", "generators", "buses", "equipment", *_LIMIT_COLUMNS),
+    *("violation_count", "format_version"),
+]
+_GROUP_COLUMNS = [*_LIMIT_COLUMNS, "count", "worst_scenario", "worst_outage"]
+
+
+class Writer(Protocol):
+    def write(self, entries: list[Values]) -> None: ...
+
+    def finish(self, summary: Summary) -> None: ...
 
 
 class CsvWriter:
-    """A plugin that writes each chunk as it comes."""
+    """A row for each entry, or for each of their ``violations``."""
 
-    def __init__(self, file: TextIO) -> None:
-        self._writer = csv.DictWriter(file, _CSV_COLUMNS, lineterminator="\n")
+    def __init__(self, file: TextIO, violations: bool = False) -> None:
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._columns = _VIOLATION_COLUMNS if violations else _OUTAGE_COLUMNS
+        self._rows: Callable[[list[Values]], Iterator[Values]] = (
+            _violation_rows if violations else iter
+        )
         self._started = False
 
-    @hookimpl
-    def kuramoto_contingency_results(self, table: ContingencyTable) -> None:
-        self._start()
-        for entry in entries(table):
-            cells = {name: _cell(value) for name, value in entry.items()}
-            self._writer.writerow(cells | {"format_version": FORMAT_VERSION})
+    def write(self, entries: list[Values]) -> None:
+        if not self._started:
+            self._writer.writerow(self._columns)
+        self._started = True
+        for row in self._rows(entries):
+            self._writer.writerow(map(_inert, _cells(row, self._columns)))
 
     def finish(self, summary: Summary) -> None:
-        self._start()
-
-    def _start(self) -> None:
-        if not self._started:
-            self._writer.writeheader()
-        self._started = True
+        self.write([])
 
 
 class JsonWriter:
-    """A plugin that writes one document: each chunk as it comes, and the summary last."""
+    """One document, with the summary last."""
 
     def __init__(self, file: TextIO) -> None:
         self._file, self._started = file, False
 
-    @hookimpl
-    def kuramoto_contingency_results(self, table: ContingencyTable) -> None:
-        listed = json.dumps(entries(table), allow_nan=False)[1:-1]
+    def write(self, entries: list[Values]) -> None:
+        listed = json.dumps(entries, allow_nan=False)[1:-1]
         self._file.write((", " if self._started else '{"outages": [') + listed)
         self._started = True
 
@@ -67,45 +73,54 @@ class JsonWriter:
         self._file.write(("" if self._started else '{"outages": [') + f"], {rest}\n")
 
 
-def summarize_study(found: StudySummary) -> Summary:
-    worst, case = found.worst, found.worst._job.case
-    counts = ("count", "verdicts", "certified", "new_violations", "unsolved", "resumed")
-    return {
-        "format_version": FORMAT_VERSION,
-        **{name: getattr(found, name) for name in counts},
-        "settled": worst.settled,
-        "base_violations": {
-            "angle": worst.base.angle + 1,
-            "loading": worst.base.loading + 1,
-            "voltage": bus_numbers(case, worst.base.voltage),
-        },
-        "worst": [
-            entry | {"stranded_buses": bus_numbers(case, worst.stranded_buses(place))}
-            for place, entry in enumerate(entries(worst))
-        ],
-        "note": None if worst._job.ac else LOSSLESS_NOTE,
-    }
+class WorkbookWriter:
+    """Sheets of the entries, their violations, the broken limits and the summary's sentences."""
+
+    def __init__(self, book: Workbook) -> None:
+        self._book = book
+        self._outages = book.add_sheet("outages", _OUTAGE_COLUMNS)
+        self._violations = book.add_sheet("violations", _VIOLATION_COLUMNS)
+
+    def write(self, entries: list[Values]) -> None:
+        for entry in entries:
+            self._outages.append(_cells(entry, _OUTAGE_COLUMNS))
+        for row in _violation_rows(entries):
+            self._violations.append(_cells(row, _VIOLATION_COLUMNS))
+
+    def finish(self, summary: Summary) -> None:
+        limits = self._book.add_sheet("limits", _GROUP_COLUMNS)
+        for group in summary["scenario_limits"] + summary["broken_limits"]:
+            limits.append(_cells(group, _GROUP_COLUMNS))
+        sentences = self._book.add_sheet("summary", ["summary"])
+        for sentence in summary["findings"]:
+            sentences.append([sentence])
 
 
-def print_study(found: StudySummary) -> None:
-    say(describe_counts(found), "bold")
-    if found.resumed:
-        say(f"{found.resumed:,} of them were already in the output.")
-    if base := describe_base(found.worst):
-        say(base)
-    if len(found.worst):
-        say()
-        print_table(*ranked_rows(found.worst))
-    if found.worst.converged is None:
-        say()
-        say(LOSSLESS_NOTE, "dim")
+def _violation_rows(entries: list[Values]) -> Iterator[Values]:
+    """Also what fails without breaking a limit, so that no row means that nothing was found."""
+    for entry in entries:
+        outage = {name: entry.get(name) for name in _VIOLATION_COLUMNS[:6]}
+        intact = {"scenario": outage["scenario"], "equipment": "none"}
+        for violation in entry.get("scenario_violations", ()):
+            yield intact | violation | {"violation_count": entry["scenario_violation_count"]}
+        if entry["severity"] is None:
+            solves = entry.get("scenario_converged", True)
+            yield outage | {"kind": "no_solution" if solves else "no_scenario_solution"}
+        if entry["shortfall_mw"]:
+            yield outage | {"kind": "shortfall", "value": entry["shortfall_mw"], "unit": "MW"}
+        for violation in entry["violations"]:
+            yield outage | violation | {"violation_count": entry["violation_count"]}
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, list):
-        return " ".join(map(str, value))
-    if isinstance(value, str):
-        # A spreadsheet would run such a cell as a formula.
-        text = plain(value)
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    return value
+def _cells(row: Values, columns: Sequence[str]) -> Iterator[Any]:
+    for column in columns:
+        value = FORMAT_VERSION if column == "format_version" else row.get(column)
+        yield " ".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run some texts in a CSV file as formulas."""
+    if not isinstance(cell, str):
+        return cell
+    text = plain(cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -14,13 +14,16 @@ from kuramoto_plugin.contingency.limits import (
 )
 from kuramoto_plugin.contingency.options import Options
 from kuramoto_plugin.contingency.outage_rule import OutageRule
+from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.records import BaseViolations, Outcomes, Records
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
-from kuramoto_plugin.core.manifold import Iterate
-from kuramoto_plugin.core.screening import series_start
+from kuramoto_plugin.core.manifold import Iterate, series_start
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
+
+# Rounding to these undoes the trip through per unit, so that a load of 7 MW is lost as 7 MW.
+_MW_DIGITS = 9
 
 
 class Baseline:
@@ -75,6 +78,12 @@ class Baseline:
             *(standing["row"][standing["kind"] == k].astype(np.intp) for k in kinds)
         )
 
+    @property
+    def reference_excess_mw(self) -> float:
+        """By how much the reference is above its PMAX before any outage."""
+        excess = self.rule.reference_excess(self.rule.aftermath(Outage()))
+        return float(excess * self.grid.case["baseMVA"])
+
     def standing_violations(self) -> Records:
         """The limits that are broken before any outage."""
         system = self.grid.system
@@ -85,6 +94,8 @@ class Baseline:
         """Complete what an engine found, after outages or for the ``intact`` grid."""
         rows, violations = found.rows, records.worst_violations(found.violations)
         violations["intact"] = intact
+        for name in ("lost_mw", "lost_generation_mw", "shortfall_mw"):
+            rows[name] = rows[name].round(_MW_DIGITS)
         rows["verdict"][rows["islanded"]] = records.ISLANDED
         rows["certified"] |= rows["islanded"]
         system, options, base = self.grid.system, self.options, self.readings

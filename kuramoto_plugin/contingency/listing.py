@@ -47,8 +47,7 @@ def check_outages(case: Case, outages: OutagesLike, name: str = "outages") -> Ou
         path = locate(outages)
         entries = read_outages(path, case)
         placed = ((e.place, Outage(e.branches, e.generators, e.label, e.buses)) for e in entries)
-        # A change table sets a status to zero, whatever it was. MATPOWER's own rely on that.
-        return _Checker(case, tolerates_open=path.suffix.lower() == ".m").collect(placed)
+        return _Checker(case, tolerates_open=any(e.tolerates_open for e in entries)).collect(placed)
     if isinstance(outages, Mapping | bytes) or not np.iterable(outages):
         raise InputError(f"{name} must be a sequence of outages, not {outages!r:.60}")
     numbered = ((f"{name}[{index}]", item) for index, item in enumerate(outages))

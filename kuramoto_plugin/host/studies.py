@@ -81,7 +81,7 @@ def contingencies(
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
-    job, relay = _prepare(case, outages, scenarios, options, slack, plugins)
+    job, relay = prepare_job(case, outages, scenarios, options, slack, plugins)
     if len(job) > _MOST_IN_MEMORY:
         raise InputError(
             f"{len(job):,} entries are too many for one table, which holds {_MOST_IN_MEMORY:,}; "
@@ -130,7 +130,21 @@ def study(
     threads = check_threads(threads, in_process=executor is None)
     keep = check_count("keep", keep, least=0)
     options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
-    job, relay = _prepare(case, outages, scenarios, options, slack, plugins)
+    job, relay = prepare_job(case, outages, scenarios, options, slack, plugins)
+    return run_study(job, relay, executor, threads, progress, output, keep)
+
+
+def run_study(
+    job: Job,
+    relay: Any,
+    executor: Any,
+    threads: int,
+    progress: Progress | None,
+    output: str | os.PathLike[str] | None,
+    keep: int,
+    watch: Callable[[ContingencyTable], None] | None = None,
+) -> StudySummary:
+    """The hook sees the chunks that are computed, and ``watch`` the stored ones as well."""
     size, store = job.chunk_size(shared=executor is not None or output is not None), None
     with ExitStack() as stack:
         if output is not None:
@@ -144,14 +158,14 @@ def study(
         missing = [chunk for chunk in parts if chunk not in stored]
         solved = stack.enter_context(closing(solve_chunks(job, missing, executor, threads)))
         for chunk in parts:
-            if store and chunk in stored:
-                found = store.read(chunk, threads)
-            else:
-                found = next(solved)
-                table = ContingencyTable._of(job, np.arange(chunk.start, chunk.stop), found)
+            found = store.read(chunk, threads) if store and chunk in stored else next(solved)
+            table = ContingencyTable._of(job, np.arange(chunk.start, chunk.stop), found)
+            if chunk not in stored:
                 relay.kuramoto_contingency_results(case=job.case, table=table)
                 if store:
                     store.write(chunk, found)
+            if watch:
+                watch(table)
             tally.add(chunk, found, resumed=chunk in stored)
             if progress:
                 progress(chunk.stop, len(job))
@@ -164,7 +178,7 @@ def list_outages(case: Case, outages: OutagesLike | None, relay: Any) -> OutageL
     return check_outages(case, outages)
 
 
-def _prepare(
+def prepare_job(
     case: CaseLike,
     outages: OutagesLike | None,
     scenarios: ScenariosLike | None,

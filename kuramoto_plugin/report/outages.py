@@ -1,70 +1,40 @@
-"""Contingency results in degrees and in the case's own numbers."""
+"""Contingency results in words and in rows of text, for the terminal and the HTML page."""
 
-from typing import Any
+from typing import TypeAlias
 
-import numpy as np
-from pypower.idx_bus import BUS_I
-
-from kuramoto_plugin.cases import Case, describe_branch, describe_generator
-from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.records import MOST_LISTED
 from kuramoto_plugin.contingency.summary import StudySummary
 from kuramoto_plugin.contingency.table import ContingencyTable
-from kuramoto_plugin.core.results import jsonable
+from kuramoto_plugin.contingency.violations import BrokenLimits
 from kuramoto_plugin.core.wording import listing
 from kuramoto_plugin.grid.wording import name_buses
+from kuramoto_plugin.report.outage_values import Names, Values, entries, limit_groups
+
+TextTable: TypeAlias = tuple[list[str], list[list[str]]]
+"""A header, and the rows."""
 
 LOSSLESS_NOTE = (
-    "This is the lossless screen: it does not see voltage problems, and its loadings leave out "
-    "reactive power. Add --ac for each outage's AC solution."
+    "This is the lossless screen, which cannot show that an outage is safe: it does not see "
+    "voltage problems, and its loadings leave out reactive power. Add --ac for each outage's AC "
+    "solution."
 )
 
-_NAMED = 3
-
-
-def entries(table: ContingencyTable) -> list[dict[str, Any]]:
-    """Plain values for each entry, with ``None`` where there is no number."""
-    job = table._job
-    scenario, outages = job.split(table.index)
-    at_bus = table.limit == "voltage"
-    places = table.limit_row + 1
-    places[at_bus] = job.case["bus"][table.limit_row[at_bus], BUS_I]
-    columns = {
-        "scenario": job.scenarios and [job.scenarios.labels[number] for number in scenario],
-        "label": outages.labels.tolist(),
-        "branches": [(outages.branches[k] + 1).tolist() for k in range(len(table))],
-        "generators": [(outages.generators[k] + 1).tolist() for k in range(len(table))],
-        "verdict": table.verdict,
-        "certified": table.certified,
-        "max_angle_deg": np.degrees(table.max_angle),
-        "critical_branch": [row + 1 or None for row in table.critical_edge.tolist()],
-        "max_loading": table.max_loading,
-        "islanded": table.islanded,
-        "lost_mw": table.lost_mw,
-        "converged": table.converged,
-        "min_voltage": table.min_voltage,
-        "new_violation": table.new_violation,
-        "severity": table.severity,
-        "limit": [limit or None for limit in table.limit],
-        "limit_at": [place or None for place in places.tolist()],
-    }
-    present = {
-        name: jsonable(column) if isinstance(column, np.ndarray) else column
-        for name, column in columns.items()
-        if column is not None
-    }
-    return [dict(zip(present, row, strict=True)) for row in zip(*present.values(), strict=True)]
+_LAYOUTS = {"deg": "{:.1f}°", "MW": "{:,.1f} MW", "MVA": "{:,.1f} MVA", "p.u.": "{:.4f}"}
 
 
 def describe_counts(found: StudySummary) -> str:
     verdicts = ", ".join(f"{count:,} {name}" for name, count in found.verdicts.items() if count)
-    noun = "scenario outages" if found.worst.scenario is not None else "outages"
+    job = found.worst._job
+    noun = "scenario outages" if job.scenarios else "outages"
     if not found.count:
         return "There is no outage to screen."
-    unsolved = "no manifold" if found.worst.converged is None else "no AC solution"
+    unsolved = "no AC solution" if job.ac else "no manifold"
     return (
         f"{found.count:,} {noun}: {verdicts}; {found.certified:,} proven for the model. "
         f"New violations: {found.new_violations:,}"
         + (f", of which {found.unsolved:,} with {unsolved} found." if found.unsolved else ".")
+        + ("" if job.ac else " Voltages are not checked, so there may be more.")
+        + _describe_scenarios(found)
     )
 
 
@@ -80,43 +50,150 @@ def describe_base(table: ContingencyTable) -> str:
         broken.append(f"voltage at {name_buses(table._job.case, base.voltage)}")
     if not broken:
         return ""
-    return f"Already violated in the base case, and new only if 10% worse: {'; '.join(broken)}."
+    again = "" if table._job.has_ac_scenarios else ", and new only if 10% worse"
+    return f"Already violated in the base case{again}: {'; '.join(broken)}."
 
 
-def ranked_rows(table: ContingencyTable) -> tuple[list[str], list[list[str]]]:
-    """A header and a row of text for each entry."""
-    case, rows = table._job.case, []
-    for outage, entry in zip(table.outages, entries(table), strict=True):
+def describe_findings(found: StudySummary) -> list[str]:
+    """What the counts and the tables leave out, a sentence or two for each matter."""
+    options, findings = found.worst._job.options, [describe_base(found.worst)]
+    for name, what in (
+        ("lost_mw", "Load is lost"),
+        ("shortfall_mw", "The remaining units cannot cover what is lost"),
+        ("reference_excess_mw", "The reference ends above its PMAX"),
+    ):
+        if count := found.affected[name]:
+            outages = f"{count:,} outage{'s' * (count > 1)}"
+            findings.append(f"{what} after {outages}, by up to {found.largest[name]:,.1f} MW.")
+    if found.affected["reference_excess_mw"]:
+        findings[-1] += _advise_on_reference(found.worst)
+    if options.ac and not options.q_limits and found.count:
+        findings.append("Units hold their voltage whatever it takes; --q-limits limits them.")
+    return list(filter(None, findings))
+
+
+def describe_outage(table: ContingencyTable) -> list[str]:
+    """The first entry in full: what is lost, and each new violation."""
+    entry = entries(table[:1])[0]
+    lines = [f"Outage of {Names(table._job.case).outage(table.outages[0])}."]
+    if entry["islanded"]:
+        lines.append(f"Cut off: {name_buses(table._job.case, table.stranded_buses(0))}.")
+    if entry["lost_mw"] or entry["lost_generation_mw"]:
+        load, generation = entry["lost_mw"], entry["lost_generation_mw"]
+        lines.append(f"Lost: {load:,.1f} MW of load and {generation:,.1f} MW of generation.")
+    if entry["shortfall_mw"]:
+        lines.append(f"The remaining units are {entry['shortfall_mw']:,.1f} MW short.")
+    if excess := entry["reference_excess_mw"]:
+        advice = _advise_on_reference(table)
+        lines.append(f"The reference ends {excess:,.1f} MW above its PMAX.{advice}")
+    if entry["severity"] is None:
+        return [*lines, "No solution was found, so no limit could be checked."]
+    count = entry["violation_count"]
+    shown = f", of which the worst {MOST_LISTED}" if count > MOST_LISTED else ""
+    lines.append(f"New violations: {count:,}{shown}{':' if count else '.'}")
+    for violation in entry["violations"]:
+        value, limit, before = _amounts(violation)
+        lines.append(f"  {_limit_name(violation)}: {value}, limit {limit}, before {before}")
+    return lines + list(filter(None, [describe_base(table)]))
+
+
+def limit_tables(found: StudySummary, most: int) -> list[tuple[str, TextTable]]:
+    """A caption and a table with a row for each of the ``most`` worst broken limits."""
+    kinds = (
+        ("Limits broken before any outage", found.scenario_limits, "scenarios"),
+        ("Limits newly broken", found.broken_limits, "outages"),
+    )
+    return [
+        (
+            f"{title}: {len(limits):,}" + (f"; the worst {most}" if len(limits) > most else ""),
+            _limit_rows(found, limits, noun, most),
+        )
+        for title, limits, noun in kinds
+        if len(limits) and most
+    ]
+
+
+def ranked_rows(table: ContingencyTable) -> TextTable:
+    """A row for each entry."""
+    names, rows = Names(table._job.case), []
+    for outage, entry in zip(table.outages, entries(table, names), strict=True):
         row = {"scenario": entry["scenario"]} if "scenario" in entry else {}
-        row["outage"] = _name(case, outage)
+        row["outage"] = names.outage(outage)
         row["verdict"] = entry["verdict"] + ("" if entry["certified"] else " (not proven)")
         row["angle"] = _number("{:.1f}°", entry["max_angle_deg"])
         row["loading"] = _number("{:.0%}", entry["max_loading"])
         if "min_voltage" in entry:
             row["lowest V"] = _number("{:.3f}", entry["min_voltage"])
-        row["lost MW"] = _number("{:,.1f}", entry["lost_mw"] if entry["islanded"] else None)
+        is_lost = entry["islanded"] or entry["lost_mw"]
+        row["lost MW"] = _number("{:,.1f}", entry["lost_mw"] if is_lost else None)
+        if "scenario_violation_count" in entry:
+            row["broken before"] = _number("{:,}", entry["scenario_violation_count"] or None)
         row["new violation"] = _violation(entry)
         rows.append(row)
+    return _as_table(rows)
+
+
+def _describe_scenarios(found: StudySummary) -> str:
+    scenarios, sentences = found.worst._job.scenarios, ""
+    for chosen, what in (
+        (found.unsolved_scenarios, "No AC solution"),
+        (found.violating_scenarios, "Limits are broken"),
+    ):
+        if scenarios and len(chosen):
+            named = listing(("scenario", "scenarios"), chosen, scenarios.labels.__getitem__)
+            share = f"{len(chosen):,} of {len(scenarios):,}"
+            sentences += f" {what} even before any outage in {named} ({share})."
+    return sentences
+
+
+def _advise_on_reference(table: ContingencyTable) -> str:
+    job, advice = table._job, ""
+    if job.options.pickup == "reference":
+        advice = " That distorts the flows near it; --pickup shared spreads what an outage takes."
+    if excess := job.baseline.reference_excess_mw:
+        advice += f" It is {excess:,.1f} MW above before any outage."
+    if (excess or job.has_ac_scenarios) and job.slack == "reference":
+        advice += " --slack distributed spreads the imbalance of the intact grid."
+    return advice
+
+
+def _limit_rows(found: StudySummary, limits: BrokenLimits, noun: str, most: int) -> TextTable:
+    return _as_table(
+        [
+            {"limit broken": _limit_name(group), noun: f"{group['count']:,}"}
+            | dict(zip(("worst", "limit", "base"), _amounts(group), strict=True))
+            | ({"worst in": group["worst_scenario"]} if "worst_scenario" in group else {})
+            | ({"worst after": group["worst_outage"]} if "worst_outage" in group else {})
+            for group in limit_groups(found, limits)[:most]
+        ]
+    )
+
+
+def _as_table(rows: list[dict[str, str]]) -> TextTable:
     return list(rows[0]) if rows else [], [list(row.values()) for row in rows]
 
 
-def _name(case: Case, outage: Outage) -> str:
-    parts = [describe_branch(case, row) for row in outage.branches]
-    parts += [describe_generator(case, row) for row in outage.generators]
-    equipment = ", ".join(parts[:_NAMED]) or "none"
-    if len(parts) > _NAMED:
-        equipment += f" and {len(parts) - _NAMED} more"
-    return f"{outage.label}: {equipment}" if outage.label else equipment
+def _limit_name(violation: Values) -> str:
+    return f"{violation['kind'].replace('_', ' ')} at {violation['name']}"
+
+
+def _amounts(violation: Values) -> list[str]:
+    layout = _LAYOUTS[violation["unit"]]
+    return [layout.format(violation[name]) for name in ("value", "limit", "base_value")]
 
 
 def _number(layout: str, value: float | None) -> str:
     return "" if value is None else layout.format(value)
 
 
-def _violation(entry: dict[str, Any]) -> str:
+def _violation(entry: Values) -> str:
+    if not entry.get("scenario_converged", True):
+        return "the scenario does not solve"
     if entry["severity"] is None:
         return "did not converge" if "converged" in entry else "no manifold found"
-    if not entry["new_violation"]:
-        return ""
-    noun = "bus" if entry["limit"] == "voltage" else "branch"
-    return f"{entry['limit']} at {noun} {entry['limit_at']}"
+    parts = [f"{entry['shortfall_mw']:,.1f} MW short"] if entry["shortfall_mw"] else []
+    if entry["severity"] > 1:
+        noun = "bus" if entry["limit"].startswith("voltage") else "branch"
+        parts.append(f"{entry['limit'].replace('_', ' ')} at {noun} {entry['limit_at']}")
+    more = entry["violation_count"] - 1
+    return ", ".join(parts) + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,147 @@
+"""Contingency results as plain values: in degrees, and in the case's own numbers and names."""
+
+import math
+from functools import cache, partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from pypower.idx_bus import BUS_I
+
+from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_generator
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.contingency.violations import BrokenLimits, Violations
+from kuramoto_plugin.core.results import jsonable
+
+Values: TypeAlias = dict[str, Any]
+
+_NAMED = 3
+_AT_BUSES = ("voltage", "voltage_drop")
+
+
+class Names:
+    """What people call a case's rows. Each name is made once."""
+
+    def __init__(self, case: Case) -> None:
+        self.branch, self.generator, self.bus = (
+            cache(partial(describe, case))
+            for describe in (describe_branch, describe_generator, describe_bus)
+        )
+        self.bus_numbers: list[int] = case["bus"][:, BUS_I].astype(np.int64).tolist()
+
+    def equipment(self, outage: Outage) -> str:
+        parts = [*map(self.bus, outage.buses), *map(self.branch, outage.branches)]
+        parts += map(self.generator, outage.generators)
+        more = f" and {len(parts) - _NAMED} more" if len(parts) > _NAMED else ""
+        return (", ".join(parts[:_NAMED]) or "none") + more
+
+    def outage(self, outage: Outage) -> str:
+        return f"{outage.label}: " * bool(outage.label) + self.equipment(outage)
+
+    def place(self, kind: str, row: int) -> tuple[int | None, str | None]:
+        """The number and the name of the branch or bus that has a limit."""
+        if row < 0:
+            return None, None
+        if kind in _AT_BUSES:
+            return self.bus_numbers[row], self.bus(row)
+        return row + 1, self.branch(row)
+
+
+def identify(outage: Outage, names: Names) -> Values:
+    return {
+        "label": outage.label,
+        "branches": [row + 1 for row in outage.branches],
+        "generators": [row + 1 for row in outage.generators],
+        "buses": [names.bus_numbers[row] for row in outage.buses],
+        "equipment": names.equipment(outage),
+    }
+
+
+def entries(table: ContingencyTable, names: Names | None = None) -> list[Values]:
+    """Plain values for each entry, with ``None`` where there is no number."""
+    job = table._job
+    names = names or Names(job.case)
+    places = list(map(names.place, table.limit, table.limit_row.tolist()))
+    scenario = job.split(table.index)[0]
+    columns = {
+        "scenario": job.scenarios and [job.scenarios.labels[number] for number in scenario],
+        "verdict": table.verdict,
+        "certified": table.certified,
+        "max_angle_deg": np.degrees(table.max_angle),
+        "critical_branch": [row + 1 or None for row in table.critical_edge.tolist()],
+        "max_loading": table.max_loading,
+        "islanded": table.islanded,
+        "lost_mw": table.lost_mw,
+        "converged": table.converged,
+        "min_voltage": table.min_voltage,
+        "new_violation": table.new_violation,
+        "severity": table.severity,
+        "limit": [limit or None for limit in table.limit],
+        "limit_at": [number for number, _ in places],
+        "limit_name": [name for _, name in places],
+        "lost_generation_mw": table.lost_generation_mw,
+        "shortfall_mw": table.shortfall_mw,
+        "reference_excess_mw": table.reference_excess_mw,
+        "violation_count": table.violation_count,
+        "violations": _by_entry(table.violations, table, names),
+        "scenario_converged": table.scenario_converged,
+        "scenario_violation_count": table.scenario_violation_count,
+        "scenario_violations": _by_entry(table.scenario_violations, table, names),
+    }
+    present = {
+        name: jsonable(column) if isinstance(column, np.ndarray) else column
+        for name, column in columns.items()
+        if column is not None
+    }
+    return [
+        identify(outage, names) | dict(zip(present, row, strict=True))
+        for outage, *row in zip(table.outages, *present.values(), strict=True)
+    ]
+
+
+def limit_groups(found: StudySummary, limits: BrokenLimits) -> list[Values]:
+    """Each limit with its count, its worst value, and the entry that has that."""
+    job = found.worst._job
+    names, (scenarios, outages) = Names(job.case), job.split(limits.entry)
+    groups = _violations(limits, job.ac, names)
+    for group, count, scenario, outage in zip(
+        groups, limits.count.tolist(), scenarios, outages, strict=True
+    ):
+        group["count"] = count
+        if job.scenarios:
+            group["worst_scenario"] = job.scenarios.labels[scenario]
+        if limits is not found.scenario_limits:
+            group["worst_outage"] = names.outage(outage)
+    return groups
+
+
+def _by_entry(
+    violations: Violations | None, table: ContingencyTable, names: Names
+) -> list[list[Values]] | None:
+    if violations is None:
+        return None
+    lists: list[list[Values]] = [[] for _ in range(len(table))]
+    listed = _violations(violations, table._job.ac, names)
+    for entry, violation in zip(violations.entry.tolist(), listed, strict=True):
+        lists[entry].append(violation)
+    return lists
+
+
+def _violations(violations: Violations, ac: bool, names: Names) -> list[Values]:
+    units = {"angle": "deg", "loading": "MVA" if ac else "MW"}
+    scales = np.where(violations.kind == "angle", math.degrees(1), 1.0)
+    numbers = np.column_stack([violations.value, violations.limit, violations.base_value])
+    return [
+        {"kind": kind}
+        | dict(zip(("at", "name"), names.place(kind, row), strict=True))
+        | dict(zip(("value", "limit", "base_value"), values, strict=True))
+        | {"unit": units.get(kind, "p.u."), "severity": severity}
+        for kind, row, values, severity in zip(
+            violations.kind,
+            violations.row.tolist(),
+            (numbers * scales[:, np.newaxis]).tolist(),
+            violations.severity.tolist(),
+            strict=True,
+        )
+    ]
