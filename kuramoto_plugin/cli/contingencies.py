@@ -12,7 +12,8 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from kuramoto_plugin.cli import options
-from kuramoto_plugin.cli.entries import CsvWriter, JsonWriter, WorkbookWriter, Writer
+from kuramoto_plugin.cli.entries import is_all_well, print_study, summarize_study
+from kuramoto_plugin.cli.entry_writers import CsvWriter, JsonWriter, WorkbookWriter, Writer
 from kuramoto_plugin.cli.output import (
     ALL_WELL,
     FINDING,
@@ -22,7 +23,6 @@ from kuramoto_plugin.cli.output import (
     progress_bar,
     say,
 )
-from kuramoto_plugin.cli.study_summary import is_all_well, print_study, summarize_study
 from kuramoto_plugin.contingency.executors import check_threads, dask_client
 from kuramoto_plugin.contingency.job import Job
 from kuramoto_plugin.contingency.options import Options
@@ -33,6 +33,8 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write
 from kuramoto_plugin.files.workbook_writing import check_sheet_rows, write_workbook
 from kuramoto_plugin.host.hookspecs import OutageConfirmation
+from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.presolve import ScreeningWarning
 from kuramoto_plugin.host.studies import prepare_job, run_study
 from kuramoto_plugin.report.outage_values import Names, entries
@@ -89,7 +91,8 @@ def contingencies(
     if inertia_constant is not None and not validate:
         raise InputError("--inertia-constant is for --validate")
     warnings.simplefilter("default", ScreeningWarning)  # they are about the base case
-    job, relay = prepare_job(case, outages, scenarios, chosen, slack.value, ())
+    relay = hooks()
+    job = prepare_job(load_case(case), relay, outages, scenarios, chosen, slack.value)
     follow = partial(_follow, job, relay, inertia_constant, nominal_frequency)
     if validate:
         follow([])  # what it refuses, it refuses before the long run

@@ -1,126 +1,68 @@
-"""Every entry of a study, written as it comes: as CSV, as JSON or as a workbook."""
+"""The summary of a contingency study, as JSON and for the terminal."""
 
-import csv
-import json
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, TextIO
-
-from kuramoto_plugin.cli.output import plain
-from kuramoto_plugin.cli.summary import Summary
-from kuramoto_plugin.core.results import jsonable
-from kuramoto_plugin.files.workbook_writing import Workbook
-from kuramoto_plugin.report.outage_values import Values
-
-FORMAT_VERSION = 1
-
-# Programs may count columns, so new ones go last.
-_OUTAGE_COLUMNS = [
-    *("scenario", "label", "branches", "generators", "verdict", "certified", "max_angle_deg"),
-    *("critical_branch", "max_loading", "islanded", "lost_mw", "converged", "min_voltage"),
-    *("new_violation", "severity", "limit", "limit_at", "format_version", "buses", "equipment"),
-    *("limit_name", "lost_generation_mw", "shortfall_mw", "reference_excess_mw"),
-    *("violation_count", "scenario_converged", "scenario_violation_count"),
-]
-_LIMIT_COLUMNS = ["kind", "at", "name", "value", "limit", "base_value", "unit", "severity"]
-_VIOLATION_COLUMNS = [
-    *("scenario", "label", "branches", "generators", "buses", "equipment", *_LIMIT_COLUMNS),
-    *("violation_count", "format_version"),
-]
-_GROUP_COLUMNS = [*_LIMIT_COLUMNS, "count", "worst_scenario", "worst_outage"]
+from kuramoto_plugin.cli.entry_writers import FORMAT_VERSION
+from kuramoto_plugin.cli.output import print_table, say
+from kuramoto_plugin.cli.summary import Summary, bus_numbers
+from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.core.screening import Verdict
+from kuramoto_plugin.report.outage_values import entries, limit_groups
+from kuramoto_plugin.report.outages import (
+    LOSSLESS_NOTE,
+    describe_counts,
+    describe_findings,
+    limit_tables,
+    ranked_rows,
+)
 
 
-class Writer(Protocol):
-    def write(self, entries: list[Values]) -> None: ...
-
-    def finish(self, summary: Summary) -> None: ...
-
-
-class CsvWriter:
-    """A row for each entry, or for each of their ``violations``."""
-
-    def __init__(self, file: TextIO, violations: bool = False) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._columns = _VIOLATION_COLUMNS if violations else _OUTAGE_COLUMNS
-        self._rows: Callable[[list[Values]], Iterator[Values]] = (
-            _violation_rows if violations else iter
-        )
-        self._started = False
-
-    def write(self, entries: list[Values]) -> None:
-        if not self._started:
-            self._writer.writerow(self._columns)
-        self._started = True
-        for row in self._rows(entries):
-            self._writer.writerow(map(_inert, _cells(row, self._columns)))
-
-    def finish(self, summary: Summary) -> None:
-        self.write([])
-
-
-class JsonWriter:
-    """One document, with the summary last."""
-
-    def __init__(self, file: TextIO) -> None:
-        self._file, self._started = file, False
-
-    def write(self, entries: list[Values]) -> None:
-        listed = json.dumps(entries, allow_nan=False)[1:-1]
-        self._file.write((", " if self._started else '{"outages": [') + listed)
-        self._started = True
-
-    def finish(self, summary: Summary) -> None:
-        rest = json.dumps(jsonable(summary), allow_nan=False).removeprefix("{")
-        self._file.write(("" if self._started else '{"outages": [') + f"], {rest}\n")
+def summarize_study(found: StudySummary, top: int | None = None) -> Summary:
+    worst, job = found.worst[:top], found.worst._job
+    counts = ("count", "verdicts", "certified", "new_violations", "unsolved", "resumed")
+    labels = job.scenarios.labels if job.scenarios else ()
+    note = None if job.ac else LOSSLESS_NOTE
+    return {
+        "format_version": FORMAT_VERSION,
+        **{name: getattr(found, name) for name in counts},
+        "settled": worst.settled,
+        "base_violations": {
+            "angle": worst.base.angle + 1,
+            "loading": worst.base.loading + 1,
+            "voltage": bus_numbers(job.case, worst.base.voltage),
+        },
+        "worst": [
+            entry | {"stranded_buses": bus_numbers(job.case, worst.stranded_buses(place))}
+            for place, entry in enumerate(entries(worst))
+        ],
+        "note": note,
+        "options": job.options.extras(),
+        "affected": found.affected,
+        "largest": found.largest,
+        "broken_limits": limit_groups(found, found.broken_limits),
+        "scenario_limits": limit_groups(found, found.scenario_limits),
+        "unsolved_scenarios": [labels[number] for number in found.unsolved_scenarios],
+        "violating_scenarios": [labels[number] for number in found.violating_scenarios],
+        "findings": [describe_counts(found), *describe_findings(found), *filter(None, [note])],
+    }
 
 
-class WorkbookWriter:
-    """Sheets of the entries, their violations, the broken limits and the summary's sentences."""
-
-    def __init__(self, book: Workbook) -> None:
-        self._book = book
-        self._outages = book.add_sheet("outages", _OUTAGE_COLUMNS)
-        self._violations = book.add_sheet("violations", _VIOLATION_COLUMNS)
-
-    def write(self, entries: list[Values]) -> None:
-        for entry in entries:
-            self._outages.append(_cells(entry, _OUTAGE_COLUMNS))
-        for row in _violation_rows(entries):
-            self._violations.append(_cells(row, _VIOLATION_COLUMNS))
-
-    def finish(self, summary: Summary) -> None:
-        limits = self._book.add_sheet("limits", _GROUP_COLUMNS)
-        for group in summary["scenario_limits"] + summary["broken_limits"]:
-            limits.append(_cells(group, _GROUP_COLUMNS))
-        sentences = self._book.add_sheet("summary", ["summary"])
-        for sentence in summary["findings"]:
-            sentences.append([sentence])
+def print_study(found: StudySummary, top: int) -> None:
+    say(describe_counts(found), "bold")
+    if found.resumed:
+        say(f"{found.resumed:,} of them were already in the output.")
+    for finding in describe_findings(found):
+        say(finding)
+    for caption, table in limit_tables(found, top):
+        say()
+        say(caption, "bold")
+        print_table(*table)
+    if len(worst := found.worst[:top]):
+        say()
+        print_table(*ranked_rows(worst))
+    if not worst._job.ac:
+        say()
+        say(LOSSLESS_NOTE)
 
 
-def _violation_rows(entries: list[Values]) -> Iterator[Values]:
-    """Also what fails without breaking a limit, so that no row means that nothing was found."""
-    for entry in entries:
-        outage = {name: entry.get(name) for name in _VIOLATION_COLUMNS[:6]}
-        intact = {"scenario": outage["scenario"], "equipment": "none"}
-        for violation in entry.get("scenario_violations", ()):
-            yield intact | violation | {"violation_count": entry["scenario_violation_count"]}
-        if entry["severity"] is None:
-            solves = entry.get("scenario_converged", True)
-            yield outage | {"kind": "no_solution" if solves else "no_scenario_solution"}
-        if entry["shortfall_mw"]:
-            yield outage | {"kind": "shortfall", "value": entry["shortfall_mw"], "unit": "MW"}
-        for violation in entry["violations"]:
-            yield outage | violation | {"violation_count": entry["violation_count"]}
-
-
-def _cells(row: Values, columns: Sequence[str]) -> Iterator[Any]:
-    for column in columns:
-        value = FORMAT_VERSION if column == "format_version" else row.get(column)
-        yield " ".join(map(str, value)) if isinstance(value, list) else value
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run some texts in a CSV file as formulas."""
-    if not isinstance(cell, str):
-        return cell
-    text = plain(cell)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def is_all_well(found: StudySummary) -> bool:
+    findings = found.new_violations or found.affected["lost_mw"] or len(found.violating_scenarios)
+    return found.verdicts[Verdict.SYNCHRONIZED] == found.count and not findings

@@ -20,6 +20,7 @@ from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.manifold import Iterate, series_start
 from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.reuse import grid_of
 from kuramoto_plugin.grid.system import Slack
 
 # Rounding to these undoes the trip through per unit, so that a load of 7 MW is lost as 7 MW.
@@ -35,7 +36,7 @@ class Baseline:
     @classmethod
     def of(cls, case: Case, slack: Slack, options: Options) -> "Baseline":
         rule = OutageRule.of(case, slack, options.pickup)
-        grid = Grid(rule.grid.case, q_limits=True) if options.q_limits else rule.grid
+        grid = grid_of(rule.grid.case, "reference", True) if options.q_limits else rule.grid
         return cls(grid, rule, options)
 
     @cached_property

@@ -20,6 +20,7 @@ from kuramoto_plugin.contingency.outages import Outage, OutageList, Ragged
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.model import Grid, with_voltages
+from kuramoto_plugin.grid.reuse import grid_of
 from kuramoto_plugin.grid.state import State
 from kuramoto_plugin.grid.system import Slack, System
 
@@ -77,7 +78,7 @@ class OutageRule:
     @classmethod
     def of(cls, case: Case, slack: Slack, pickup: Pickup) -> "OutageRule":
         """A distributed slack settles the base case, and then leaves outages to the pickup."""
-        grid = Grid(case, slack)
+        grid = grid_of(case, slack)
         if slack == "distributed":
             grid = Grid(with_voltages(grid.dispatched(), grid.voltages()))
         return cls(grid, pickup)

@@ -81,7 +81,9 @@ def contingencies(
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
-    job, relay = prepare_job(case, outages, scenarios, options, slack, plugins)
+    plugins = check_plugins(plugins)
+    loaded, relay = load_case(case, plugins=plugins), hooks(plugins)
+    job = prepare_job(loaded, relay, outages, scenarios, options, slack)
     if len(job) > _MOST_IN_MEMORY:
         raise InputError(
             f"{len(job):,} entries are too many for one table, which holds {_MOST_IN_MEMORY:,}; "
@@ -130,7 +132,9 @@ def study(
     threads = check_threads(threads, in_process=executor is None)
     keep = check_count("keep", keep, least=0)
     options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
-    job, relay = prepare_job(case, outages, scenarios, options, slack, plugins)
+    plugins = check_plugins(plugins)
+    loaded, relay = load_case(case, plugins=plugins), hooks(plugins)
+    job = prepare_job(loaded, relay, outages, scenarios, options, slack)
     return run_study(job, relay, executor, threads, progress, output, keep)
 
 
@@ -179,15 +183,13 @@ def list_outages(case: Case, outages: OutagesLike | None, relay: Any) -> OutageL
 
 
 def prepare_job(
-    case: CaseLike,
+    loaded: Case,
+    relay: Any,
     outages: OutagesLike | None,
     scenarios: ScenariosLike | None,
     options: Options,
     slack: Slack,
-    plugins: Iterable[object],
-) -> tuple[Job, Any]:
-    plugins = check_plugins(plugins)
-    loaded, relay = load_case(case, plugins=plugins), hooks(plugins)
+) -> Job:
     listed = list_outages(loaded, outages, relay)
     table = None if scenarios is None else check_scenarios(loaded, scenarios)
     job = Job(Baseline.of(loaded, slack, options), loaded, listed, table, slack)
@@ -199,4 +201,4 @@ def prepare_job(
     if not job.grid.settled:
         message = "the base case has no AC solution, so it is screened at its voltage set points"
         warnings.warn(message, ScreeningWarning, stacklevel=3)
-    return job, relay
+    return job

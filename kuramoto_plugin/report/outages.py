@@ -25,7 +25,7 @@ _LAYOUTS = {"deg": "{:.1f}°", "MW": "{:,.1f} MW", "MVA": "{:,.1f} MVA", "p.u.":
 def describe_counts(found: StudySummary) -> str:
     verdicts = ", ".join(f"{count:,} {name}" for name, count in found.verdicts.items() if count)
     job = found.worst._job
-    noun = "scenario outages" if job.scenarios else "outages"
+    noun = ("scenario outage" if job.scenarios else "outage") + "s" * (found.count != 1)
     if not found.count:
         return "There is no outage to screen."
     unsolved = "no AC solution" if job.ac else "no manifold"

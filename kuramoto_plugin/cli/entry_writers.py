@@ -1,0 +1,126 @@
+"""Every entry of a study, written as it comes: as CSV, as JSON or as a workbook."""
+
+import csv
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TextIO
+
+from kuramoto_plugin.cli.output import plain
+from kuramoto_plugin.cli.summary import Summary
+from kuramoto_plugin.core.results import jsonable
+from kuramoto_plugin.files.workbook_writing import Workbook
+from kuramoto_plugin.report.outage_values import Values
+
+FORMAT_VERSION = 1
+
+# Programs may count columns, so new ones go last.
+_OUTAGE_COLUMNS = [
+    *("scenario", "label", "branches", "generators", "verdict", "certified", "max_angle_deg"),
+    *("critical_branch", "max_loading", "islanded", "lost_mw", "converged", "min_voltage"),
+    *("new_violation", "severity", "limit", "limit_at", "format_version", "buses", "equipment"),
+    *("limit_name", "lost_generation_mw", "shortfall_mw", "reference_excess_mw"),
+    *("violation_count", "scenario_converged", "scenario_violation_count"),
+]
+_LIMIT_COLUMNS = ["kind", "at", "name", "value", "limit", "base_value", "unit", "severity"]
+_VIOLATION_COLUMNS = [
+    *("scenario", "label", "branches", "generators", "buses", "equipment", *_LIMIT_COLUMNS),
+    *("violation_count", "format_version"),
+]
+_GROUP_COLUMNS = [*_LIMIT_COLUMNS, "count", "worst_scenario", "worst_outage"]
+
+
+class Writer(Protocol):
+    def write(self, entries: list[Values]) -> None: ...
+
+    def finish(self, summary: Summary) -> None: ...
+
+
+class CsvWriter:
+    """A row for each entry, or for each of their ``violations``."""
+
+    def __init__(self, file: TextIO, violations: bool = False) -> None:
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._columns = _VIOLATION_COLUMNS if violations else _OUTAGE_COLUMNS
+        self._rows: Callable[[list[Values]], Iterator[Values]] = (
+            _violation_rows if violations else iter
+        )
+        self._started = False
+
+    def write(self, entries: list[Values]) -> None:
+        if not self._started:
+            self._writer.writerow(self._columns)
+        self._started = True
+        for row in self._rows(entries):
+            self._writer.writerow(map(_inert, _cells(row, self._columns)))
+
+    def finish(self, summary: Summary) -> None:
+        self.write([])
+
+
+class JsonWriter:
+    """One document, with the summary last."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file, self._started = file, False
+
+    def write(self, entries: list[Values]) -> None:
+        listed = json.dumps(entries, allow_nan=False)[1:-1]
+        self._file.write((", " if self._started else '{"outages": [') + listed)
+        self._started = True
+
+    def finish(self, summary: Summary) -> None:
+        rest = json.dumps(jsonable(summary), allow_nan=False).removeprefix("{")
+        self._file.write(("" if self._started else '{"outages": [') + f"], {rest}\n")
+
+
+class WorkbookWriter:
+    """Sheets of the entries, their violations, the broken limits and the summary's sentences."""
+
+    def __init__(self, book: Workbook) -> None:
+        self._book = book
+        self._outages = book.add_sheet("outages", _OUTAGE_COLUMNS)
+        self._violations = book.add_sheet("violations", _VIOLATION_COLUMNS)
+
+    def write(self, entries: list[Values]) -> None:
+        for entry in entries:
+            self._outages.append(_cells(entry, _OUTAGE_COLUMNS))
+        for row in _violation_rows(entries):
+            self._violations.append(_cells(row, _VIOLATION_COLUMNS))
+
+    def finish(self, summary: Summary) -> None:
+        limits = self._book.add_sheet("limits", _GROUP_COLUMNS)
+        for group in summary["scenario_limits"] + summary["broken_limits"]:
+            limits.append(_cells(group, _GROUP_COLUMNS))
+        sentences = self._book.add_sheet("summary", ["summary"])
+        for sentence in summary["findings"]:
+            sentences.append([sentence])
+
+
+def _violation_rows(entries: list[Values]) -> Iterator[Values]:
+    """Also what fails without breaking a limit, so that no row means that nothing was found."""
+    for entry in entries:
+        outage = {name: entry.get(name) for name in _VIOLATION_COLUMNS[:6]}
+        intact = {"scenario": outage["scenario"], "equipment": "none"}
+        for violation in entry.get("scenario_violations", ()):
+            yield intact | violation | {"violation_count": entry["scenario_violation_count"]}
+        if entry["severity"] is None:
+            solves = entry.get("scenario_converged", True)
+            yield outage | {"kind": "no_solution" if solves else "no_scenario_solution"}
+        if entry["shortfall_mw"]:
+            yield outage | {"kind": "shortfall", "value": entry["shortfall_mw"], "unit": "MW"}
+        for violation in entry["violations"]:
+            yield outage | violation | {"violation_count": entry["violation_count"]}
+
+
+def _cells(row: Values, columns: Sequence[str]) -> Iterator[Any]:
+    for column in columns:
+        value = FORMAT_VERSION if column == "format_version" else row.get(column)
+        yield " ".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run some texts in a CSV file as formulas."""
+    if not isinstance(cell, str):
+        return cell
+    text = plain(cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
