@@ -11,7 +11,7 @@ from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency import scenarios as patterns
 from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.engine_choice import build_engine, prefers_compiled
-from kuramoto_plugin.contingency.limits import WORSENING
+from kuramoto_plugin.contingency.limits import WORSENING, rated_by_current
 from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.plain_engine import PlainEngine
 from kuramoto_plugin.contingency.records import Outcomes
@@ -101,6 +101,7 @@ class Job:
         found = hashlib.sha256(ascii([*settings, *shapes, *extras]).encode())
         for table in tables:
             found.update(table.astype("<f8").tobytes())
+        found.update(b"currents" * (self.ac and rated_by_current(self.grid.system)))
         found.update(self.outages.digest())
         found.update(patterns.digest(self.scenarios, self.ac) if self.scenarios else b"")
         return found.hexdigest()

@@ -14,12 +14,11 @@ from kuramoto_plugin.contingency.records import VIOLATION, Records
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.grid.state import State, branch_angles, wrapped
 from kuramoto_plugin.grid.system import System
+from kuramoto_plugin.grid.violations import ON_THE_LIMIT
 
 WORSENING = 1.1
 """A limit that the base case breaks counts again once its stress has grown by this factor."""
 
-# A solved optimal power flow sits on its limits, to within this.
-_ON_THE_LIMIT = 1e-6
 _RATING_COLUMNS = {"A": RATE_A, "B": RATE_B, "C": RATE_C}
 
 
@@ -28,7 +27,7 @@ class Readings(NamedTuple):
 
     angles: Floats
     flows: Floats
-    """Active power in the lossless model; in AC the apparent power at the end with more."""
+    """Active power in the lossless model; in AC the larger end's apparent power or current."""
     magnitudes: Floats
     """Empty in the lossless model."""
 
@@ -37,10 +36,10 @@ class Readings(NamedTuple):
         branches = system.branches
         at_tail, at_head = state.voltages[branches.tails], state.voltages[branches.heads]
         ff, ft, tf, tt = branches.admittances()
-        entering = np.abs(at_tail * (ff * at_tail + ft * at_head))
-        leaving = np.abs(at_head * (tf * at_tail + tt * at_head))
+        currents = np.abs([ff * at_tail + ft * at_head, tf * at_tail + tt * at_head])
+        flows = currents if rated_by_current(system) else currents * np.abs([at_tail, at_head])
         angles = np.abs(wrapped(branch_angles(system, state.angles)))
-        return cls(angles, np.maximum(entering, leaving), state.magnitudes)
+        return cls(angles, flows.max(axis=0), state.magnitudes)
 
 
 class Limits(NamedTuple):
@@ -62,7 +61,7 @@ class Limits(NamedTuple):
     @classmethod
     def normal(cls, system: System, gamma: float) -> "Limits":
         """The limits of an intact grid: with these, every violation is new."""
-        exact, slack = cls._exact(system, gamma, "A"), 1 + _ON_THE_LIMIT
+        exact, slack = cls._exact(system, gamma, "A"), 1 + ON_THE_LIMIT
         widths = exact.new_rises / slack
         return exact._replace(new_ratings=exact.ratings / slack, new_rises=widths, new_falls=widths)
 
@@ -120,6 +119,11 @@ class Limits(NamedTuple):
         )
 
 
+def rated_by_current(system: System) -> bool:
+    """Are the ratings currents, given as MVA at 1 p.u.?"""
+    return bool(system.case.get("rated_by_current"))
+
+
 def branch_ratings(system: System, rating: Rating) -> Floats:
     """Zero where a branch has none. An emergency rating of zero falls back to RATE_A."""
     branch, rows = system.case["branch"], system.branches.rows
@@ -139,5 +143,5 @@ def _reciprocals(limits: Floats) -> Floats:
 
 def _allowances(stress: Floats) -> Floats:
     return np.where(
-        stress > 1 + _ON_THE_LIMIT, WORSENING * stress, np.maximum(stress + _ON_THE_LIMIT, 1)
+        stress > 1 + ON_THE_LIMIT, WORSENING * stress, np.maximum(stress + ON_THE_LIMIT, 1)
     )

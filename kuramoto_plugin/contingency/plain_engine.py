@@ -1,6 +1,7 @@
 """Outages one at a time, in NumPy and SciPy. The compiled engine has to agree with this one."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -17,11 +18,18 @@ from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, screen
 from kuramoto_plugin.core.wording import Vocabulary
 from kuramoto_plugin.grid.newton import newton
 from kuramoto_plugin.grid.operating_point import DEAD_VOLTAGE
-from kuramoto_plugin.grid.reactive_limits import ReactiveLimits, at_set_points, none_held
+from kuramoto_plugin.grid.reactive_limits import (
+    Held,
+    ReactiveLimits,
+    at_set_points,
+    none_held,
+    settle,
+)
 from kuramoto_plugin.grid.state import State
 from kuramoto_plugin.grid.system import System
 
 _NEWTON_STEPS = 15
+_RETREATS = 3
 
 
 class PlainEngine:
@@ -120,10 +128,14 @@ class PlainEngine:
             return _newton(system, start)
         limits, held = ReactiveLimits.of(system), grid.held[alive]
         held[np.isinf(np.where(held > 0, limits.high, limits.low))] = 0
+
+        def solve(near: State, holding: Held) -> State | None:
+            return _newton(limits.holding(system, holding), near)
+
         # Without a solution for the base case's held buses, there may be one that releases some.
         for first in [held, none_held(system)] if held.any() else [held]:
-            if state := _newton(limits.holding(system, first), start):
-                settled = limits.settle(system, state, first, _newton)
+            if state := solve(start, first):
+                settled = settle(state, first, partial(limits.review, system), solve, _RETREATS)
                 return settled[0] if settled else None
         return None
 

@@ -71,12 +71,18 @@ def _checked(scenarios: ArrayLike, size: int) -> Floats | Complexes:
 
 def case_in(scenarios: ScenarioTable, index: int, case: Case) -> Case:
     """A shallow copy of the case with one scenario's loads and dispatch."""
-    bus, gen, outputs = case["bus"].copy(), case["gen"].copy(), scenarios.outputs(index)
+    bus, gen, outputs = case["bus"].copy(), case["gen"].copy(), _outputs(scenarios, index)
     change = scenarios.powers(index, index + 1)[0]
     gen[:, PG] += outputs
     bus[:, PD] -= change.real - sums(bus_rows(case, gen[:, GEN_BUS]), outputs, len(bus))
     bus[:, QD] -= change.imag
     return {**case, "bus": bus, "gen": gen}
+
+
+def _outputs(scenarios: ScenarioTable, index: int) -> Floats:
+    outputs = scenarios.outputs(index)
+    assert outputs is not None  # every source of scenarios gives them
+    return outputs
 
 
 def most_at_once(scenarios: ScenarioTable) -> int:
@@ -89,7 +95,7 @@ def digest(scenarios: ScenarioTable, ac: bool) -> bytes:
     found = hashlib.sha256(ascii(scenarios.labels).encode())
     for index in range(len(scenarios)):
         change = scenarios.powers(index, index + 1)[0]
-        parts = (change.real, change.imag, scenarios.outputs(index)) if ac else (change.real,)
+        parts = (change.real, change.imag, _outputs(scenarios, index)) if ac else (change.real,)
         found.update(np.concatenate(parts).astype("<f8").tobytes())
     return found.digest()
 

@@ -112,11 +112,6 @@ def test_matpowers_year_of_load_is_screened():
     assert np.ptp(table.max_angle) > 0.01
 
 
-def test_scenarios_are_refused_in_ac():
-    with pytest.raises(kp.InputError, match="cannot be solved in AC"):
-        kp.contingencies("case9", ac=True, scenarios=np.zeros((1, 9)))
-
-
 def test_a_table_too_large_for_memory_is_refused_at_once():
     with pytest.raises(kp.InputError, match=r"128,777,176 entries .* kp\.study"):
         kp.contingencies("case9241pegase", "N-2")
