@@ -1,0 +1,1 @@
+"""What the RAW and EPC readers share: records in, and a case drafted from them."""

@@ -1,0 +1,192 @@
+"""A case that is put together one piece of equipment at a time."""
+
+import cmath
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
+from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM, VMAX, VMIN
+
+from kuramoto_plugin.cases.case import Case, bus_rows
+from kuramoto_plugin.cases.formats.drafting.plants import Machine, add_plants
+from kuramoto_plugin.core.errors import InputError
+
+# A tie stays a branch, so that it can be opened. 1,000 MW turn this reactance by 0.0006°.
+TIE_REACTANCE = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """In per unit. The ratio stands at the start, and the shunts at the two buses themselves."""
+
+    start: int
+    end: int
+    circuit: str
+    closed: bool
+    impedance: complex
+    ratings: Sequence[float]
+    charging: float = 0.0
+    ratio: float = 0.0
+    shift: float = 0.0
+    shunts: tuple[complex, complex] = (0j, 0j)
+
+    @property
+    def series(self) -> complex:
+        """The impedance, or that of a tie."""
+        return self.impedance if abs(self.impedance) >= TIE_REACTANCE else TIE_REACTANCE * 1j
+
+
+class Draft:
+    """Buses go by their numbers. Powers are in MW and MVAr, and shunts are theirs at 1 p.u."""
+
+    def __init__(self, base_mva: float) -> None:
+        self.base_mva = base_mva
+        self.machines: list[Machine] = []
+        self.notes: list[str] = []
+        self._buses: dict[int, list[float]] = {}
+        self._names: list[str] = []
+        self._branches: list[Branch] = []
+        self._stars: list[tuple[str, Sequence[Branch]]] = []
+        self._varying: defaultdict[int, list[complex]] = defaultdict(lambda: [0j, 0j])
+        self._left_out: Counter[str] = Counter()
+        self._left_out_mw: defaultdict[str, float] = defaultdict(float)
+
+    def add_bus(
+        self,
+        number: int,
+        name: str,
+        kind: int,
+        *,
+        kv: float,
+        area: int,
+        zone: int,
+        vm: float,
+        va: float,
+        vmax: float,
+        vmin: float,
+    ) -> None:
+        if number in self._buses:
+            raise InputError(f"bus {number} appears twice")
+        vmax, vmin = vmax if vmax > 0 else 1.1, vmin if vmin > 0 else 0.9
+        self._buses[number] = [number, kind, 0, 0, 0, 0, area, vm, va, kv, zone, vmax, vmin]
+        self._names.append(name)
+
+    def bus(self, number: int) -> list[float]:
+        """Its row of the bus table."""
+        if number not in self._buses:
+            raise InputError(f"there is no bus {number:.16g}")
+        return self._buses[number]
+
+    def kv(self, number: int) -> float:
+        if (kv := self.bus(number)[BASE_KV]) <= 0:
+            raise InputError(f"it needs the base voltage of bus {number}, which has none")
+        return kv
+
+    def magnitude(self, number: int) -> float:
+        """The stored voltage, or 1 for one that no running grid has."""
+        stored = self.bus(number)[VM]
+        return stored if 0.5 < stored < 1.5 else 1.0
+
+    def phasor(self, number: int) -> complex:
+        return cmath.rect(self.magnitude(number), math.radians(self.bus(number)[VA]))
+
+    def add_load(
+        self, number: int, power: complex, current: complex = 0j, admittance: complex = 0j
+    ) -> None:
+        """The last two are the parts that grow with the voltage and with its square."""
+        if current or admittance:
+            voltage, varying = self.magnitude(number), self._varying[number]
+            power += (current + admittance * voltage) * voltage
+            varying[:] = varying[0] + current, varying[1] + admittance
+        bus = self.bus(number)
+        bus[PD] += power.real
+        bus[QD] += power.imag
+
+    def add_shunt(self, number: int, admittance: complex) -> None:
+        bus = self.bus(number)
+        bus[GS] += admittance.real
+        bus[BS] += admittance.imag
+
+    def add_machine(self, machine: Machine) -> None:
+        self.bus(machine.bus)
+        self.machines.append(machine)
+
+    def add_branch(self, branch: Branch) -> None:
+        self.bus(branch.start), self.bus(branch.end)
+        self._branches.append(branch)
+
+    def add_star(self, name: str, windings: Sequence[Branch]) -> None:
+        """A three-winding transformer. Its windings will end at a new bus."""
+        for winding in windings:
+            self.bus(winding.start)
+        self._stars.append((name, windings))
+
+    def leave_out(self, kind: str, mw: float = 0.0) -> None:
+        self._left_out[kind] += 1
+        self._left_out_mw[kind] += abs(mw)
+
+    def finish(self) -> Case:
+        """The unchecked case. ``notes`` then holds what its reader should be told."""
+        if not self._buses:
+            raise InputError("it holds no buses")
+        stars = range(first := max(self._buses) + 1, first + len(self._stars))
+        for number, (name, windings) in zip(stars, self._stars, strict=True):
+            self._place_star(number, name, windings)
+        case: Case = {
+            "version": "2",
+            "baseMVA": self.base_mva,
+            "bus": np.array(list(self._buses.values()), dtype=np.float64),
+            "bus_name": self._names,
+        }
+        with np.errstate(all="ignore"):  # check_case names whatever is not finite
+            self._add_branches(case)
+            self.notes += add_plants(case, self.machines)
+        if stars:
+            case["star_bus"] = np.array(stars, dtype=np.float64).reshape(-1, 1)
+        if self._varying:
+            loads = self._varying.items()
+            case["varying_load"] = np.array([[n, self.magnitude(n), *parts] for n, parts in loads])
+        for kind, count in self._left_out.items():
+            power = f", with {round(mw, 1):,g} MW" if (mw := self._left_out_mw[kind]) else ""
+            self.notes.append(f"{kind} ({count:,}{power}) are left out")
+        return case
+
+    def _place_star(self, number: int, name: str, windings: Sequence[Branch]) -> None:
+        """Its voltage follows from its windings', since many writers store none for it."""
+        current = admittance = 0j
+        for winding in windings:
+            bus = self.bus(winding.start)
+            if winding.closed and bus[BUS_TYPE] != NONE:
+                inner = cmath.rect(bus[VM] / winding.ratio, math.radians(bus[VA] - winding.shift))
+                current += inner / winding.series
+                admittance += 1 / winding.series
+            self._branches.append(replace(winding, end=number))
+        voltage = current / admittance if admittance else 1.0
+        star = self._buses[number] = self.bus(windings[0].start).copy()
+        star[BUS_I], star[BUS_TYPE], star[PD : BS + 1] = number, PQ, [0.0] * 4
+        star[VM], star[VA] = abs(voltage), math.degrees(cmath.phase(voltage))
+        star[VMAX], star[VMIN] = 2.0, 0.0  # it is inside the transformer
+        self._names.append(name)
+
+    def _add_branches(self, case: Case) -> None:
+        bus = case["bus"]
+        branch = case["branch"] = np.empty((len(self._branches), 13))
+        for row, b in zip(branch, self._branches, strict=True):
+            z, settings = b.series, (b.ratio, b.shift, b.closed, -360, 360)
+            row[:] = b.start, b.end, z.real, z.imag, b.charging, *b.ratings, *settings
+        case["branch_circuit"] = [b.circuit for b in self._branches]
+        ends = bus_rows(case, branch[:, [F_BUS, T_BUS]])
+        live = (branch[:, BR_STATUS] > 0) & (bus[ends, BUS_TYPE] != NONE).all(axis=1)
+        shunts = np.array([b.shunts for b in self._branches], dtype=np.complex128).reshape(-1, 2)
+        shunts *= self.base_mva * live[:, None]
+        if shunts.any():
+            np.add.at(bus[:, GS], ends, shunts.real)
+            np.add.at(bus[:, BS], ends, shunts.imag)
+            case["branch_shunt"] = shunts.view(np.float64)
+        # A bus with no branch and no load is spare, and no island.
+        is_spare = (bus[:, BUS_TYPE] == PQ) & ~bus[:, [PD, QD]].any(axis=1)
+        is_spare[ends[live]] = False
+        bus[is_spare, BUS_TYPE] = NONE

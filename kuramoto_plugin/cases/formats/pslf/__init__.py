@@ -1,0 +1,1 @@
+"""GE PSLF's power-flow files, EPC."""

@@ -1,0 +1,179 @@
+"""A case from the records of a RAW or RAWX file."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from kuramoto_plugin.cases.case import Case
+from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
+from kuramoto_plugin.cases.formats.drafting.files import read_drafted
+from kuramoto_plugin.cases.formats.drafting.plants import UNLIMITED, Machine
+from kuramoto_plugin.cases.formats.drafting.record import Record, reading
+from kuramoto_plugin.cases.formats.psse import converters
+from kuramoto_plugin.cases.formats.psse.raw_records import RawRecords
+from kuramoto_plugin.cases.formats.psse.rawx_records import rawx_records
+from kuramoto_plugin.cases.formats.psse.transformers import read_transformer
+
+_DC_PARTS = ("ntermdcconv", "ntermdcbus", "ntermdclink")
+# These refer to records that follow them, or take the last rows of the branch table.
+_KEPT = ("transformer", "impcor", "sysswd", "ratingset", "facts", "ntermdc", *_DC_PARTS)
+
+
+def read_raw(path: Path) -> Case:
+    """The unchecked case in a RAW file."""
+
+    def draft_of(text: str) -> Draft:
+        draft = _draft(records := RawRecords(text))
+        draft.notes += records.notes
+        return draft
+
+    return read_drafted(path, draft_of)
+
+
+def read_rawx(path: Path) -> Case:
+    """The unchecked case in a RAWX file."""
+    return read_drafted(path, lambda text: _draft(rawx_records(text)))
+
+
+def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
+    records = iter(source)
+    with reading(header := next(records)[1]):
+        draft = Draft(header.positive("sbase", 100.0))
+        if header.code("ic", 0, 0, 1):
+            draft.notes.append("it has IC = 1, so it may hold only additions to another case")
+    kept: dict[str, list[Record]] = {section: [] for section in _KEPT}
+    for section, record in records:
+        if section in kept:
+            kept[section].append(record)
+        elif section in _READERS:
+            with reading(record):
+                _READERS[section](draft, record)
+    _read_kept(draft, kept)
+    return draft
+
+
+def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:
+    tables = defaultdict(list)
+    for record in kept["impcor"]:
+        with reading(record):
+            if factor := record.pair("refact", "imfact"):
+                tables[record.whole("itable")].append((record.number("tap"), factor))
+    for record in kept["transformer"]:
+        with reading(record):
+            read_transformer(draft, record, tables)
+    rating_sets = {record.text("name"): record for record in kept["ratingset"]}
+    for record in kept["sysswd"]:
+        with reading(record):
+            _branch(draft, record, rating_sets.get(record.text("rsetnam")))
+    for record in kept["facts"]:
+        with reading(record):
+            converters.read_facts(draft, record)
+    parts = defaultdict(list)
+    for section in _DC_PARTS:
+        for record in kept[section]:
+            parts[section, record.text("name")].append(record)
+    for record in kept["ntermdc"]:
+        with reading(record):
+            own = [parts.pop((section, record.text("name")), []) for section in _DC_PARTS]
+            converters.read_multi_terminal(draft, record, *own)
+
+
+def _bus(draft: Draft, record: Record) -> None:
+    draft.add_bus(
+        number := record.whole("ibus"),
+        record.text("name"),
+        abs(record.code("ide", 1, -2, 4)),  # a generator bus at a limit may be written as -2
+        kv=record.number("baskv", 0.0),
+        area=record.whole("area", 1),
+        zone=record.whole("zone", 1),
+        vm=record.number("vm", 1.0),
+        va=record.number("va", 0.0),
+        vmax=record.number("nvhi", 0.0),
+        vmin=record.number("nvlo", 0.0),
+    )
+    draft.add_shunt(number, record.pair("gl", "bl"))
+
+
+def _load(draft: Draft, record: Record) -> None:
+    if record.is_on():
+        power = record.pair("pl", "ql")
+        if record.whole("dgenm", 0):
+            power -= record.pair("dgenp", "dgenq")
+        admittance = record.pair("yp", "yq").conjugate()  # YQ is negative for an inductive load
+        draft.add_load(record.whole("ibus"), power, record.pair("ip", "iq"), admittance)
+
+
+def _fixed_shunt(draft: Draft, record: Record) -> None:
+    if record.is_on():
+        draft.add_shunt(record.whole("ibus"), record.pair("gl", "bl"))
+
+
+def _switched_shunt(draft: Draft, record: Record) -> None:
+    if record.is_on():
+        draft.add_shunt(record.whole("ibus"), 1j * record.number("binit", 0.0))
+
+
+def _generator(draft: Draft, record: Record) -> None:
+    output = record.pair("pg", "qg")
+    limits = record.number("qb", -UNLIMITED), record.number("qt", UNLIMITED)
+    if (mode := record.whole("wmod", 0)) in (2, 3):  # a power factor sets the limits, or Q itself
+        reactive = output.real * math.tan(math.acos(record.number("wpf", 1.0)))
+        limits = (-abs(reactive), abs(reactive)) if mode == 2 else (reactive, reactive)
+    machine = Machine(
+        bus=record.whole("ibus"),
+        identifier=record.text("machid", "1"),
+        running=record.is_on(),
+        output=output,
+        q_range=limits,
+        p_range=(record.number("pb", -UNLIMITED), record.number("pt", UNLIMITED)),
+        base_mva=record.number("mbase", draft.base_mva),
+        set_point=record.number("vs", 1.0),
+        regulated_bus=record.whole("ireg", 0),
+        share=record.number("rmpct", 100.0),
+    )
+    draft.add_machine(machine)
+
+
+def _branch(draft: Draft, record: Record, rating_set: Record | None = None) -> None:
+    branch = Branch(
+        start=abs(record.whole("ibus")),
+        end=abs(record.whole("jbus")),  # a minus marks the metered end
+        circuit=record.text("ckt", "1"),
+        closed=record.is_on(),
+        impedance=complex(record.number("rpu", 0.0), record.number("xpu")),
+        ratings=[(rating_set or record).number(f"rate{n}", 0.0) for n in (1, 2, 3)],
+        charging=record.number("bpu", 0.0),
+        shunts=(record.pair("gi", "bi"), record.pair("gj", "bj")),
+    )
+    draft.add_branch(branch)
+
+
+def _induction_machine(draft: Draft, record: Record) -> None:
+    if record.is_on():
+        draft.add_load(record.whole("ibus"), power := record.number("pset"))
+        draft.leave_out("reactive loads and losses of induction machines", power)
+
+
+def _left_out(kind: str, status: int = 1) -> Callable[[Draft, Record], None]:
+    def count(draft: Draft, record: Record) -> None:
+        if record.whole("stat", 1) == status:
+            draft.leave_out(kind)
+
+    return count
+
+
+_READERS: dict[str, Callable[[Draft, Record], None]] = {
+    "bus": _bus,
+    "load": _load,
+    "fixshunt": _fixed_shunt,
+    "generator": _generator,
+    "acline": _branch,
+    "twotermdc": converters.read_two_terminal,
+    "vscdc": converters.read_vsc,
+    "swshunt": _switched_shunt,
+    "droop": _left_out("voltage droop controls"),
+    "gne": _left_out("GNE devices"),
+    "indmach": _induction_machine,
+    "subswd": _left_out("open switches inside substations", status=0),
+}
