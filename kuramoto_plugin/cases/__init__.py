@@ -17,7 +17,7 @@ from kuramoto_plugin.cases.equipment import (
     three_winding_rows,
 )
 from kuramoto_plugin.cases.names import locate
-from kuramoto_plugin.cases.reading import CASE_SUFFIXES, read_case
+from kuramoto_plugin.cases.reading import CASE_SUFFIXES, is_native, read_case
 from kuramoto_plugin.cases.writing import check_writable_case_path, write_case
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "describe_bus",
     "describe_generator",
     "find_three_winding",
+    "is_native",
     "locate",
     "machine_ids",
     "read_case",
