@@ -64,6 +64,17 @@ OutagesOption: TypeAlias = Annotated[
     str | None,
     typer.Option("--outages", metavar="LIST", help="N-1, N-2, N-0, or a file of outages."),
 ]
+ScenariosOption: TypeAlias = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="A table of profiles, or a MATPOWER change table."),
+]
+TopOption: TypeAlias = Annotated[int, typer.Option(min=0, help="How many of the worst to show.")]
+ThreadsOption: TypeAlias = Annotated[
+    int | None, typer.Option(min=1, help="Threads for each chunk.")
+]
+SchedulerOption: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 InertiaOption: TypeAlias = Annotated[
     float | None,
     typer.Option(
