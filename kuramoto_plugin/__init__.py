@@ -7,6 +7,7 @@ from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.records import BaseViolations
 from kuramoto_plugin.contingency.summary import StudySummary
 from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.contingency.violations import BrokenLimits, Violations
 from kuramoto_plugin.core.cuts import Cut
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.guarantee import Guarantee, g
@@ -25,6 +26,7 @@ from kuramoto_plugin.host.studies import apply_outage, contingencies, study
 
 __all__ = [
     "BaseViolations",
+    "BrokenLimits",
     "CaseWarning",
     "Cause",
     "ContingencyTable",
@@ -45,6 +47,7 @@ __all__ = [
     "SolveError",
     "StudySummary",
     "Verdict",
+    "Violations",
     "apply_outage",
     "attach",
     "contingencies",

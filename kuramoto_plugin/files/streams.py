@@ -1,6 +1,5 @@
 """Print to a stream whose encoding lacks some of our signs, as ASCII and cp932 do."""
 
-import unicodedata
 from typing import TextIO
 
 _SPELLED_OUT = {
@@ -23,11 +22,11 @@ _SPELLED_OUT = {
 
 
 def printable(text: str, stream: TextIO) -> str:
-    """The text with each character that the stream cannot encode spelled out, or else escaped."""
+    """The text with each character that the stream cannot encode spelled out, or else as "?"."""
     encoding = getattr(stream, "encoding", None)
     if not encoding or _fits(text, encoding):
         return text
-    return "".join(char if _fits(char, encoding) else _in_ascii(char) for char in text)
+    return "".join(char if _fits(char, encoding) else _SPELLED_OUT.get(char, "?") for char in text)
 
 
 def _fits(text: str, encoding: str) -> bool:
@@ -36,10 +35,3 @@ def _fits(text: str, encoding: str) -> bool:
     except UnicodeEncodeError:
         return False
     return True
-
-
-def _in_ascii(char: str) -> str:
-    if char in _SPELLED_OUT:
-        return _SPELLED_OUT[char]
-    bare = unicodedata.normalize("NFKD", char).encode("ascii", "ignore")
-    return (bare or char.encode("ascii", "backslashreplace")).decode()
