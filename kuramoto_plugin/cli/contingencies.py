@@ -46,10 +46,7 @@ _WRITTEN_AT_ONCE = 1024
 def contingencies(
     case: options.CaseArgument,
     outages: options.OutagesOption = None,
-    scenarios: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="A table of profiles, or a MATPOWER change table."),
-    ] = None,
+    scenarios: options.ScenariosOption = None,
     gamma: options.GammaOption = options.DEFAULT_DEGREES,
     ac: options.AcOption = False,
     q_limits: options.QLimitsOption = False,
@@ -57,7 +54,7 @@ def contingencies(
     voltage_drop: options.VoltageDropOption = None,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
-    top: Annotated[int, typer.Option(min=0, help="How many of the worst to show.")] = 10,
+    top: options.TopOption = 10,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -75,10 +72,8 @@ def contingencies(
     ] = 0,
     inertia_constant: options.InertiaOption = None,
     nominal_frequency: options.FrequencyOption = 60.0,
-    threads: Annotated[int | None, typer.Option(min=1, help="Threads for each chunk.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    threads: options.ThreadsOption = None,
+    scheduler: options.SchedulerOption = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print every result as CSV.")] = False,
     as_json: options.JsonOption = False,
 ) -> int:
@@ -91,8 +86,8 @@ def contingencies(
     if inertia_constant is not None and not validate:
         raise InputError("--inertia-constant is for --validate")
     warnings.simplefilter("default", ScreeningWarning)  # they are about the base case
-    relay = hooks()
-    job = prepare_job(load_case(case), relay, outages, scenarios, chosen, slack.value)
+    loaded, relay = load_case(case, q_limits=q_limits), hooks()
+    job = prepare_job(loaded, relay, outages, scenarios, chosen, slack.value)
     follow = partial(_follow, job, relay, inertia_constant, nominal_frequency)
     if validate:
         follow([])  # what it refuses, it refuses before the long run

@@ -18,6 +18,7 @@ from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.records import BaseViolations, Outcomes, Records
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
+from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.manifold import Iterate, series_start
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.reuse import grid_of
@@ -38,6 +39,15 @@ class Baseline:
         rule = OutageRule.of(case, slack, options.pickup)
         grid = grid_of(rule.grid.case, "reference", True) if options.q_limits else rule.grid
         return cls(grid, rule, options)
+
+    def checked(self) -> "Baseline":
+        if self.options.ac and not self.grid.settled:
+            within = " within its reactive limits" * self.rule.grid.settled
+            raise SolveError(
+                f"the base case has no AC solution{within} to start from; "
+                "solve it to learn the cause"
+            )
+        return self
 
     @cached_property
     def manifold(self) -> Iterate:

@@ -16,7 +16,6 @@ from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.plain_engine import PlainEngine
 from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.grid.model import with_voltages
 from kuramoto_plugin.grid.system import Slack, System
 from kuramoto_plugin.lists.scenarios import ScenarioTable
@@ -49,12 +48,6 @@ class Job:
         self.baseline, self.grid, self.options = baseline, baseline.grid, baseline.options
         self.case, self.outages, self.scenarios, self.slack = case, outages, scenarios, slack
         self.ac = self.options.ac
-        if self.ac and not self.grid.settled:
-            within = " within its reactive limits" * baseline.rule.grid.settled
-            raise SolveError(
-                f"the base case has no AC solution{within} to start from; "
-                "solve it to learn the cause"
-            )
         self.has_ac_scenarios = self.ac and scenarios is not None
         # Chosen here and not on each worker, so that all give the same digits.
         mode = "ac" if self.ac else "lossless"

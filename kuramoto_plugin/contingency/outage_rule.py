@@ -83,6 +83,21 @@ class OutageRule:
             grid = Grid(with_voltages(grid.dispatched(), grid.voltages()))
         return cls(grid, pickup)
 
+    def moved(self, grid: Grid, factor: float, target: "OutageRule | None") -> "OutageRule":
+        """The rule on ``grid``, which is this one moved by a factor, or towards a target.
+
+        Units keep their parts in a pickup, so an outage there is this grid's outage, moved.
+        """
+        rule = OutageRule(grid, self.pickup)
+        rule.producing, rule.capacity = self.producing, self.capacity
+        ours = np.array([self.output, self.headroom, self.footroom])
+        step = (
+            np.array([target.output, target.headroom, target.footroom]) - ours if target else ours
+        )
+        moved = ours + (factor - 1) * step
+        rule.output, (rule.headroom, rule.footroom) = moved[0], np.maximum(moved[1:], 0.0)
+        return rule
+
     def expanded(self, outages: OutageList) -> OutageList:
         """The same outages, with each bus replaced by the branches and units that meet there."""
         if not len(outages.buses.rows):

@@ -14,6 +14,7 @@ from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.executors import check_executor, check_threads, solve_chunks
 from kuramoto_plugin.contingency.job import Job, chunks
 from kuramoto_plugin.contingency.listing import OutagesLike, check_outage, check_outages
+from kuramoto_plugin.contingency.margins import MarginSearch, OutageMargins
 from kuramoto_plugin.contingency.options import Options, Pickup, Rating, check_pickup
 from kuramoto_plugin.contingency.outage_rule import OutageRule
 from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
@@ -24,6 +25,8 @@ from kuramoto_plugin.contingency.table import ContingencyTable
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.warning import CaseWarning
+from kuramoto_plugin.grid.loading import check_target
+from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.grid.wording import describe_island
 from kuramoto_plugin.host.loading import CaseLike, load_case
@@ -82,7 +85,7 @@ def contingencies(
     threads = check_threads(threads, in_process=executor is None)
     options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
     plugins = check_plugins(plugins)
-    loaded, relay = load_case(case, plugins=plugins), hooks(plugins)
+    loaded, relay = load_case(case, plugins=plugins, q_limits=options.q_limits), hooks(plugins)
     job = prepare_job(loaded, relay, outages, scenarios, options, slack)
     if len(job) > _MOST_IN_MEMORY:
         raise InputError(
@@ -133,9 +136,36 @@ def study(
     keep = check_count("keep", keep, least=0)
     options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
     plugins = check_plugins(plugins)
-    loaded, relay = load_case(case, plugins=plugins), hooks(plugins)
+    loaded, relay = load_case(case, plugins=plugins, q_limits=options.q_limits), hooks(plugins)
     job = prepare_job(loaded, relay, outages, scenarios, options, slack)
     return run_study(job, relay, executor, threads, progress, output, keep)
+
+
+def outage_margins(
+    case: CaseLike,
+    outages: OutagesLike | None = None,
+    *,
+    keep: int = 10,
+    target: CaseLike | None = None,
+    q_limits: bool = False,
+    pickup: Pickup = "reference",
+    threads: int | None = None,
+    plugins: Iterable[object] = (),
+) -> OutageMargins:
+    """The ``keep`` outages with the smallest ``loadability(apply_outage(…)).factor``.
+
+    The outage applies to ``target`` too.
+    """
+    options = Options(ac=True, q_limits=q_limits, pickup=pickup)
+    keep, threads = check_count("keep", keep, least=0), check_threads(threads, in_process=True)
+    plugins = check_plugins(plugins)
+    loaded = load_case(case, plugins=plugins, q_limits=options.q_limits)
+    listed = list_outages(loaded, outages, hooks(plugins))
+    if target is not None:
+        target = check_target(loaded, load_case(target, plugins=plugins), options.q_limits)
+    baseline = Baseline.of(loaded, "reference", options).checked()
+    _warn_of_islands(baseline.grid)
+    return MarginSearch(baseline, listed, target, threads).worst(keep)
 
 
 def run_study(
@@ -192,13 +222,17 @@ def prepare_job(
 ) -> Job:
     listed = list_outages(loaded, outages, relay)
     table = None if scenarios is None else check_scenarios(loaded, scenarios)
-    job = Job(Baseline.of(loaded, slack, options), loaded, listed, table, slack)
+    job = Job(Baseline.of(loaded, slack, options).checked(), loaded, listed, table, slack)
     if table and table.ac_caveat and options.ac:
         warnings.warn(table.ac_caveat, CaseWarning, stacklevel=3)
-    if len(job.grid.system.stranded_rows):
-        message = f"{describe_island(job.grid.system)} The verdicts are about the rest of the grid."
-        warnings.warn(message, ScreeningWarning, stacklevel=3)
+    _warn_of_islands(job.grid)
     if not job.grid.settled:
         message = "the base case has no AC solution, so it is screened at its voltage set points"
         warnings.warn(message, ScreeningWarning, stacklevel=3)
     return job
+
+
+def _warn_of_islands(grid: Grid) -> None:
+    if len(grid.system.stranded_rows):
+        message = f"{describe_island(grid.system)} The verdicts are about the rest of the grid."
+        warnings.warn(message, ScreeningWarning, stacklevel=4)

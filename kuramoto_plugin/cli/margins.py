@@ -1,0 +1,42 @@
+"""``kuramoto loadability --outages``."""
+
+import math
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, say
+from kuramoto_plugin.contingency.margins import OutageMargins
+from kuramoto_plugin.grid.wording import name_rule, rounded_down
+from kuramoto_plugin.report.outage_values import Names, identify
+
+
+def show_margins(case: Case, margins: OutageMargins, q_limits: bool, as_json: bool) -> int:
+    """Print the worst outages' limits, and return the command's status."""
+    names = Names(case)
+    places = [names.place("voltage", row) for row in margins.weakest_bus.tolist()]
+    columns = margins.outages, margins.factor.tolist(), margins.cause, places, margins.lost_mw
+    rows = list(zip(*columns, strict=True))
+    if as_json:
+        listed = [
+            identify(outage, names)
+            | {"factor": factor, "cause": cause, "weakest_bus": bus[0], "lost_mw": lost}
+            for outage, factor, cause, bus, lost in rows
+        ]
+        print_json({"factor": margins.base_factor, "q_limits": q_limits, "outages": listed})
+    else:
+        say(f"AC limit {name_rule(q_limits)}: {_factor(margins.base_factor)} when intact.", "bold")
+        say("These outages leave the least room. Below 1, the grid has no solution as it stands.")
+        say()
+        print_table(
+            ["outage", "factor", "cause", "weakest", "lost MW"],
+            [
+                [names.outage(outage), _factor(factor), cause or "", bus[1] or "", f"{lost:,.1f}"]
+                for outage, factor, cause, bus, lost in rows
+            ],
+        )
+    return ALL_WELL if (margins.factor >= 1).all() else FINDING
+
+
+def _factor(factor: float) -> str:
+    if math.isnan(factor):
+        return "not found"
+    return rounded_down(factor) if math.isfinite(factor) else "no limit"

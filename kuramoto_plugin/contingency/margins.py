@@ -1,0 +1,175 @@
+"""The outages that leave the least room to voltage collapse.
+
+Following a curve costs as much as hundreds of batched power flows. An outage that solves at some
+loading has at least that margin, so the list is solved at raised loadings, and only the few that
+fail first are followed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pypower.idx_brch import RATE_A
+from pypower.idx_bus import PD, QD, VMAX, VMIN
+from pypower.idx_gen import PG, QG
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.baseline import Baseline
+from kuramoto_plugin.contingency.job import Job, chunks
+from kuramoto_plugin.contingency.options import Options
+from kuramoto_plugin.contingency.outage_rule import OutageRule
+from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.errors import SolveError
+from kuramoto_plugin.core.results import Result, jsonable
+from kuramoto_plugin.grid.calibration import Calibration
+from kuramoto_plugin.grid.loadability import limit_of
+from kuramoto_plugin.grid.model import Grid, with_voltages
+from kuramoto_plugin.grid.results import Cause
+
+# A loading is chosen by its gap below the intact limit. The first gap is this part of the margin.
+_FIRST_GAP = 0.3
+_GAP_RATIO = 3.0
+_LEAST_GAP = 1e-4
+_MOST_NARROWINGS = 8
+# Another loading costs about as much as following this many curves.
+_SPARE_CURVES = 3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OutageMargins(Result):
+    """The outages with the smallest AC limits, smallest first."""
+
+    index: Indices
+    """The outage's place in the list."""
+    outages: Sequence[Outage]
+    factor: Floats
+    """Below 1 if there is no solution, 0 in a blackout, NaN if the curve could not be followed."""
+    cause: NDArray[np.object_]
+    weakest_bus: Indices
+    """The row of the bus whose voltage falls fastest at the limit, or −1."""
+    lost_mw: Floats
+    """The load that the outage cuts off, and that no longer counts."""
+    base_factor: float
+    """The limit of the intact grid."""
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"outages": jsonable(list(self.outages))}
+
+
+class MarginSearch:
+    def __init__(
+        self, baseline: Baseline, outages: OutageList | Pairs, target: Case | None, threads: int
+    ) -> None:
+        self._baseline, self._outages, self._threads = baseline, outages, threads
+        self._rule, self._options = baseline.rule, baseline.options
+        self._target = target and OutageRule.of(target, "reference", self._options.pickup)
+        self._intact = self._limit(Outage())[0]
+        self._solves_at = np.full(len(outages), -np.inf)
+        self._fails_at = np.full(len(outages), np.inf)
+        self._followed: dict[int, tuple[float, Cause | None, int, float]] = {}
+
+    def worst(self, keep: int) -> OutageMargins:
+        levels: list[float] = []
+        narrowings = 0
+        while keep and len(suspects := self._suspects(keep)):
+            level, threshold = None, self._threshold(keep)
+            if len(suspects) > keep + _SPARE_CURVES and narrowings < _MOST_NARROWINGS:
+                level = self._next_level(levels, threshold)
+                narrowings += threshold < math.inf
+            if level is None:
+                self._follow(suspects)
+            else:
+                levels.append(level)
+                self._try(level, suspects)
+        index = np.array(sorted(self._followed), dtype=np.intp)
+        index = index[np.argsort(self._fails_at[index], kind="stable")[:keep]]
+        found = np.array([self._followed[entry] for entry in index], dtype=object).reshape(-1, 4)
+        factor, cause, bus, lost = found.T
+        return OutageMargins(
+            index=index,
+            outages=self._outages.take(index),
+            factor=factor.astype(np.float64),
+            cause=cause,
+            weakest_bus=bus.astype(np.intp),
+            lost_mw=lost.astype(np.float64),
+            base_factor=self._intact,
+        )
+
+    def _threshold(self, keep: int) -> float:
+        """A factor that ``keep`` outages are known to end at, or seem to end below."""
+        enough = keep <= len(self._fails_at)
+        return float(np.partition(self._fails_at, keep - 1)[keep - 1]) if enough else math.inf
+
+    def _suspects(self, keep: int) -> Indices:
+        """Those that have not been followed, and may still be among the worst."""
+        doubtful = self._solves_at < self._threshold(keep)
+        doubtful[list(self._followed)] = False
+        return np.flatnonzero(doubtful)
+
+    def _next_level(self, levels: list[float], threshold: float) -> float | None:
+        """Nearer the intact limit until enough fail, and then back until few enough do."""
+        intact = self._intact
+        if not 0 < intact < math.inf:
+            return None
+        below = [intact - level for level in levels if level < threshold]
+        if not levels:
+            gap = _FIRST_GAP * max(intact - 1, 0.05 * intact)
+        elif threshold >= intact:
+            gap = min(below) / _GAP_RATIO
+        elif threshold not in levels:  # it is a followed curve's, and the rest must clear it
+            return threshold
+        else:
+            near = intact - threshold
+            gap = math.sqrt(near * min(below)) if below else near * _GAP_RATIO
+        return intact - gap if _LEAST_GAP < gap < intact else None
+
+    def _try(self, level: float, entries: Indices) -> None:
+        entries = entries[(self._solves_at[entries] < level) & (level < self._fails_at[entries])]
+        baseline = self._raised(level)
+        if not (baseline.grid.settled and len(entries)):
+            return
+        job = Job(baseline, baseline.grid.case, self._outages.take(entries), None, "reference")
+        parts = chunks(len(job), job.chunk_size(shared=False))
+        solved: Mask = np.concatenate(
+            [job.solve(part, self._threads).rows["converged"] for part in parts]
+        )
+        self._solves_at[entries[solved]], self._fails_at[entries[~solved]] = level, level
+
+    def _raised(self, level: float) -> Baseline:
+        """The intact grid at a factor, without the limits whose violations would only cost time."""
+        grid, aim = self._baseline.grid, self._target
+        case = with_voltages(grid.case, grid.voltages())
+        case |= {name: case[name].copy() for name in ("gen", "branch")}
+        for table, columns in (("bus", [PD, QD]), ("gen", [PG, QG] if aim else [PG])):
+            start = grid.case[table][:, columns]
+            step = aim.grid.case[table][:, columns] - start if aim else start
+            case[table][:, columns] = start + (level - 1) * step
+        case["branch"][:, RATE_A] = case["bus"][:, VMIN] = case["bus"][:, VMAX] = 0
+        raised = Grid(case, "reference", self._options.q_limits)
+        options = Options(math.pi / 2, True, self._options.q_limits, self._options.pickup)
+        return Baseline(raised, self._rule.moved(raised, level, aim), options)
+
+    def _follow(self, entries: Indices) -> None:
+        for entry, outage in zip(entries.tolist(), self._outages.take(entries), strict=True):
+            self._followed[entry] = found = self._limit(outage)
+            self._fails_at[entry] = -math.inf if math.isnan(found[0]) else found[0]
+
+    def _limit(self, outage: Outage) -> tuple[float, Cause | None, int, float]:
+        after = self._rule.aftermath(outage)
+        lost = round(after.lost_load * self._rule.grid.case["baseMVA"], 9)
+        if after.dead.all():
+            return 0.0, Cause.ISLAND, -1, lost
+        aim = self._target and self._target.case_after(self._target.aftermath(outage))
+        grid = Calibration(self._rule.case_after(after), "reference", self._options.q_limits)
+        try:
+            limit = limit_of(grid, aim)
+        except SolveError:
+            return math.nan, None, -1, lost
+        return limit.factor, limit.cause, next(iter(limit.weakest_buses), -1), lost
