@@ -1,41 +1,82 @@
 """Data that a case may hold and PYPOWER does not solve."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from pypower.idx_area import PRICE_REF_BUS
 
 from kuramoto_plugin.cases.case import Case, find_buses
 
-_DCLINE_STATUS = 2
+
+class _Extension(NamedTuple):
+    """A table of an extension of MATPOWER, with its 0-based columns."""
+
+    equipment: str
+    status: int | None = None
+    power: tuple[int, ...] = ()
+    megawatts: float = 1.0  # for each unit of those columns
+
+
+_EXTENSIONS = {
+    "dcline": _Extension("DC lines", 2, (3,)),
+    # MatACDC and PowerModelsACDC, each under both of its names
+    **dict.fromkeys(("convdc", "dcconv"), _Extension("DC converters", 21, (4,))),
+    **dict.fromkeys(("branchdc", "dcbranch"), _Extension("DC branches", 8)),
+    **dict.fromkeys(("busdc", "dcbus"), _Extension("DC buses")),
+    # MATPOWER's three-phase elements
+    "bus3p": _Extension("three-phase buses"),
+    "load3p": _Extension("three-phase loads", 2, (3, 4, 5), 1e-3),
+    "gen3p": _Extension("three-phase generators", 2, (6, 7, 8), 1e-3),
+    # PowerModels
+    "storage": _Extension("storage units", 16, (1,)),
+    "switch": _Extension("closed switches", 4),
+}
+_DC_GRID = ("convdc", "dcconv", "branchdc", "dcbranch", "busdc", "dcbus")
 
 
 def set_aside_ignored(case: Case) -> list[str]:
     """Remove from ``case`` what would stop PYPOWER, and say what the solution will leave out."""
-    return [*_dc_lines(case), *_three_phase_buses(case), *_unusable_opf_tables(case)]
+    _drop_unusable_areas(case)
+    return [*_extensions(case), *_unusable_costs(case)]
 
 
-def _dc_lines(case: Case) -> Iterator[str]:
-    lines = case.get("dcline")
-    if lines is not None and lines.shape[1] > _DCLINE_STATUS:
-        count = np.count_nonzero(lines[:, _DCLINE_STATUS] > 0)
-        if count:
-            yield f"dcline is ignored, so its DC lines ({count} in service) carry no power"
+def _extensions(case: Case) -> Iterator[str]:
+    """The tables of one DC grid share a note, and so do those of the three-phase grid."""
+    counted = {key: text for key in _EXTENSIONS if (text := _in_service(case, key))}
+    for group in (["dcline"], _DC_GRID, ["bus3p", "load3p", "gen3p"], ["storage"], ["switch"]):
+        if keys := [key for key in group if key in counted]:
+            others = f", with {' and '.join(keys[1:])}" * (len(keys) > 1)
+            lost = ", ".join(counted[key] for key in keys)
+            yield f"{keys[0]} is ignored{others}, so the solution leaves out its {lost}"
 
 
-def _three_phase_buses(case: Case) -> Iterator[str]:
-    if getattr(case.get("bus3p"), "size", 0):
-        yield "bus3p is ignored, so the three-phase part of the grid and its loads are left out"
+def _in_service(case: Case, key: str) -> str:
+    table, kind = case.get(key), _EXTENSIONS[key]
+    if not isinstance(table, np.ndarray) or table.ndim != 2 or table.dtype.kind not in "iuf":
+        return ""
+    if kind.status is not None and kind.status < table.shape[1]:
+        table = table[table[:, kind.status] > 0]
+    if not table.size:
+        return ""
+    if not kind.power or max(kind.power) >= table.shape[1]:
+        return f"{kind.equipment} ({len(table):,})"
+    with np.errstate(all="ignore"):
+        megawatts = np.nansum(np.abs(table[:, kind.power])) * kind.megawatts
+    return f"{kind.equipment} ({len(table):,} in service, {megawatts:,.6g} MW)"
 
 
-def _unusable_opf_tables(case: Case) -> Iterator[str]:
-    """A power flow needs neither table, but PYPOWER renumbers both and crashes on a misfit."""
+def _unusable_costs(case: Case) -> Iterator[str]:
+    """A power flow needs no costs, but PYPOWER renumbers them and crashes on a misfit."""
     if "gencost" in case and len(case["gencost"]) < len(case["gen"]):
         rows = len(case.pop("gencost"))
         yield f"gencost is left out: it has {rows} rows for {len(case['gen'])} generators"
+
+
+def _drop_unusable_areas(case: Case) -> None:
+    """Likewise, and no solver reads this table."""
     areas = case.get("areas")
     if areas is not None and (
         areas.shape[1] <= PRICE_REF_BUS or (find_buses(case, areas[:, PRICE_REF_BUS]) < 0).any()
     ):
         del case["areas"]
-        yield "areas is left out: its second column does not hold buses of the case"

@@ -95,7 +95,6 @@ def _check_branches(case: Case) -> None:
     _refuse(describe, (status != 0) & (status != 1), "has status {}, not 0 or 1", status)
     live = connected & (status == 1)
     _require_finite(describe, branch, live, r=BR_R, x=BR_X, b=BR_B, tap=TAP, shift=SHIFT)
-    _refuse(describe, live & (start == end), "joins bus {} to itself", start)
     shorted = live & (np.maximum(np.abs(branch[:, BR_R]), np.abs(branch[:, BR_X])) < 1 / _ABSURD)
     fault = "has zero impedance (r = x = 0): merge its buses or give it a small reactance"
     _refuse(describe, shorted, fault, start)

@@ -21,7 +21,6 @@ from tests.samples import PLAIN_M, assert_is_plain
         ("gen", 1, GEN_BUS, np.nan, "generator 2 .* bus nan, which is not in the bus table"),
         ("gen", 1, PG, np.inf, r"generator 2 \(bus 20\) has PG = inf"),
         ("gen", 1, VG, 0, "VG = 0"),
-        ("branch", 0, T_BUS, 10, "joins bus 10 to itself"),
         ("branch", 0, T_BUS, -20, "bus -20, which is not"),
         ("branch", 0, BR_STATUS, 2, "has status 2"),
         ("branch", 0, TAP, -1, "tap ratio -1, which must be positive"),

@@ -47,18 +47,33 @@ def read_py(path: Path) -> Case:
     except (ValueError, RecursionError, MemoryError) as error:
         raise InputError(f"{path} is not Python that can be read: {reason(error)}") from None
 
-    reader = _Reader(text)
+    reader, stem = _Reader(text), path.name.partition(".")[0]
     try:
         with np.errstate(all="ignore"):
-            result = reader.module(module, path.stem)
+            result = reader.module(module, stem)
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         fault = f"there is no key {error}" if isinstance(error, KeyError) else reason(error)
         raise InputError(f"{path}, line {reader.line}: {fault}") from None
     if isinstance(result, tuple):
         return dict(zip(VERSION_1_OUTPUTS, result, strict=False))
     if type(result) is not dict:
-        raise InputError(f"{path} has no function {path.stem}() that returns a case")
+        raise InputError(f"{path} has no function {stem}() that returns a case")
     return result
+
+
+def _case_function(functions: dict[str, ast.FunctionDef], stem: str) -> ast.FunctionDef:
+    """The one named after the file. In a renamed file, it is the only one that speaks of buses."""
+    if stem in functions or len(functions) == 1:
+        return functions.get(stem, next(iter(functions.values())))
+    found = [function for function in functions.values() if {"bus", "branch"} <= _words(function)]
+    if len(found) != 1:
+        raise InputError(f"it is not clear which function is the case; name that one {stem}()")
+    return found[0]
+
+
+def _words(tree: ast.AST) -> set[object]:
+    nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name | ast.Constant)]
+    return {node.id if isinstance(node, ast.Name) else node.value for node in nodes}
 
 
 class _Reader:
@@ -74,10 +89,8 @@ class _Reader:
         functions = self._functions
         if not functions:
             result = self._names.get("ppc")
-        elif stem in functions or len(functions) == 1:  # the file may have been renamed
-            result = self._block(functions.get(stem, next(iter(functions.values()))).body)
         else:
-            return None
+            result = self._block(_case_function(functions, stem).body)
         self._measure(result, 0)
         return result
 
