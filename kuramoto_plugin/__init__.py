@@ -3,6 +3,7 @@
 The names below are the public interface; the modules they come from are not.
 """
 
+from kuramoto_plugin.contingency.margins import OutageMargins
 from kuramoto_plugin.contingency.outages import Outage
 from kuramoto_plugin.contingency.records import BaseViolations
 from kuramoto_plugin.contingency.summary import StudySummary
@@ -22,7 +23,7 @@ from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 from kuramoto_plugin.host.loading import load_case
 from kuramoto_plugin.host.presolve import ScreeningError, ScreeningWarning
 from kuramoto_plugin.host.runpf import runpf
-from kuramoto_plugin.host.studies import apply_outage, contingencies, study
+from kuramoto_plugin.host.studies import apply_outage, contingencies, outage_margins, study
 
 __all__ = [
     "BaseViolations",
@@ -40,6 +41,7 @@ __all__ = [
     "Model",
     "Network",
     "Outage",
+    "OutageMargins",
     "Screening",
     "ScreeningError",
     "ScreeningWarning",
@@ -57,6 +59,7 @@ __all__ = [
     "loadability",
     "margin",
     "model",
+    "outage_margins",
     "runpf",
     "screen",
     "study",
