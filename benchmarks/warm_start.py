@@ -1,12 +1,14 @@
-"""``kp.runpf`` beside PYPOWER from flat and DC starts: ``python -m benchmarks.warm_start``."""
+"""One power flow beside PYPOWER and rustpower: ``python -m benchmarks.warm_start``."""
 
 import warnings
 from functools import partial
 
 import numpy as np
-from pypower.api import ppoption, rundcpf, runpf
+from pypower.api import bustypes, ext2int, makeSbus, makeYbus, ppoption, rundcpf, runpf
 from pypower.idx_brch import F_BUS, SHIFT, T_BUS
 from pypower.idx_bus import VA, VM
+from pypower.idx_gen import GEN_BUS, VG
+from rustpower.solver import NewtonSolver
 
 import kuramoto_plugin as kp
 from benchmarks.measure import best_time, print_table
@@ -15,7 +17,8 @@ from kuramoto_plugin.grid import power_flow
 from kuramoto_plugin.grid.system import reference_rows
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0)
-TIMED = ("case118", "case1354pegase", "case9241pegase", "case_ACTIVSg25k")
+TIMED = ("case118", "case1354pegase", "case2869pegase", "case9241pegase", "case_ACTIVSg25k")
+ROUNDS = 5
 # One impedance of 6e-10 p.u. puts this case's rounding errors above the default tolerance.
 OPTIONS = {"case16am": QUIET | {"PF_TOL": 1e-7}}
 
@@ -34,21 +37,56 @@ def dc_start(case):
     return started
 
 
+def best_times(calls, rounds=ROUNDS):
+    """In milliseconds. The calls take turns, so that a slow moment costs them all alike."""
+    return 1e3 * np.min([[best_time(call, 1) for call in calls] for _ in range(rounds)], axis=0)
+
+
+def rustpower_call(case):
+    """It is given Y and the injections, ready made, while our call starts from the case."""
+    internal = ext2int(case)
+    base, bus, gen = internal["baseMVA"], internal["bus"], internal["gen"]
+    admittance = makeYbus(base, bus, internal["branch"])[0].tocsc()
+    admittance.sort_indices()
+    references, pv, pq = (kind.astype(np.int64) for kind in bustypes(bus, gen))
+    regulating = gen[~np.isin(gen[:, GEN_BUS], pq)]
+    bus[regulating[:, GEN_BUS].astype(int), VM] = regulating[:, VG]
+    matrix = admittance.indptr, admittance.indices, admittance.data
+    problem = *matrix, makeSbus(base, bus, gen), voltages(internal), pq, pv, references
+
+    def solve():
+        solver = NewtonSolver()
+        solver.setup_from_nodes(*problem)
+        assert solver.solve(20, QUIET["PF_TOL"])
+        return solver.get_voltage()
+
+    return solve
+
+
 def compare_times(name):
-    """Both sides get the same dict, with its voltages erased, and both must solve it."""
+    """All get the same case with its voltages erased, and must reach the same solution."""
     case = flat_start(kp.load_case(f"{name}.m"))
-    ours, theirs = partial(kp.runpf, case, QUIET), partial(runpf, case, QUIET)
-    assert is_same_solution(ours()[0], theirs()[0])
-    our_ms, their_ms = 1e3 * best_time(ours), 1e3 * best_time(theirs)
-    return name, f"{our_ms:,.1f}", f"{their_ms:,.1f}", f"{their_ms / our_ms:.1f}×"
+    calls = (
+        partial(kp.runpf, case, QUIET),
+        partial(runpf, case, QUIET),
+        partial(kp.warm_start, case),
+        rustpower_call(case),
+    )
+    ours, theirs, started, solved = (call() for call in calls)
+    assert is_same_solution(ours[0], theirs[0])
+    assert np.abs(voltages(started) - solved).max() < 1e-6
+    times = best_times(calls).reshape(2, 2)
+    cells = ([f"{own:,.1f}", f"{peer:,.1f}", f"{peer / own:.1f}×"] for own, peer in times)
+    return name, *(cell for pair in cells for cell in pair)
+
+
+def voltages(case):
+    return case["bus"][:, VM] * np.exp(1j * np.radians(case["bus"][:, VA]))
 
 
 def is_same_solution(results, reference):
-    first, second = (
-        solved["bus"][:, VM] * np.exp(1j * np.radians(solved["bus"][:, VA]))
-        for solved in (results, reference)
-    )
-    return results["success"] and reference["success"] and np.abs(first - second).max() < 1e-5
+    apart = np.abs(voltages(results) - voltages(reference)).max()
+    return results["success"] and reference["success"] and apart < 1e-5
 
 
 def widest_angle(results):
@@ -81,8 +119,8 @@ def compare_starts():
 
 def main():
     warnings.simplefilter("ignore")
-    header = "case", "kp.runpf, ms", "PYPOWER's runpf, ms", "speed-up"
-    print_table("From a flat start, screening included", header, map(compare_times, TIMED))
+    header = "case", "`kp.runpf`", "PYPOWER", "speed-up", "`kp.warm_start`", "rustpower", "speed-up"
+    print_table("From a flat start, ms for the whole call", header, map(compare_times, TIMED))
     compare_starts()
 
 

@@ -26,7 +26,7 @@ def solve_or_diagnose(grid: Grid, started: Case, options: Options) -> tuple[Case
     """Try ``started``, the grid's own start and the stored voltages."""
     iterations, at_limits = 0, None
     for attempt in _attempts(grid, started, options):
-        results = power_flow.solve(attempt, options)
+        results = power_flow.solve(attempt, options, grid.system)
         iterations += results["iterations"]
         if results["success"] and _is_sound(grid, results, options):
             return results | {"iterations": iterations}, None
@@ -43,7 +43,7 @@ def solved_case(grid: Grid) -> Case | None:
         return None
     tolerance = 10 * (TOLERANCE + largest(rounding_floor(grid.system)))
     started = with_voltages(grid.dispatched(), grid.voltages())
-    results = power_flow.solve(started, ppoption(VERBOSE=0, PF_TOL=tolerance))
+    results = power_flow.solve(started, ppoption(VERBOSE=0, PF_TOL=tolerance), grid.system)
     return results if results["success"] else None
 
 

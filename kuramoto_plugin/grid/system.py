@@ -5,38 +5,19 @@ from functools import cached_property
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
+from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
 from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, PV, QD, REF, VA
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, QG, VG
 from scipy import sparse
 
 from kuramoto_plugin.cases import Case, bus_rows
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, phasors, sums
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.trees import components
+from kuramoto_plugin.grid.branches import Branches
 from kuramoto_plugin.grid.jacobian_pattern import JacobianPattern
 
 Slack: TypeAlias = Literal["reference", "distributed"]
-
-
-@dataclass(frozen=True)
-class Branches:
-    """The π models of the branches in service. Taps and shifts sit at the tail."""
-
-    rows: Indices
-    tails: Indices
-    heads: Indices
-    impedances: Complexes
-    charging: Floats
-    taps: Floats
-    shifts: Floats
-
-    def admittances(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
-        """Y_ff, Y_ft, Y_tf and Y_tt of each branch."""
-        series = 1 / self.impedances
-        ratios = self.taps * phasors(self.shifts)
-        own: Complexes = series + 0.5j * self.charging
-        return own / self.taps**2, -series / ratios.conj(), -series / ratios, own
 
 
 @dataclass(frozen=True)
@@ -81,7 +62,7 @@ class System:
         gen_rows_at, running = _running(case)
         tails, heads = bus_rows(case, branch[:, F_BUS]), bus_rows(case, branch[:, T_BUS])
         closed = (branch[:, BR_STATUS] > 0) & in_service[tails] & in_service[heads]
-        regulated, references = _bus_kinds(bus, gen_rows_at[running])
+        regulated, references = bus_kinds(bus, gen_rows_at[running])
         parts = components(len(bus), tails[closed], heads[closed])
         energized = np.isin(parts, parts[references])
         rows, index = np.flatnonzero(energized), np.cumsum(energized) - 1
@@ -106,7 +87,7 @@ class System:
             slack=slack,
             bus_rows=rows,
             stranded_rows=np.flatnonzero(in_service & ~energized),
-            branches=_branches(branch, live, index[tails[live]], index[heads[live]]),
+            branches=Branches.of(branch, live, index[tails[live]], index[heads[live]]),
             generators=generators,
             injections=injections,
             shunts=(bus[rows, GS] + 1j * bus[rows, BS]) / case["baseMVA"],
@@ -128,11 +109,7 @@ class System:
 
     @cached_property
     def admittance(self) -> sparse.csr_matrix:
-        """The bus admittance matrix, with every diagonal entry present."""
-        f, t, diagonal = self.branches.tails, self.branches.heads, np.arange(self.size)
-        entries = np.concatenate([*self.branches.admittances(), self.shunts])
-        places = np.concatenate([f, f, t, t, diagonal]), np.concatenate([f, t, f, t, diagonal])
-        return sparse.csr_matrix((entries, places), (self.size, self.size))
+        return self.branches.matrix(self.shunts)
 
     @cached_property
     def stiffness(self) -> Floats:
@@ -200,7 +177,7 @@ def check_slack(slack: str) -> None:
 def reference_rows(case: Case) -> Indices:
     """The buses whose angles PYPOWER holds."""
     gen_rows_at, running = _running(case)
-    return np.flatnonzero(_bus_kinds(case["bus"], gen_rows_at[running])[1])
+    return np.flatnonzero(bus_kinds(case["bus"], gen_rows_at[running])[1])
 
 
 def _running(case: Case) -> tuple[Indices, Indices]:
@@ -210,7 +187,7 @@ def _running(case: Case) -> tuple[Indices, Indices]:
     return rows_at, np.flatnonzero(running)
 
 
-def _bus_kinds(bus: Floats, generating: Indices) -> tuple[Mask, Mask]:
+def bus_kinds(bus: Floats, generating: Indices) -> tuple[Mask, Mask]:
     """The regulated and the reference buses. Either kind needs a running generator."""
     generates = np.zeros(len(bus), dtype=bool)
     generates[generating] = True
@@ -231,10 +208,3 @@ def _generators(case: Case, rows: Indices, buses: Indices) -> Generators:
     gen = case["gen"][rows] / case["baseMVA"]
     capacity = np.where(np.isfinite(gen[:, PMAX]), gen[:, PMAX], gen[:, PG])
     return Generators(rows, buses, gen[:, PG] + 1j * gen[:, QG], np.maximum(capacity, 0.0))
-
-
-def _branches(branch: Floats, rows: Indices, tails: Indices, heads: Indices) -> Branches:
-    impedances = branch[rows, BR_R] + 1j * branch[rows, BR_X]
-    taps = np.where(branch[rows, TAP] == 0, 1.0, branch[rows, TAP])
-    shifts = np.radians(branch[rows, SHIFT])
-    return Branches(rows, tails, heads, impedances, branch[rows, BR_B], taps, shifts)
