@@ -46,7 +46,7 @@ def rustpower_call(case):
     """It is given Y and the injections, ready made, while our call starts from the case."""
     internal = ext2int(case)
     base, bus, gen = internal["baseMVA"], internal["bus"], internal["gen"]
-    admittance = makeYbus(base, bus, internal["branch"])[0].tocsc()
+    admittance = makeYbus(base, bus, internal["branch"])[0].tocsr()
     admittance.sort_indices()
     references, pv, pq = (kind.astype(np.int64) for kind in bustypes(bus, gen))
     regulating = gen[~np.isin(gen[:, GEN_BUS], pq)]

@@ -9,14 +9,16 @@ import typer
 from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.figures import check_figure_path, write_figure
+from kuramoto_plugin.cli.margins import show_margins
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, say
 from kuramoto_plugin.cli.summary import summarize_limit
-from kuramoto_plugin.core.errors import SolveError
+from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.grid.ac_limits import AcLimits
-from kuramoto_plugin.grid.loading import check_target
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import Loadability
+from kuramoto_plugin.host.api import load_target
 from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.studies import outage_margins
 
 
 def loadability(
@@ -30,13 +32,26 @@ def loadability(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the P–V curve (.png, .svg or .pdf).")
     ] = None,
+    outages: options.OutagesOption = None,
+    pickup: options.PickupOption = options.PickupChoice.REFERENCE,
+    top: options.TopOption = 10,
     as_json: options.JsonOption = False,
 ) -> int:
     """Find how far the load can grow before the AC power flow has no solution."""
     if plot:
         check_figure_path(plot)
-    loaded = load_case(case)
-    aim = None if target is None else check_target(loaded, load_case(target), q_limits)
+    if outages is None and pickup is not options.PickupChoice.REFERENCE:
+        raise InputError("--pickup needs --outages")
+    if outages is not None and (plot or slack is not options.SlackChoice.REFERENCE):
+        raise InputError("--outages goes with neither --plot nor --slack distributed")
+    loaded = load_case(case, q_limits=q_limits)
+    aim = load_target(loaded, target, q_limits)
+    if outages is not None:
+        margins = outage_margins(
+            loaded, outages, keep=top, target=aim, q_limits=q_limits, pickup=pickup.value
+        )
+        return show_margins(loaded, margins, q_limits, as_json)
+
     limits = AcLimits.of(Grid(loaded, slack.value, q_limits), aim)
     limit = limits.within if q_limits else limits.without
     if limit is None:

@@ -34,7 +34,7 @@ def screen(
         screening = network._screen(omega, limit, order, DISPLAY_TOLERANCE)
         summary = summarize_network(network, screening, network.margin(omega, limit))
     else:
-        grid = Grid(load_case(case), slack.value, q_limits)
+        grid = Grid(load_case(case, q_limits=q_limits), slack.value, q_limits)
         limits = AcLimits.of(grid)
         summary = summarize_grid(grid, grid.screen(limit, order), limits)
     if as_json:

@@ -1,13 +1,14 @@
 """A case's AC operating point, and the Kuramoto model that is calibrated there."""
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.core.graph import centred
+from kuramoto_plugin.core.graph import Graph, centred
 from kuramoto_plugin.grid.continuation import Curve, End, follow
 from kuramoto_plugin.grid.coupling import Coupling
 from kuramoto_plugin.grid.loading import Loading, Point
@@ -52,7 +53,6 @@ class Calibration:
         solution = solution or self._reached_from_below()
         self.settled = solution is not None
         self.state, self.held = (solution or point).state, (solution or point).held
-        self._calibrate()
 
     @property
     def q_limits(self) -> bool:
@@ -68,18 +68,21 @@ class Calibration:
         polished = newton(loading.at(1.0, last.held), last.state, max_steps=3, patience=1)
         return Point(polished or last.state, 1.0, last.held)
 
-    def _calibrate(self) -> None:
-        weights = _weights(self.system, self.state.magnitudes)
+    @cached_property
+    def graph(self) -> Graph:
+        phases = self.coupling.to_phases(self.state.angles) if self.settled else None
+        return self.coupling.graph(_weights(self.system, self.state.magnitudes), phases)
+
+    @cached_property
+    def omega(self) -> Floats:
+        graph, coupling = self.graph, self.coupling
         if self.settled:
-            phases = self.coupling.to_phases(self.state.angles)
-            self.graph = self.coupling.graph(weights, phases)
-            self.omega = centred(self.graph.outflow(weights * np.sin(self.graph.angles(phases))))
-        else:
-            self.graph = self.coupling.graph(weights)
-            try:
-                self.omega = self.coupling.schedule(self.graph)[0]
-            except SolveError:  # the reactances cancel, so there are no flows to lose power
-                self.omega = centred(self.coupling.lossless_schedule())
+            angles = graph.angles(coupling.to_phases(self.state.angles))
+            return centred(graph.outflow(graph.weights * np.sin(angles)))
+        try:
+            return coupling.schedule(graph)[0]
+        except SolveError:  # the reactances cancel, so there are no flows to lose power
+            return centred(coupling.lossless_schedule())
 
 
 def follow_from_below(loading: Loading, stop: float) -> Curve | None:

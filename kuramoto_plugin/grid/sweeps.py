@@ -4,6 +4,9 @@ A sweep corrects the magnitudes from the reactive mismatch, then the angles from
 the XB fast-decoupled iteration. Anderson mixing removes its few slow modes.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Mask, phasors, sums
@@ -12,11 +15,15 @@ from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.manifold import series_start
 from kuramoto_plugin.grid.coupling import Coupling
-from kuramoto_plugin.grid.state import TOLERANCE, State, mismatch, rounding_floor
+from kuramoto_plugin.grid.state import State, rounding_floor
 from kuramoto_plugin.grid.system import System
 
+# Half of PYPOWER's default PF_TOL, for P and Q apart as there, so its Newton has nothing to do.
+_TOLERANCE = 5e-9
 _MAX_SWEEPS = 40
 _MEMORY = 6
+_HOLDING = 1e30
+_WORTH_A_THREAD = 1000
 # Mixing assumes a nearly linear map, so it waits for steps smaller than this.
 _MIXING_STEP = 0.1
 _DIVERGED_STEP = 20.0
@@ -54,38 +61,70 @@ class Sweeps:
     def __init__(self, coupling: Coupling) -> None:
         self.coupling, self._system = coupling, coupling.system
         self.graph: Graph = coupling.graph(active_weights(self._system))
+        self._reactive: Laplacian | None = None
+        self._regulated: Mask | None = None
+        """The buses that the reactive factors hold."""
 
     def start(self) -> State:
         """The series' angles, at the voltage set points."""
-        omega, imbalance = self.coupling.schedule(self.graph)
-        angles = self.coupling.to_angles(series_start(self.graph, omega, DEFAULT_ORDER))
+        with ThreadPoolExecutor(1) as helper:
+            if self._system.size > _WORTH_A_THREAD:
+                # Ordering a matrix releases the GIL. If this fails, it does again when needed.
+                helper.submit(copy_context().run, self._reactive_factors, self._system.regulated)
+            omega, imbalance = self.coupling.schedule(self.graph)
+            angles = self.coupling.to_angles(series_start(self.graph, omega, DEFAULT_ORDER))
         return State(angles, self._system.set_points, imbalance)
 
     def settle(self, system: System, start: State) -> tuple[State, bool]:
         """The last state reached, and whether it solves ``system``, which has this network."""
-        size = system.size
-        weights, *ends = reactive_weights(system)
-        reactive = Laplacian(system.branches.tails, system.branches.heads, system.regulated)
-        reactive.factor(weights, reactive_shunts(system, *ends))
-        allowed = TOLERANCE + rounding_floor(system)
+        size, reactive = system.size, self._reactive_factors(system.regulated)
+        free = 1.0 * ~system.regulated
+        balanced = 1.0 * ~(system.references & (system.slack == "reference"))
+        precision = np.stack([balanced, free]) / (_TOLERANCE + rounding_floor(system))
+        wanted = np.stack([system.injections.real, system.injections.imag])
+
+        def delivered(magnitudes: Floats, unit: Complexes) -> Complexes:
+            """conj(S)/|V| at each bus."""
+            return unit.conj() * (system.admittance @ (magnitudes * unit))
 
         point = np.concatenate([start.angles, start.magnitudes, start.imbalance])
         mixer = _Anderson(len(point))
         for _ in range(_MAX_SWEEPS):
             angles, magnitudes, imbalance = point[:size], point[size : 2 * size], point[2 * size :]
+            active = wanted[0]
+            if system.slack == "distributed":
+                active = active + system.shares * imbalance[system.islands]
             unit = phasors(angles)
-            excess = mismatch(system, magnitudes * unit, imbalance)
-            if (np.abs(excess) <= allowed).all():
+            currents = delivered(magnitudes, unit)
+            lacking = wanted[1] + currents.imag * magnitudes
+            if (
+                largest(lacking * precision[1]) <= 1
+                and largest((active - currents.real * magnitudes) * precision[0]) <= 1
+            ):
                 return State(angles, magnitudes, imbalance), True
-            rise = reactive.solve(excess.imag / magnitudes)
+            rise = reactive.solve(lacking / magnitudes) * free
             raised = magnitudes + rise
-            turn, extra = self._active_step(mismatch(system, raised * unit, imbalance).real, raised)
-            size_of_step = max(largest(rise), largest(self.graph.differences(turn)))
+            turn, extra = self._active_step(active - delivered(raised, unit).real * raised, raised)
+            size_of_step = max(largest(rise), np.ptp(turn))
+            if size_of_step > _MIXING_STEP:
+                size_of_step = max(largest(rise), largest(self.graph.differences(turn)))
             if not (size_of_step < _DIVERGED_STEP and raised.min() > 0):
                 break
             step = np.concatenate([turn[self.coupling.nodes], rise, extra])
             point = mixer.advance(point, step, restart=size_of_step > _MIXING_STEP)
         return State(angles, magnitudes, imbalance), False
+
+    def _reactive_factors(self, regulated: Mask) -> Laplacian:
+        """A huge shunt holds a regulated bus, so that one ordering serves whichever are."""
+        system, ends = self._system, self._system.branches
+        if self._reactive is None:
+            self._reactive = Laplacian(ends.tails, ends.heads, system.references)
+        if regulated is not self._regulated:
+            weights, *shunts = reactive_weights(system)
+            self._regulated = None
+            self._reactive.factor(weights, reactive_shunts(system, *shunts) + _HOLDING * regulated)
+            self._regulated = regulated
+        return self._reactive
 
     def _active_step(self, excess: Floats, magnitudes: Floats) -> tuple[Floats, Floats]:
         """The change of the nodes' phases and of the islands' imbalances."""

@@ -64,7 +64,8 @@ class System:
         closed = (branch[:, BR_STATUS] > 0) & in_service[tails] & in_service[heads]
         regulated, references = bus_kinds(bus, gen_rows_at[running])
         parts = components(len(bus), tails[closed], heads[closed])
-        energized = np.isin(parts, parts[references])
+        supplied = np.bincount(parts[references], minlength=parts.max() + 1) > 0
+        energized = supplied[parts]
         rows, index = np.flatnonzero(energized), np.cumsum(energized) - 1
 
         set_points = np.ones(len(bus))
@@ -77,7 +78,7 @@ class System:
         injections = -(bus[rows, PD] + 1j * bus[rows, QD]) / case["baseMVA"]
         np.add.at(injections, generators.buses, generators.output)
 
-        islands = np.unique(parts[rows], return_inverse=True)[1]
+        islands = (np.cumsum(supplied) - 1)[parts[rows]]
         references = references[rows]
         if slack == "distributed":
             references = np.isin(np.arange(len(rows)), _first_in_each_island(islands, references))

@@ -22,7 +22,6 @@ Kind: TypeAlias = Literal["loading", "voltage", "active_power", "reactive_power"
 ON_THE_LIMIT = 1e-6
 """A solved optimal power flow sits on its limits, to within this part of them."""
 
-_LISTED = 5
 _WORDING = {
     "loading": ("Overloaded branches", describe_branch, "{:,.1f}", "MVA"),
     "voltage": ("Voltages outside their limits", describe_bus, "{:.4f}", "p.u."),
@@ -56,18 +55,18 @@ def violations_of(results: Case, ratings: Floats | None = None) -> list[Violatio
     ]
 
 
-def describe_violations(case: Case, violations: list[Violation]) -> list[str]:
-    """For each kind a heading, and the worst few indented below it."""
+def describe_violations(case: Case, violations: list[Violation], most: int = 5) -> list[str]:
+    """For each kind a heading, and the ``most`` worst indented below it."""
     lines = []
     for kind, (heading, describe, number, unit) in _WORDING.items():
         if not (found := [violation for violation in violations if violation.kind == kind]):
             continue
-        worst = f"; the worst {_LISTED}" if len(found) > _LISTED else ""
+        worst = f"; the worst {most}" if 0 < most < len(found) else ""
         lines.append(f"{heading} ({len(found):,}{worst}):")
         lines += [
             f"  {describe(case, one.row)}: {number.format(one.value)} {unit}, "
             f"{'above' if one.value > one.limit else 'below'} {number.format(one.limit)}"
-            for one in found[:_LISTED]
+            for one in found[:most]
         ]
     return lines or ["No branch, bus or unit is outside its limits."]
 

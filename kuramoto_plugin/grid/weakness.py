@@ -45,16 +45,17 @@ def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
     falls = -curve.rates.real * state.magnitudes
     buses = _fastest(falls)
     rows = system.bus_rows[buses]
-    lowest = f"{state.magnitudes[buses if len(buses) else slice(None)].min():.2f} p.u."
+    first = buses[0] if len(buses) else np.argmin(state.magnitudes)
+    sag = f"{name_buses(grid.case, system.bus_rows[[first]])} at {state.magnitudes[first]:.2f} p.u."
     if curve.end is End.CORNER:
         units = name_buses(grid.case, system.bus_rows[curve.switching])
-        sentence = f"The units at {units} reach a reactive limit, which ends the curve at {lowest}"
+        sentence = f"The units at {units} reach a reactive limit, which ends the curve with {sag}"
         place = _buses(grid, rows) if len(rows) else units
         return Weakness(Cause.REACTIVE_LIMITS, place, sentence, rows, no_rows())
 
     swings = np.abs(curve.rates.imag[ends.tails] - curve.rates.imag[ends.heads])
     if len(buses) and largest(curve.rates.real) >= _VOLTAGE_TO_ANGLE * largest(swings):
-        sentence = f"Voltage collapse sets in there at {lowest}"
+        sentence = f"Voltage collapse sets in with {sag}"
         return Weakness(Cause.VOLTAGE_COLLAPSE, _buses(grid, rows), sentence, rows, no_rows())
     edges = _fastest(swings)
     widest = largest(wrapped(branch_angles(system, state.angles))[edges])

@@ -33,7 +33,7 @@ def screen(
     reason says how much of the load does solve.
     """
     gamma, order = check_gamma(gamma), check_order(order)
-    return Grid(load_case(case), slack, q_limits).screen(gamma, order)
+    return Grid(load_case(case, q_limits=q_limits), slack, q_limits).screen(gamma, order)
 
 
 def margin(case: CaseLike, gamma: float = DEFAULT_GAMMA, slack: Slack = "reference") -> float:
@@ -57,9 +57,14 @@ def loadability(
 
     With no ``target``, every PD, QD and PG is multiplied by the factor.
     """
-    loaded = load_case(case)
-    aim = None if target is None else check_target(loaded, load_case(target), q_limits)
-    return limit_of(Grid(loaded, slack, q_limits), aim)
+    loaded = load_case(case, q_limits=q_limits)
+    return limit_of(Grid(loaded, slack, q_limits), load_target(loaded, target, q_limits))
+
+
+def load_target(case: Case, target: CaseLike | None, q_limits: bool) -> Case | None:
+    if target is None:
+        return None
+    return check_target(case, load_case(target, q_limits=q_limits), q_limits)
 
 
 def warm_start(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool = False) -> Case:
@@ -68,7 +73,7 @@ def warm_start(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool
     With ``q_limits``, the buses held at a limit are load buses in it, with QG at that limit.
     """
     check = PreSolve(plugins=plugins, q_limits=q_limits)
-    loaded = load_case(case, plugins=check.plugins)
+    loaded = load_case(case, plugins=check.plugins, q_limits=q_limits)
     started = check.started(loaded)
     if not check.builtin.grid(loaded).settled:
         message = "no AC solution was found, so the warm start is only an estimate"

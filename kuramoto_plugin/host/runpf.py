@@ -45,7 +45,8 @@ def runpf(
     target = solved_case_path(solvedcase) if solvedcase else None
     check = PreSolve(gamma, slack, plugins, on_fail, q_limits=q_limits)
     given = next((choice for choice in (case, casedata) if choice is not None), "case9")
-    loaded = detached(load_case(given, plugins=check.plugins))
+    limited = q_limits or bool(options["ENFORCE_Q_LIMS"])
+    loaded = detached(load_case(given, plugins=check.plugins, q_limits=limited))
 
     if not check.allows(loaded):
         skipped = unsolved(loaded, iterations=0)
