@@ -12,6 +12,11 @@ _LOSS_ALLOWANCE = 2.0
 _WORST_LOSS = 0.5
 
 
+class _GridGraph(Graph):
+    # A grid is nearly planar and the AC solve factors it anyway, so its fill needs no estimate.
+    factorable = True
+
+
 class Coupling:
     """Numbers the nodes, with all references merged into one.
 
@@ -44,13 +49,13 @@ class Coupling:
         within ±180°, or without ``phases`` the net shift around each cycle.
         """
         ends = self.nodes[self.system.branches.tails], self.nodes[self.system.branches.heads]
-        graph = Graph(len(self.buses), *ends, weights, self._shifts, algebraic=True)
+        graph = _GridGraph(len(self.buses), *ends, weights, self._shifts, algebraic=True)
         if phases is None:
             if np.abs(self._shifts).sum() < np.pi:
                 return graph
             phases = graph.tree.integrate(self._shifts)
         shifts = self._shifts + whole_turns(graph.angles(phases))
-        return Graph(graph.size, *ends, weights, shifts, algebraic=True)
+        return _GridGraph(graph.size, *ends, weights, shifts, algebraic=True)
 
     def bus_rows_of(self, nodes: Indices) -> Indices:
         return self.system.bus_rows[np.isin(self.nodes, nodes)]

@@ -9,7 +9,7 @@ from pypower.idx_bus import BUS_TYPE, PV, REF, VA, VM
 from pypower.idx_gen import PG
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, phasors, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_gamma, check_order
 from kuramoto_plugin.core.graph import centred, largest
 from kuramoto_plugin.core.margin import exact_margin
@@ -79,6 +79,8 @@ class Grid(Calibration):
 
     def voltages(self) -> Complexes:
         """The warm start for each bus row. Buses that are not energized keep a usable value."""
+        if self.system.size == len(self.case["bus"]):
+            return self.state.voltages.copy()
         voltages = stored_voltages(self.case)
         voltages[self.system.bus_rows] = self.state.voltages
         return voltages
@@ -133,7 +135,7 @@ def stored_voltages(case: Case) -> Complexes:
     """VM and VA as phasors, with 1 p.u. and 0° in place of whatever cannot start a solver."""
     magnitudes, angles = case["bus"][:, VM], np.radians(case["bus"][:, VA])
     magnitudes = np.where(np.isfinite(magnitudes) & (magnitudes > 0), magnitudes, 1.0)
-    return magnitudes * np.exp(1j * np.where(np.isfinite(angles), angles, 0.0))
+    return magnitudes * phasors(np.where(np.isfinite(angles), angles, 0.0))
 
 
 def with_voltages(case: Case, voltages: Complexes) -> Case:

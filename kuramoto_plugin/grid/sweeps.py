@@ -71,6 +71,7 @@ class Sweeps:
             if self._system.size > _WORTH_A_THREAD:
                 # Ordering a matrix releases the GIL. If this fails, it does again when needed.
                 helper.submit(copy_context().run, self._reactive_factors, self._system.regulated)
+                helper.submit(copy_context().run, rounding_floor, self._system)
             omega, imbalance = self.coupling.schedule(self.graph)
             angles = self.coupling.to_angles(series_start(self.graph, omega, DEFAULT_ORDER))
         return State(angles, self._system.set_points, imbalance)
@@ -155,11 +156,12 @@ class _Anderson:
             return image
         slot, self._count = self._count % _MEMORY, self._count + 1
         kept = slice(min(self._count, _MEMORY))
-        change = step - last[0]
-        scale = 1 / (np.linalg.norm(change) or 1.0)
-        np.multiply(change, scale, out=self._step_changes[slot])
-        np.multiply(image - last[1], scale, out=self._image_changes[slot])
+        np.subtract(step, last[0], out=self._step_changes[slot])
+        np.subtract(image, last[1], out=self._image_changes[slot])
         changes = self._step_changes[kept]
         self._products[slot, kept] = self._products[kept, slot] = changes @ changes[slot]
-        mix = np.linalg.lstsq(self._products[kept, kept], changes @ step, rcond=1e-12)[0]
+        products = self._products[kept, kept]
+        sizes = np.sqrt(products.diagonal()) + np.finfo(np.float64).tiny
+        scaled = products / sizes / sizes[:, None]
+        mix = np.linalg.lstsq(scaled, changes @ step / sizes, rcond=1e-12)[0] / sizes
         return image - mix @ self._image_changes[kept]
