@@ -24,6 +24,8 @@ from .vector_field import Field
 # Tsit5 is stable up to 3.5 on the real axis. At that edge it would rattle instead of settling.
 _STABLE_EXPLICIT_STEP = 3.0
 _FIRST_STEP = 0.1
+# Below this, leaving XLA costs more than an evaluation.
+_LEAST_EDGES_ON_HOST = 10_000
 
 
 class _ScaledMaximum(eqx.Module):
@@ -56,6 +58,8 @@ class Method:
     """The error allowed in any phase in one step, in radians."""
     max_steps: int
     longest_step: float = math.inf
+    on_host: bool = False
+    """Give a stock solver the kernels, which beat XLA's scatter on a large graph."""
 
     @classmethod
     def suited_to(
@@ -64,7 +68,8 @@ class Method:
         if any(is_stiff(segment.dynamics, duration) for segment in segments):
             return cls(Rodas5P(), tolerance, max_steps)
         fastest = max(segment.dynamics.fastest_rate for segment in segments)
-        return cls(diffrax.Tsit5(), tolerance, max_steps, _STABLE_EXPLICIT_STEP / fastest)
+        large = len(segments[0].closed) >= _LEAST_EDGES_ON_HOST
+        return cls(diffrax.Tsit5(), tolerance, max_steps, _STABLE_EXPLICIT_STEP / fastest, large)
 
     @classmethod
     def chosen(cls, solver: Any, tolerance: float, max_steps: int) -> "Method":
@@ -104,7 +109,7 @@ class Method:
 
     @contextmanager
     def terms(self, dynamics: Dynamics) -> Iterator[Any]:
-        if self.sparse:
+        if self.sparse or self.on_host:
             with host_term(dynamics) as term:
                 yield term
         else:

@@ -33,12 +33,15 @@ _lent: dict[int, Dynamics] = {}
 
 
 class HostTerm(diffrax.AbstractTerm[jax.Array, Any]):
-    """The term of mass·dy = force(y) dt, for ``Dynamics`` that stay on the host."""
+    """The term of mass·dy = force(y) dt, for ``Dynamics`` that stay on the host.
+
+    Without algebraic nodes it also serves an explicit solver.
+    """
 
     handle: Any
 
     def vf(self, t: Any, y: Any, args: Any) -> jax.Array:
-        return buffer_callback(_force, jax.ShapeDtypeStruct(y.shape, y.dtype))(self.handle, y)
+        return buffer_callback(_velocity, jax.ShapeDtypeStruct(y.shape, y.dtype))(self.handle, y)
 
     def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
         return t1 - t0
@@ -118,9 +121,9 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[jax.Array]):
         return terms.vf(t0, y0, args)
 
 
-def _force(context: Any, output: Any, handle: Any, state: Any) -> None:
+def _velocity(context: Any, output: Any, handle: Any, state: Any) -> None:
     dynamics, state, output = _unpadded(handle, state, output)
-    output[:] = dynamics.force(state)
+    output[:] = dynamics.force(state) / np.where(dynamics.mass > 0, dynamics.mass, np.inf)
 
 
 def _step(context: Any, results: Any, handle: Any, state: Any, span: Any, before: Any) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from kuramoto_plugin.cli import options
+from kuramoto_plugin.cli.figures import check_figure_path, write_figure
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, say
 from kuramoto_plugin.contingency.listing import find_outage
 from kuramoto_plugin.core.errors import InputError
@@ -82,7 +83,7 @@ def simulate(
         subject = for_grid.subject(loaded, found, algebraic)
     trips = [_parse_trip(text, subject) for text in trip or ()]
     if plot:
-        trajectory_files.check_figure_path(plot)
+        check_figure_path(plot)
     if output:
         trajectory_files.check_run_path(output, subject)
 
@@ -91,7 +92,7 @@ def simulate(
     summary = summarize(subject, limit, trips, seed, max_steps)
     check, paths = summary.check, [path for path in (plot, output) if path]
     if check.run and plot:
-        trajectory_files.write_figure(summary.figure(), plot)
+        write_figure(summary.figure(), plot)
     if check.run and output:
         trajectory_files.write_run(check.run, subject, output)
 

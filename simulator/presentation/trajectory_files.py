@@ -1,42 +1,31 @@
-"""Write a run and its figure, each whole or not at all."""
+"""Write a run, whole or not at all."""
 
 import csv
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from kuramoto_plugin.cli.figures import check_path
 from kuramoto_plugin.cli.output import plain
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
+from kuramoto_plugin.files.atomic import atomic_write
 
 from ..integration.run import Run
 from ..validation.grid_or_network import Subject
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 _SPREADSHEET_COLUMNS = 16_384
 
 
-def check_figure_path(path: Path) -> None:
-    _check_path(path, (".png", ".svg", ".pdf"))
-
-
 def check_run_path(path: Path, subject: Subject) -> None:
-    _check_path(path, (".csv", ".npz"))
+    check_path(path, (".csv", ".npz"))
     if _is_csv(path) and (columns := len(_header(subject))) > _SPREADSHEET_COLUMNS:
         raise InputError(
             f"cannot write {path}: it would have {columns:,} columns, "
             "more than a spreadsheet opens; write .npz instead"
         )
-
-
-def write_figure(figure: "Figure", path: Path) -> None:
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=130)
 
 
 def write_run(run: Run, subject: Subject, path: Path) -> None:
@@ -82,9 +71,3 @@ def _header(subject: Subject) -> list[str]:
 
 def _is_csv(path: Path) -> bool:
     return path.suffix.lower() == ".csv"
-
-
-def _check_path(path: Path, suffixes: tuple[str, ...]) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
-    check_writable_path(path)
