@@ -1,5 +1,6 @@
 """``kuramoto report``."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,10 @@ from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.entries import summarize_study
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, progress_bar, say
 from kuramoto_plugin.cli.summary import summarize_grid
+from kuramoto_plugin.contingency.executors import check_threads, dask_client
+from kuramoto_plugin.contingency.options import Options
+from kuramoto_plugin.report.answers import answers_of, overall
+from kuramoto_plugin.report.evidence import DEFAULT_INERTIA, DEFAULT_TOP, Request
 
 
 def report(
@@ -16,23 +21,64 @@ def report(
     output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path(
         "report.html"
     ),
+    outages: options.OutagesOption = None,
+    scenarios: options.ScenariosOption = None,
     gamma: options.GammaOption = options.DEFAULT_DEGREES,
-    ac: options.AcOption = False,
+    ac: Annotated[
+        bool, typer.Option("--ac/--no-ac", help="Solve each outage in AC, or only screen it.")
+    ] = True,
+    q_limits: options.QLimitsOption = False,
+    rating: options.RatingOption = options.RatingChoice.A,
+    voltage_drop: options.VoltageDropOption = None,
+    pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
+    top: options.TopOption = DEFAULT_TOP,
+    inertia_constant: Annotated[
+        float, typer.Option(metavar="SECONDS", help="H of every unit, for the worst outage's run.")
+    ] = DEFAULT_INERTIA,
+    nominal_frequency: options.FrequencyOption = 60.0,
+    threads: options.ThreadsOption = None,
+    scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Write the verdict and its evidence as one HTML page."""
-    from kuramoto_plugin.report import page  # matplotlib is slow to import
+    """Write one HTML page: limits, room to collapse, and outages."""
+    from kuramoto_plugin.report.page import write_page  # matplotlib is slow to import
 
-    with progress_bar() as bar:
-        bar.add_task("Writing the report", total=None)
-        evidence = page.report(case, output, options.to_radians(gamma), ac, slack.value)
+    limit = options.to_radians(gamma)
+    chosen = Options(limit, ac, q_limits, pickup.value, rating.value, voltage_drop)
+    cluster = nullcontext() if scheduler is None else dask_client(scheduler)
+    with cluster as client, progress_bar() as bar:
+        task = bar.add_task("Writing the report", total=None)
+        request = Request(
+            options=chosen,
+            slack=slack.value,
+            outages=outages,
+            scenarios=scenarios,
+            top=top,
+            inertia_constant=inertia_constant,
+            nominal_frequency=nominal_frequency,
+            executor=client,
+            threads=check_threads(threads, in_process=client is None),
+            progress=lambda done, total: bar.update(task, completed=done, total=total + 1),
+        )
+        evidence = write_page(case, output, request)
+
     screening, confirmation = evidence.screening, evidence.confirmation
+    level, headline = overall(answers_of(evidence))
     if as_json:
-        outages = evidence.outages and summarize_study(evidence.outages)
-        more = {"contingencies": outages, "validation": confirmation, "report": str(output)}
-        print_json(summarize_grid(evidence.grid, screening) | more)
+        print_json(
+            summarize_grid(evidence.grid, screening, evidence.limits)
+            | {
+                "contingencies": evidence.outages and summarize_study(evidence.outages, top),
+                "validation": confirmation,
+                "report": str(output),
+                "level": level.name.lower(),
+                "headline": headline,
+                "worst_outage_validation": evidence.followed and evidence.followed[1],
+            }
+        )
     else:
+        say(headline, "bold")
         say(f"{screening.verdict}: {screening.reason}")
         say(f"Wrote {output}.")
     refuted = confirmation is not None and not confirmation.confirmed

@@ -1,51 +1,147 @@
 """Everything that a report shows, computed before any of it is laid out."""
 
-import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.listing import OutagesLike
+from kuramoto_plugin.contingency.options import Options
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.scenarios import ScenariosLike
 from kuramoto_plugin.contingency.summary import StudySummary
-from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.screening import Verdict
-from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data
-from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.results import Diagnosis, GridScreening
+from kuramoto_plugin.files.warning import CaseWarning
+from kuramoto_plugin.grid.ac_limits import AcLimits
+from kuramoto_plugin.grid.model import Grid, with_voltages
+from kuramoto_plugin.grid.results import GridScreening
+from kuramoto_plugin.grid.reuse import solved_once
+from kuramoto_plugin.grid.solving import solved_case
 from kuramoto_plugin.grid.system import Slack
-from kuramoto_plugin.host.hookspecs import Confirmation
+from kuramoto_plugin.grid.violations import Violation, violations_of
+from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation
+from kuramoto_plugin.host.loading import CaseLike, load_case
 from kuramoto_plugin.host.manager import hooks
-from kuramoto_plugin.host.studies import study
+from kuramoto_plugin.host.studies import Progress, list_outages, prepare_job, run_study
 
-_WORST = 15
+DEFAULT_TOP = 15
+DEFAULT_INERTIA = 4.0
+
+# Entries with no solution rank first, and the time domain needs the worst that has one.
+_SEARCHED = 2000
+
+
+@dataclass(frozen=True)
+class Request:
+    options: Options
+    slack: Slack
+    outages: OutagesLike | None
+    scenarios: ScenariosLike | None
+    top: int
+    inertia_constant: float
+    nominal_frequency: float
+    executor: Any
+    threads: int
+    progress: Progress | None = None
 
 
 @dataclass(frozen=True)
 class Evidence:
+    request: Request
     grid: Grid
     screening: GridScreening
-    margin: float
-    diagnosis: Diagnosis | None
-    """Why there is no AC solution, if none was found."""
+    solved: Case | None
+    violations: list[Violation]
+    limits: AcLimits
     outages: StudySummary | None
     """Left out unless the base case solves, since all its outages would fail with it."""
     confirmation: Confirmation | None
+    followed: tuple[Outage, OutageConfirmation] | None
+    """The worst outage that solves, in the time domain."""
+    doubts: list[str]
+    """What the readers warned of. Whoever is sent the page has not seen that."""
 
     @classmethod
-    def gather(cls, case: Case, gamma: float, ac: bool, slack: Slack) -> "Evidence":
-        grid = Grid(case, slack)
-        try:
-            margin = grid.margin(gamma)
-        except SolveError:
-            margin = math.nan
-        solves = grid.settled and not len(grid.system.stranded_rows)
-        return cls(
-            grid=grid,
-            screening=grid.screen(gamma),
-            margin=margin,
-            diagnosis=None if grid.settled else diagnose_data(grid) or diagnose(grid),
-            outages=study(case, None, gamma, ac, slack=slack, keep=_WORST) if solves else None,
-            confirmation=hooks().kuramoto_validate(case=case, gamma=gamma, slack=slack),
-        )
+    def gather(cls, case: CaseLike, request: Request) -> "Evidence":
+        options, relay = request.options, hooks()
+        with _noted_doubts() as doubts:
+            loaded = load_case(case, q_limits=options.q_limits)
+        _follow(relay, loaded, request, [])  # refuses bad options before the long part
+        with solved_once(loaded, request.slack, options.q_limits) as grid:
+            with _noted_doubts() as more:
+                outages = _study(relay, grid, request)
+            solved, worst = solved_case(grid), _worst_that_solves(outages)
+            checks = _follow(relay, loaded, request, worst) if worst else None
+            return cls(
+                request=request,
+                grid=grid,
+                screening=grid.screen(options.gamma),
+                solved=solved,
+                violations=violations_of(solved) if solved else [],
+                limits=AcLimits.of(grid),
+                outages=outages,
+                confirmation=_confirm(relay, grid, request),
+                followed=(worst[0], checks[0]) if checks else None,
+                doubts=[*dict.fromkeys(doubts + more)],
+            )
 
     @property
     def is_synchronized(self) -> bool:
         return self.screening.verdict is Verdict.SYNCHRONIZED and self.screening.settled
+
+
+def _study(relay: Any, grid: Grid, request: Request) -> StudySummary | None:
+    if grid.diagnosis:
+        list_outages(grid.case, request.outages, relay)  # a bad list is still bad input
+        return None
+    given = request.outages, request.scenarios, request.options, request.slack
+    job, keep = prepare_job(grid.case, relay, *given), max(request.top, _SEARCHED)
+    return run_study(job, relay, request.executor, request.threads, request.progress, None, keep)
+
+
+def _worst_that_solves(found: StudySummary | None) -> list[Outage]:
+    if found is None or found.worst.scenario is not None:
+        return []
+    return list(found.worst[np.isfinite(found.worst.max_angle)][:1].outages)
+
+
+def _follow(relay: Any, case: Case, request: Request, outages: list[Outage]) -> Any:
+    return relay.kuramoto_validate_outages(
+        case=case,
+        outages=outages,
+        gamma=request.options.gamma,
+        slack=request.slack,
+        pickup=request.options.pickup,
+        q_limits=request.options.q_limits,
+        inertia_constant=request.inertia_constant,
+        nominal_frequency=request.nominal_frequency,
+    )
+
+
+def _confirm(relay: Any, grid: Grid, request: Request) -> Confirmation | None:
+    """The hook knows no reactive limits, so it gets the case with its held buses written in."""
+    case, slack = grid.case, request.slack
+    if grid.q_limits:
+        if not grid.settled:
+            return None
+        case, slack = with_voltages(grid.dispatched(), grid.voltages()), "reference"
+    return relay.kuramoto_validate(case=case, gamma=request.options.gamma, slack=slack)
+
+
+@contextmanager
+def _noted_doubts() -> Iterator[list[str]]:
+    """The messages of the block's CaseWarnings. The caller still gets every warning."""
+    doubts: list[str] = []
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", CaseWarning)
+            yield doubts
+    finally:
+        doubts += [str(one.message) for one in caught if one.category is CaseWarning]
+        for one in caught:
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)

@@ -2,9 +2,11 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
+from itertools import groupby
 from string import Template
 from typing import NewType
 
@@ -13,6 +15,7 @@ from matplotlib.figure import Figure
 Html = NewType("Html", str)
 
 _DPI = 150
+_AMOUNT = re.compile(r"-?[\d,.]+(°|%| MW| MVA)?")
 
 
 def element(tag: str, content: str | Iterable[Html], style: str = "") -> Html:
@@ -25,15 +28,38 @@ def section(title: str, *parts: Html) -> Html:
     return element("section", [element("h2", title), *parts])
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
-    head = element("tr", [element("th", title) for title in header])
-    body = [element("tr", [element("td", cell) for cell in row]) for row in rows]
-    return element("div", [element("table", [head, *body])], "scrolls")
+def paragraphs(texts: Iterable[str]) -> list[Html]:
+    return [element("p", text) for text in texts]
 
 
-def facts(values: dict[str, str]) -> Html:
-    pairs = ([element("dt", name), element("dd", value)] for name, value in values.items())
-    return element("dl", [element("div", pair) for pair in pairs])
+def bullets(texts: Iterable[str]) -> Html:
+    return element("ul", [element("li", text) for text in texts])
+
+
+def outline(lines: Iterable[str]) -> list[Html]:
+    """Indented lines become lists, and the others paragraphs."""
+    parts = []
+    for is_item, group in groupby(lines, lambda line: line.startswith(" ")):
+        texts = [line.strip() for line in group]
+        parts += [bullets(texts)] if is_item else paragraphs(texts)
+    return parts
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Html:
+    """Columns of amounts line up on the right. The header repeats on each printed page."""
+    columns = zip(*rows, strict=True)
+    styles = ["amount" * all(map(_AMOUNT.fullmatch, filter(None, cells))) for cells in columns]
+
+    def row(tag: str, cells: Sequence[str]) -> Html:
+        return element("tr", [element(tag, *cell) for cell in zip(cells, styles, strict=True)])
+
+    head, body = [row("th", header)], [row("td", cells) for cells in rows]
+    return _scrolling(element("table", [element("thead", head), element("tbody", body)]))
+
+
+def definitions(values: dict[str, str]) -> Html:
+    pairs = ((element("dt", name), element("dd", value)) for name, value in values.items())
+    return element("dl", [part for pair in pairs for part in pair])
 
 
 def image(figure: Figure, description: str) -> Html:
@@ -41,9 +67,14 @@ def image(figure: Figure, description: str) -> Html:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode()
-    return Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+    return _scrolling(Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'))
 
 
 def document(title: str, parts: Iterable[Html]) -> str:
     template = Template((files(__package__) / "page.html").read_text(encoding="utf-8"))
     return template.substitute(title=escape(title), body="\n".join(parts))
+
+
+def _scrolling(wide: Html) -> Html:
+    """On a narrow screen it scrolls by itself, and stays legible."""
+    return element("div", [wide], "scrolls")

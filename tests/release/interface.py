@@ -40,7 +40,7 @@ COMMANDS = [
     "contingencies case9 --outages N-0 --scenarios day.csv",
     "simulate case9 --trip 2@1 --seed 1 --max-steps 5000",
     "simulate edges.csv --frequencies frequencies.csv",
-    "report case9 -o page.html",
+    "report case9 --ac -o page.html",
 ]
 SAMPLES = {
     "results.csv": "contingencies case9 --ac --outages list.csv",

@@ -3,19 +3,36 @@ import os
 import re
 import shutil
 import subprocess
-from html import unescape
+from html import escape, unescape
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from pypower.idx_brch import BR_STATUS
+from pypower.api import runpf
+from pypower.idx_brch import BR_STATUS, PF, PT, QF, QT, RATE_A
+from pypower.idx_bus import VM
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.cli import main
+from kuramoto_plugin.grid.calibration import Calibration
 from kuramoto_plugin.report import write_report
-from tests.oracles import make_case, scaled
+from tests.oracles import DATA, QUIET, make_case, scaled
 
 HOSTILE = "</td><script>document.title = 'ran'</script><img src=x> & $x$"
+
+MEASURE = """<meta charset="utf-8"><script>onload = () => {
+  const found = {};
+  for (const frame of document.querySelectorAll("iframe")) {
+    const page = frame.contentDocument, root = page.documentElement;
+    found[frame.name] = {
+      fits: root.scrollWidth <= root.clientWidth,
+      drawn: [...page.images].every(image => image.naturalWidth > 0),
+      rows: new Set([...page.querySelectorAll(".answers > div")].map(card => card.offsetTop)).size,
+      sign: page.querySelector(".headline").textContent[0],
+    };
+  }
+  document.documentElement.textContent = JSON.stringify(found);
+}</script>"""
 
 
 def text_of(page):
@@ -36,22 +53,116 @@ def browse(page, *arguments):
     return subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120)
 
 
-def test_the_page_in_chromium(tmp_path):
-    case, page = kp.load_case("case39"), tmp_path / "report.html"
-    case["bus_name"] = [HOSTILE] * 39
-    write_report(case, page)
-    run = browse(page, "--dump-dom")
+def ring(load=40.0):
+    """Four buses in a ring, each of whose branches can carry all the load."""
+    buses = [(1, 3, 0, 0), *((number, 1, load / 2, 5) for number in (2, 3, 4))]
+    return make_case(buses, [(1, 0)], [(k, k % 4 + 1, 0.005, 0.05) for k in (1, 2, 3, 4)])
+
+
+def headline(case, tmp_path, **options):
+    write_report(case, tmp_path / "page.html", **options)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    return unescape(re.search(r'class="headline \w+">(.*)</p>', page)[1])
+
+
+@pytest.fixture(scope="module")
+def pages(tmp_path_factory):
+    folder, insecure = tmp_path_factory.mktemp("pages"), kp.load_case("case39")
+    insecure["bus_name"] = [HOSTILE] * 39
+    cases = {
+        "secure": (ring(), None),
+        "insecure": (insecure, None),
+        "unsolved": (scaled("case9", 2.8), None),
+        "named": (DATA / "faults/grids/fixed_q.raw", None),
+        "large": ("case9241pegase", range(100, 104)),
+    }
+    for name, (case, outages) in cases.items():
+        write_report(case, folder / f"{name}.html", ac=True, outages=outages)
+    return {name: folder / f"{name}.html" for name in cases}
+
+
+def test_the_page_in_chromium(pages, tmp_path):
+    run = browse(pages["insecure"], "--dump-dom")
     assert "Content Security Policy" not in run.stderr  # nothing tried to load or to run
     assert "<script" not in run.stdout
-    assert re.findall(r'(?:src|href)="(.{15})', run.stdout) == ["data:image/png;"] * 3
-    for expected in (HOSTILE, kp.screen(case).reason, "branch 35 (21–22)", "confirms the verdict"):
+    assert re.findall(r'(?:src|href)="(.{15})', run.stdout) == ["data:image/png;"] * 4
+    for expected in (
+        HOSTILE,
+        "Every angle is within 45°",
+        "branch 35 (21–22)",
+        "confirms the verdict",
+    ):
         assert expected in text_of(run.stdout)
 
-    browse(page, f"--screenshot={tmp_path / 'page.png'}", "--window-size=1100,1400")
+    browse(pages["secure"], f"--screenshot={tmp_path / 'page.png'}", "--window-size=1100,2400")
     pixels = imread(tmp_path / "page.png")[..., :3]
     for colour in ("087f5b", "c000c0"):  # the banner of a good verdict; the critical cut
         distances = np.abs(255 * pixels - list(bytes.fromhex(colour))).max(axis=-1)
         assert (distances < 40).sum() > 20
+
+
+def test_every_kind_of_page_fits_a_phone_and_a_desk(pages, tmp_path):
+    frames = "".join(
+        f'<iframe name="{name} {width}" width={width} srcdoc="{escape(page.read_text("utf-8"))}">'
+        "</iframe>"
+        for name, page in pages.items()
+        for width in (360, 1200)
+    )
+    (tmp_path / "frames.html").write_text(frames + MEASURE, "utf-8")
+    found = json.loads(text_of(browse(tmp_path / "frames.html", "--dump-dom").stdout))
+    signs = {"secure": "✓", "insecure": "✗", "unsolved": "✗", "named": "✗", "large": "✗"}
+    assert found == {
+        f"{name} {width}": {"fits": True, "drawn": True, "rows": rows, "sign": sign}
+        for name, sign in signs.items()
+        for width, rows in ((360, 3), (1200, 1))
+    }
+
+
+def test_the_answers_are_those_of_the_grid(pages):
+    """2.135 is case39's known limit; the flow and the voltage are PYPOWER's."""
+    case = kp.load_case("case39")
+    base = runpf(case, QUIET)[0]
+    case["branch"][34, BR_STATUS] = 0
+    flows = [
+        max(np.hypot(*solved["branch"][37, ends]) for ends in ([PF, QF], [PT, QT]))
+        for solved in (runpf(case, QUIET)[0], base)
+    ]
+    text = " ".join(text_of(pages["insecure"].read_text("utf-8")).split())
+    assert "2.135 without reactive limits" in text
+    assert f"{flows[0]:.1f} MVA 600.0 MVA {flows[1]:.1f} MVA branch 35 (21–22)" in text
+    assert f"{base['bus'][:, VM].max():.4f} p.u. at bus 36" in text
+    assert not re.search(r"\b1 (outages|limits|voltages|units|branches)", text)
+
+
+def test_the_headline_takes_the_worst_answer(tmp_path):
+    assert headline(ring(), tmp_path, ac=True).startswith("✓ Secure: ")
+    assert headline(ring(), tmp_path).endswith("closer look: the outages were not solved in AC.")
+    assert headline(ring(), tmp_path, ac=True, outages="N-0").endswith("no outage was studied.")
+    assert headline(ring(70), tmp_path, ac=True, outages=[0]).endswith(": 1 of 1 outage breaks it.")
+
+
+def test_what_could_not_be_checked_is_no_all_clear(tmp_path):
+    case = ring()
+    case["branch"][:, RATE_A] = 0
+    assert headline(case, tmp_path, ac=True, outages=[0]).endswith(
+        "no branch has a rating to check."
+    )
+    case = ring() | {"bus3p": np.ones((1, 9))}
+    with pytest.warns(kp.CaseWarning, match="bus3p"):
+        assert "read with 1 warning" in headline(case, tmp_path, ac=True, outages=[0])
+    assert "bus3p" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_the_base_case_is_solved_once(tmp_path, monkeypatch):
+    solved, solve = [], Calibration.__init__
+
+    def counting(self, case, slack="reference", q_limits=False):
+        solved.append((int(case["branch"][:, BR_STATUS].sum()), q_limits))
+        solve(self, case, slack, q_limits)
+
+    monkeypatch.setattr(Calibration, "__init__", counting)
+    write_report(ring(), tmp_path / "page.html", ac=True)
+    assert solved.count((4, False)) == 1
 
 
 def islanded():
@@ -64,7 +175,10 @@ def islanded():
     ("case", "expected"),
     [
         (islanded(), ["islanded", "bus 12", "Not screened"]),
-        (scaled("case9", 2.8), ["No AC solution", "of this load and generation does", "Not screened"]),
+        (
+            scaled("case9", 2.8),
+            ["No AC solution", "of this load and generation does", "Not screened"],
+        ),
         (scaled("case9", 12), ["no_sync", "can carry at most"]),
         (make_case([(1, 3, 0, 0), (2, 1, 0, 0)], [(1, 0)], [(1, 2, 0, 0.1)]), ["1 islanded"]),
     ],
@@ -81,6 +195,20 @@ def test_the_command(tmp_path, capsys):
     document = json.loads(capsys.readouterr().out)
     assert (document["verdict"], document["contingencies"]["count"]) == ("exceeds_gamma", 9)
     assert "lowest V" in page.read_text("utf-8")
+
+
+def test_the_command_solves_outages_in_ac_with_the_options_given(kuramoto, tmp_path):
+    page, options = (
+        tmp_path / "page.html",
+        ["--q-limits", "--pickup", "shared", "--voltage-drop", 0.03],
+    )
+    status, out, _ = kuramoto("report", "case9", "-o", page, *options, "--top", 3, "--json")
+    alone = kuramoto("contingencies", "case9", "--ac", *options, "--top", 3, "--json")[1]
+    document = json.loads(out)
+    assert (status, document["level"]) == (0, "broken")  # the status is that of `screen`
+    assert document["contingencies"]["worst"] == json.loads(alone)["worst"]
+    status, _, err = kuramoto("report", "case9", "-o", page, "--no-ac", *options)
+    assert (status, "--q-limits" in err) == (2, True)
 
 
 @pytest.mark.parametrize("name", ["case9.m", "missing/report.html"])

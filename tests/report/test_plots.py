@@ -71,3 +71,8 @@ def test_a_large_lattice_is_laid_out_flat():
     rows, columns = np.divmod(nodes.ravel(), 100)
     assert abs(np.corrcoef(points.real, columns)[0, 1]) > 0.98
     assert abs(np.corrcoef(points.imag, rows)[0, 1]) > 0.98
+
+
+def test_a_lightly_loaded_grid_is_drawn_on_the_whole_scale(ax):
+    plot_network("case9", ax, gamma=np.radians(60))
+    assert ax.collections[0].get_clim() == pytest.approx((0, 60))

@@ -1,0 +1,178 @@
+"""The three answers that open a report, and the headline that takes the worst of them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+from pypower.idx_brch import RATE_A
+
+from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.core.screening import Verdict
+from kuramoto_plugin.grid.wording import megawatts, name_buses, name_rule, rounded_down
+from kuramoto_plugin.report.evidence import Evidence
+from kuramoto_plugin.report.outage_values import Names
+
+THIN_MARGIN = 0.05
+"""With less room to collapse than this, the page advises caution."""
+
+_BROKEN = {
+    "loading": ("overloaded branch", "overloaded branches"),
+    "voltage": ("voltage outside its limits", "voltages outside their limits"),
+    "active_power": ("unit outside its active range", "units outside their active range"),
+    "reactive_power": ("unit outside its reactive range", "units outside their reactive range"),
+}
+_OUTAGES = ("outage", "outages")
+
+
+class Level(IntEnum):
+    WELL = 0
+    CAUTION = 1
+    BROKEN = 2
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    level: Level
+    short: str
+    clause: str
+    """The same for the headline, where the question is not shown."""
+    details: tuple[str, ...] = ()
+
+
+def answers_of(evidence: Evidence) -> list[Answer]:
+    return [_within_limits(evidence), _room(evidence), _outages(evidence)]
+
+
+def overall(answers: list[Answer]) -> tuple[Level, str]:
+    level = max(answer.level for answer in answers)
+    *others, last = (answer.clause for answer in answers if answer.level == level and answer.clause)
+    clauses = f"{', '.join(others)}, and {last}" if others else last
+    return level, f"{('Secure', 'Needs a closer look', 'Not secure')[level]}: {clauses}."
+
+
+def counted(count: int, nouns: tuple[str, str]) -> str:
+    return f"{count:,} {nouns[count != 1]}"
+
+
+def _within_limits(evidence: Evidence) -> Answer:
+    question, screening = "Does the case solve within its limits?", evidence.screening
+    if evidence.solved is None:
+        is_islanded = screening.verdict is Verdict.ISLANDED
+        short = "No: it is islanded" if is_islanded else "No AC solution"
+        clause = "part of the case is cut off" if is_islanded else "the case does not solve"
+        return Answer(question, Level.BROKEN, short, clause, (screening.reason,))
+
+    kinds = Counter(violation.kind for violation in evidence.violations)
+    broken = ", ".join(counted(count, _BROKEN[kind]) for kind, count in kinds.items())
+    details = [f"{broken}."] * bool(broken) + [screening.reason]
+    if broken or screening.verdict is not Verdict.SYNCHRONIZED:
+        clause = "the case breaks limits before any outage"
+        return Answer(question, Level.BROKEN, "It solves, outside its limits", clause, (*details,))
+
+    answer = Answer(question, Level.WELL, "Yes", "the case solves within its limits", (*details,))
+    if not (evidence.solved["branch"][:, RATE_A] > 0).any():
+        answer = _doubted(answer, "no branch has a rating to check")
+    if evidence.doubts:
+        warned = counted(len(evidence.doubts), ("warning", "warnings"))
+        answer = _doubted(answer, f"the input was read with {warned}, listed at the end")
+    return answer
+
+
+def _doubted(answer: Answer, doubt: str) -> Answer:
+    details = (f"{doubt.capitalize()}.", *answer.details)
+    short = "Yes, as far as it was checked"
+    return replace(answer, level=Level.CAUTION, short=short, clause=doubt, details=details)
+
+
+def _room(evidence: Evidence) -> Answer:
+    question, limits = "How much more can it carry?", evidence.limits
+    if not limits.by_rule:
+        clause = "its room to collapse is not known"
+        return Answer(question, Level.CAUTION, "Not known", clause, limits.obstacles)
+
+    rule, limit = min(limits.by_rule.items(), key=lambda item: item[1].factor)
+    factors = ", ".join(f"{_factor(one.factor)} {name}" for name, one in limits.by_rule.items())
+    details = [f"Factor on load and generation at collapse: {factors}.", *limits.obstacles]
+    if len(limit.weakest_buses):
+        details.append(f"Weakest at {name_buses(evidence.grid.case, limit.weakest_buses[:3])}.")
+    if limit.factor < 1:
+        clause = f"it does not solve {rule}" if evidence.solved else ""
+        short = f"Nothing: only {rounded_down(100 * limit.factor, 3)}% solves"
+        if not len(limit.factors):
+            short, details = "Nothing", ["No lighter load was found to solve, either."]
+        return Answer(question, Level.BROKEN, short, clause, (*details,))
+
+    details.append("Ratings and voltage limits can be reached well before that.")
+    level = Level.CAUTION if limit.factor < 1 + THIN_MARGIN or not limits.within else Level.WELL
+    if math.isinf(limit.factor):
+        return Answer(
+            question, level, "No limit was found", "no load makes it collapse", (*details,)
+        )
+    room = f"{rounded_down(100 * (limit.factor - 1), 3)}%"
+    clause = f"it is {room} of its load away from collapse"
+    if not limits.within:
+        clause += f" {name_rule(False)}"
+    short = f"{room} more, or {megawatts(limit.extra_mw)}"
+    return Answer(question, level, short, clause, (*details,))
+
+
+def _factor(factor: float) -> str:
+    return "none" if math.isinf(factor) else rounded_down(factor)
+
+
+def _outages(evidence: Evidence) -> Answer:
+    question, found = "Which outages break it?", evidence.outages
+    if found is None:
+        details = ("The base case itself does not solve.",)
+        return Answer(question, Level.BROKEN, "Not screened", "", details)
+
+    options, details = evidence.request.options, _consequences(found)
+    nouns = _OUTAGES if found.worst.scenario is None else ("scenario outage", "scenario outages")
+    total = counted(found.count, nouns)
+    if not options.ac:
+        details += ("This is the lossless screen. It does not see voltages, so there may be more.",)
+    if count := found.new_violations:
+        share = f"{count:,} of {total}"
+        clause = f"{share} break{'s' * (count == 1)} it"
+        return Answer(question, Level.BROKEN, share, clause, details)
+    if count := len(found.violating_scenarios):
+        scenarios = counted(count, ("scenario breaks", "scenarios break"))
+        clause = f"{scenarios} limits before any outage"
+        return Answer(question, Level.BROKEN, clause, clause, details)
+
+    if not any(map(_trips_something, found.worst.outages)):
+        return Answer(question, Level.CAUTION, "None was studied", "no outage was studied", details)
+    if not options.ac:
+        but, clause = "as far as the screen sees", "the outages were not solved in AC"
+    elif count := found.affected["lost_mw"]:
+        but, clause = "but load is lost", f"load is lost after {counted(count, nouns)}"
+    elif count := found.affected["reference_excess_mw"]:
+        but = "if the reference could exceed its PMAX"
+        clause = f"the reference ends above its PMAX after {counted(count, nouns)}"
+    elif evidence.followed and not evidence.followed[1].peak_angle <= options.gamma:
+        but, clause = "once settled", "the worst outage is not seen to swing within γ"
+    else:
+        clause = f"none of {total} breaks it"
+        return Answer(question, Level.WELL, f"None of {total}", clause, details)
+    return Answer(question, Level.CAUTION, f"None of {total}, {but}", clause, details)
+
+
+def _trips_something(outage: Outage) -> bool:
+    return bool(outage.branches or outage.generators or outage.buses)
+
+
+def _consequences(found: StudySummary) -> tuple[str, ...]:
+    details = []
+    if found.new_violations:
+        details.append(f"Worst: {Names(found.worst._job.case).outage(found.worst.outages[0])}.")
+    if found.unsolved:
+        details.append(f"No solution was found after {counted(found.unsolved, _OUTAGES)}.")
+    if count := len(found.broken_limits):
+        details.append(f"{counted(count, ('limit is', 'limits are'))} newly broken.")
+    if count := found.affected["lost_mw"]:
+        most = megawatts(found.largest["lost_mw"])
+        details.append(f"Load is lost after {counted(count, _OUTAGES)}, up to {most}.")
+    return (*details,)
