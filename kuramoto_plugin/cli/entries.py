@@ -65,4 +65,5 @@ def print_study(found: StudySummary, top: int) -> None:
 
 def is_all_well(found: StudySummary) -> bool:
     findings = found.new_violations or found.affected["lost_mw"] or len(found.violating_scenarios)
-    return found.verdicts[Verdict.SYNCHRONIZED] == found.count and not findings
+    synchronized = found.verdicts[Verdict.SYNCHRONIZED] == found.count
+    return synchronized and found.worst.settled and not findings

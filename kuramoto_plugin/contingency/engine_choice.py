@@ -29,6 +29,10 @@ _spent = dict.fromkeys(_KERNELS, 0.0)
 _loaded: set[Mode] = set()
 
 
+def mode_of(baseline: Baseline) -> Mode:
+    return "ac" if baseline.options.ac else "lossless"
+
+
 def prefers_compiled(mode: Mode, entries: int, buses: int) -> bool:
     """The plain engine serves until this process would have spent more in it than on the wait."""
     forced = os.environ.get(_VARIABLE, "")
@@ -44,7 +48,7 @@ def prefers_compiled(mode: Mode, entries: int, buses: int) -> bool:
 def build_engine(baseline: Baseline, compiled: bool) -> "Engine | PlainEngine":
     if not compiled:
         return PlainEngine(baseline)
-    mode: Mode = "ac" if baseline.options.ac else "lossless"
+    mode = mode_of(baseline)
     if mode not in _loaded and not is_cached(_KERNELS[mode]):
         logging.getLogger("kuramoto_plugin").warning(
             "Compiling the kernels for large jobs. This takes about a minute, once on a machine."

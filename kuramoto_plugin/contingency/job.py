@@ -10,7 +10,7 @@ from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency import scenarios as patterns
 from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.engine_choice import build_engine, prefers_compiled
+from kuramoto_plugin.contingency.engine_choice import build_engine, mode_of, prefers_compiled
 from kuramoto_plugin.contingency.limits import WORSENING, rated_by_current
 from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.plain_engine import PlainEngine
@@ -50,8 +50,7 @@ class Job:
         self.ac = self.options.ac
         self.has_ac_scenarios = self.ac and scenarios is not None
         # Chosen here and not on each worker, so that all give the same digits.
-        mode = "ac" if self.ac else "lossless"
-        self._compiled = prefers_compiled(mode, len(self), self.grid.system.size)
+        self._compiled = prefers_compiled(mode_of(baseline), len(self), self.grid.system.size)
         self._engines: dict[int | None, tuple[Baseline, Engine | PlainEngine]] = {}
 
     def __len__(self) -> int:
@@ -71,7 +70,7 @@ class Job:
         scenario, outages = self.split(index)
         if not self.has_ac_scenarios:
             changes = self._lossless_changes(scenario[0], scenario[-1] + 1)
-            return self._run(None, outages, threads, scenario - scenario[0], changes)
+            return _run(*self._prepared(None), outages, scenario - scenario[0], changes, threads)
         if self._is_intact_only() and self.slack == "reference":
             return self._solve_intact(scenario, threads)
         runs = np.split(index, np.flatnonzero(np.diff(scenario)) + 1)
@@ -113,12 +112,6 @@ class Job:
                 self._engines = {scenario: (baseline, build_engine(baseline, compiled))}
             return self._engines[scenario]
 
-    def _run(
-        self, scenario: int | None, outages: OutageList, threads: int, at: Indices, changes: Floats
-    ) -> Outcomes:
-        baseline, engine = self._prepared(scenario)
-        return baseline.finish(engine.run(baseline.rule.expanded(outages), at, changes, threads))
-
     def _lossless_changes(self, start: int, stop: int) -> Floats:
         if not self.scenarios:
             return np.empty((0, len(self.case["bus"])))
@@ -150,13 +143,13 @@ class Job:
     def _solve_in_scenario(self, index: Indices, threads: int) -> Outcomes:
         """Outages of one scenario, which is their base case. The first lists what that breaks."""
         scenario, outages = self.split(index)
-        baseline = self._prepared(int(scenario[0]))[0]
+        baseline, engine = self._prepared(int(scenario[0]))
         if not baseline.grid.settled:
             found = Outcomes.blank(len(index))
             found.rows["scenario_converged"] = False
             return found
         no_changes = np.empty((0, len(self.case["bus"])))
-        found = self._run(int(scenario[0]), outages, threads, np.zeros_like(index), no_changes)
+        found = _run(baseline, engine, outages, np.zeros_like(index), no_changes, threads)
         standing = baseline.standing_violations()
         found.rows["scenario_violation_count"] = len(standing)
         if index[0] % len(self.outages):
@@ -164,6 +157,17 @@ class Job:
         listed = self.baseline.finish(Outcomes(records.blank_records(1), standing), intact=True)
         violations = np.concatenate([listed.violations, found.violations], dtype=records.VIOLATION)
         return Outcomes(found.rows, violations)
+
+
+def _run(
+    baseline: Baseline,
+    engine: "Engine | PlainEngine",
+    outages: OutageList,
+    scenarios: Indices,
+    changes: Floats,
+    threads: int,
+) -> Outcomes:
+    return baseline.finish(engine.run(baseline.rule.expanded(outages), scenarios, changes, threads))
 
 
 def chunks(count: int, size: int) -> list[range]:

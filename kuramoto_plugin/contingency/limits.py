@@ -85,9 +85,9 @@ class Limits(NamedTuple):
 
     def take(self, buses: Indices, branches: Indices) -> "Limits":
         """In another numbering."""
-        by_branch = (values[branches] for values in self[:3])
-        by_bus = (values[buses] for values in self[3:7])
-        return Limits(*by_branch, *by_bus, self.new_drop)  # type: ignore[call-arg]
+        by_branch = {name: getattr(self, name)[branches] for name in self._fields[:3]}
+        by_bus = {name: getattr(self, name)[buses] for name in self._fields[3:7]}
+        return self._replace(**by_branch, **by_bus)
 
     def stresses(self, found: Readings) -> list[Floats]:
         """An array for each of ``records.LIMITS`` that applies. Above 1, a violation is new."""

@@ -70,7 +70,7 @@ def find_outage(case: Case, name: str, outages: OutagesLike | None = None) -> Ou
     labels = listed.labels.tolist() if isinstance(listed, OutageList) else []
     matches = [place for place, label in enumerate(labels) if label.casefold() == wanted]
     if wanted and len(matches) == 1:
-        return listed.take(np.array(matches))[0]  # type: ignore[no-any-return]
+        return listed.take(np.array(matches))[0]
     if wanted and matches:
         raise InputError(f"--outage {name!r:.60}: {len(matches)} outages have this label")
     try:
@@ -84,7 +84,7 @@ def find_outage(case: Case, name: str, outages: OutagesLike | None = None) -> Ou
             "35 (a branch), 16-17 (its ends), 'generator 3' or 'bus 16'"
             + (f"; the closest labels are {', '.join(close)}" if close else "")
         )
-    return _Checker(case).collect([(f"--outage {name!r:.60}", outage)])[0]  # type: ignore[no-any-return]
+    return _Checker(case).collect([(f"--outage {name!r:.60}", outage)])[0]
 
 
 def _named_equipment(case: Case, name: str) -> Outage | None:

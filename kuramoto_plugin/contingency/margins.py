@@ -69,7 +69,7 @@ class MarginSearch:
     ) -> None:
         self._baseline, self._outages, self._threads = baseline, outages, threads
         self._rule, self._options = baseline.rule, baseline.options
-        self._target = target and OutageRule.of(target, "reference", self._options.pickup)
+        self._target = OutageRule.of(target, "reference", self._rule.pickup) if target else None
         self._intact = self._limit(Outage())[0]
         self._solves_at = np.full(len(outages), -np.inf)
         self._fails_at = np.full(len(outages), np.inf)
@@ -166,7 +166,7 @@ class MarginSearch:
         lost = round(after.lost_load * self._rule.grid.case["baseMVA"], 9)
         if after.dead.all():
             return 0.0, Cause.ISLAND, -1, lost
-        aim = self._target and self._target.case_after(self._target.aftermath(outage))
+        aim = self._target.case_after(self._target.aftermath(outage)) if self._target else None
         grid = Calibration(self._rule.case_after(after), "reference", self._options.q_limits)
         try:
             limit = limit_of(grid, aim)

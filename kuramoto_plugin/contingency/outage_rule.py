@@ -1,9 +1,4 @@
-"""What an outage does: which buses it strands, who becomes the reference, and who makes up for it.
-
-A part of the grid stays energized if a unit that can produce power runs at a reference in it. The
-exception is an island whose largest part has such units but no such reference: that part is kept
-instead of the others, and its largest unit becomes the reference.
-"""
+"""What an outage does: what it takes away, and who makes up for it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +10,10 @@ from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, PV, REF
 from pypower.idx_gen import GEN_STATUS, PG, PMAX, PMIN, VG
 
 from kuramoto_plugin.cases import Case, branch_shunts, bus_rows
+from kuramoto_plugin.contingency.islanding import buses_with, survivors
 from kuramoto_plugin.contingency.options import Pickup
 from kuramoto_plugin.contingency.outages import Outage, OutageList, Ragged
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
-from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.model import Grid, with_voltages
 from kuramoto_plugin.grid.reuse import grid_of
 from kuramoto_plugin.grid.state import State
@@ -65,7 +60,7 @@ class OutageRule:
 
         self.producing = (self.capacity > 0) | (units.output.real > 0)
         """Neither a condenser nor a dispatchable load. A reference with no other is the source."""
-        supplied = self._at_buses(self.producing)
+        supplied = buses_with(system, self.producing)
         self.producing |= (system.references & ~supplied)[units.buses]
 
         self.output = units.output.real.copy()
@@ -116,7 +111,7 @@ class OutageRule:
         opened = _among(branches.rows, outage.branches)
         opened |= failed[branches.tails] | failed[branches.heads]
         running = ~(_among(units.rows, outage.generators) | failed[units.buses])
-        alive, references = self._survivors(opened, running & self.producing)
+        alive, references = survivors(system, opened, running & self.producing, self.capacity)
         running &= alive[units.buses]
 
         lost = np.concatenate([self.output[~running], -self.loads[~alive]])
@@ -177,31 +172,10 @@ class OutageRule:
         """For each bus: its own while a running unit has that, and else its last running unit's."""
         system, units = self.system, self.system.generators
         wanted, found = system.case["gen"][units.rows, VG], system.set_points.copy()
-        agreed = self._at_buses(running & (wanted == system.set_points[units.buses]))
+        agreed = buses_with(system, running & (wanted == system.set_points[units.buses]))
         deciding = running & ~agreed[units.buses]
         found[units.buses[deciding]] = wanted[deciding]
         return found
-
-    def _survivors(self, opened: Mask, sources: Mask) -> tuple[Mask, Mask]:
-        """The buses that stay energized, and the references among them."""
-        system, buses = self.system, self.system.generators.buses
-        parts = components(
-            system.size, system.branches.tails[~opened], system.branches.heads[~opened]
-        )
-        references = system.references & self._at_buses(sources)
-        sizes, first_buses = np.bincount(parts), np.unique(parts, return_index=True)[1]
-        energized = np.bincount(parts[references], minlength=len(sizes)) > 0
-        supplied = np.bincount(parts[buses[sources]], minlength=len(sizes)) > 0
-
-        islands = system.islands[first_buses]
-        ranked = np.lexsort((first_buses, ~supplied, ~energized, -sizes))
-        largest = ranked[np.unique(islands[ranked], return_index=True)[1]]
-        for part in largest[supplied[largest] & ~energized[largest]]:
-            energized[islands == islands[part]] = False
-            energized[part] = True
-            candidates = np.flatnonzero(sources & (parts[buses] == part))
-            references[buses[candidates[self.capacity[candidates].argmax()]]] = True
-        return energized[parts], references & energized[parts]
 
     def _picked_up(self, deficits: Floats, running: Mask, references: Mask) -> Floats:
         """Each unit's output once each island's deficit is made up."""
@@ -221,9 +195,6 @@ class OutageRule:
         at = self.system.generators.buses
         chosen = np.flatnonzero(units & buses[at])
         return chosen[np.unique(at[chosen], return_index=True)[1]]
-
-    def _at_buses(self, units: Mask) -> Mask:
-        return np.bincount(self.system.generators.buses[units], minlength=self.system.size) > 0
 
     def _by_island(self, values: Floats | Mask, islands: Indices | None = None) -> Floats:
         """Sums of values that belong to units, unless their ``islands`` are given."""

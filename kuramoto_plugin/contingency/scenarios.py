@@ -39,7 +39,7 @@ class _Injections:
         self._shares = np.divide(sizes, totals, out=np.zeros(len(sizes)), where=totals > 0)
 
     def change(self, index: int) -> Floats | Complexes:
-        return self._given[index] - self._base  # type: ignore[no-any-return]
+        return self._given[index] - self._base
 
     def outputs(self, index: int) -> Floats:
         """The array does not say whose a change is: where units run, it is taken for theirs."""

@@ -83,7 +83,7 @@ class Store:
         outages = job.split(index)[1]
         stale = records.is_new_violation(old.rows) | old.rows["islanded"]
         stale[outages.generators.owners] = True
-        has_shunts = branch_shunts(job.case).any(axis=1)
+        has_shunts = np.count_nonzero(branch_shunts(job.case), axis=1) > 0
         stale[outages.branches.owners[has_shunts[outages.branches.rows]]] = True
         entries = np.flatnonzero(stale)
         found = old.replaced(entries, job.solve(index[entries], threads)) if len(entries) else old
@@ -135,7 +135,7 @@ class Store:
 
     def _begin(self) -> None:
         job, options = self._job, self._job.options
-        facts = {"count": len(job), "chunk_size": self.chunk_size}
+        facts: dict[str, object] = {"count": len(job), "chunk_size": self.chunk_size}
         facts |= {"gamma": options.gamma, "ac": options.ac} | options.extras()
         with atomic_write(self._path / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(self._stamp | facts, indent=2) + "\n")

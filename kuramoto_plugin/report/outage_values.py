@@ -94,10 +94,8 @@ def entries(table: ContingencyTable, names: Names | None = None) -> list[Values]
         for name, column in columns.items()
         if column is not None
     }
-    return [
-        identify(outage, names) | dict(zip(present, row, strict=True))
-        for outage, *row in zip(table.outages, *present.values(), strict=True)
-    ]
+    rows = (dict(zip(present, row, strict=True)) for row in zip(*present.values(), strict=True))
+    return [identify(outage, names) | row for outage, row in zip(table.outages, rows, strict=True)]
 
 
 def limit_groups(found: StudySummary, limits: BrokenLimits) -> list[Values]:

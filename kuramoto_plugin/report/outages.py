@@ -25,15 +25,15 @@ _LAYOUTS = {"deg": "{:.1f}°", "MW": "{:,.1f} MW", "MVA": "{:,.1f} MVA", "p.u.":
 def describe_counts(found: StudySummary) -> str:
     verdicts = ", ".join(f"{count:,} {name}" for name, count in found.verdicts.items() if count)
     job = found.worst._job
-    noun = ("scenario outage" if job.scenarios else "outage") + "s" * (found.count != 1)
     if not found.count:
         return "There is no outage to screen."
     unsolved = "no AC solution" if job.ac else "no manifold"
     return (
-        f"{found.count:,} {noun}: {verdicts}; {found.certified:,} proven for the model. "
+        f"{_counted(found.count, found)}: {verdicts}; {found.certified:,} proven for the model. "
         f"New violations: {found.new_violations:,}"
         + (f", of which {found.unsolved:,} with {unsolved} found." if found.unsolved else ".")
         + ("" if job.ac else " Voltages are not checked, so there may be more.")
+        + ("" if found.worst.settled else " The base case itself has no AC solution.")
         + _describe_scenarios(found)
     )
 
@@ -63,12 +63,12 @@ def describe_findings(found: StudySummary) -> list[str]:
         ("reference_excess_mw", "The reference ends above its PMAX"),
     ):
         if count := found.affected[name]:
-            outages = f"{count:,} outage{'s' * (count > 1)}"
-            findings.append(f"{what} after {outages}, by up to {found.largest[name]:,.1f} MW.")
+            outages = _counted(count, found)
+            findings.append(f"{what} in {outages}, by up to {found.largest[name]:,.1f} MW.")
     if found.affected["reference_excess_mw"]:
         findings[-1] += _advise_on_reference(found.worst)
     if options.ac and not options.q_limits and found.count:
-        findings.append("Units hold their voltage whatever it takes; --q-limits limits them.")
+        findings.append("Reactive limits are not enforced; --q-limits does that.")
     return list(filter(None, findings))
 
 
@@ -131,6 +131,11 @@ def ranked_rows(table: ContingencyTable) -> TextTable:
         row["new violation"] = _violation(entry)
         rows.append(row)
     return _as_table(rows)
+
+
+def _counted(count: int, found: StudySummary) -> str:
+    noun = "outage" if found.worst.scenario is None else "scenario outage"
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _describe_scenarios(found: StudySummary) -> str:

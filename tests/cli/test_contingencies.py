@@ -4,9 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from python_calamine import CalamineWorkbook
 
 import kuramoto_plugin as kp
+from kuramoto_plugin.cases import write_case
 from kuramoto_plugin.cli import main
+from tests.oracles import DATA, make_case
 
 
 def test_the_lossless_summary_names_ac(kuramoto):
@@ -87,3 +90,83 @@ def test_a_failure_leaves_the_old_output(kuramoto, tmp_path):
         == 2
     )
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_lossless_summary_without_findings_is_no_all_clear(kuramoto, write):
+    _, out, _ = kuramoto("contingencies", "case9", "--outages", write("list.csv", "branch\n2\n"))
+    assert "New violations: 0. Voltages are not checked" in out
+    assert "cannot show that an outage is safe" in out
+
+
+def test_one_weak_branch_is_one_line_and_the_reference_is_watched(kuramoto):
+    _, out, _ = kuramoto("contingencies", "case39", "--ac")
+    lines = [" ".join(line.split()) for line in out.splitlines()]
+    expected = "loading at branch 38 (23–24) 2 970.9 MVA 600.0 MVA 353.8 MVA branch 35 (21–22)"
+    assert [line for line in lines if "at branch 38 (" in line] == [expected]
+    assert "above its PMAX" in out
+    assert "--pickup shared" in out
+    assert "--pickup shared" not in kuramoto("contingencies", "case39", "--pickup", "shared")[1]
+
+
+def test_the_violations_file_is_whole_also_when_a_study_resumes(kuramoto, tmp_path):
+    listed = kp.contingencies("case39", ac=True, voltage_drop=0.03).violations
+    for name in ("first.csv", "again.csv"):
+        flags = "--ac", "--voltage-drop", 0.03, "-o", tmp_path / "study"
+        kuramoto("contingencies", "case39", *flags, "--violations", tmp_path / name)
+        rows = list(csv.DictReader(io.StringIO((tmp_path / name).read_text("utf-8"))))
+        assert [row["kind"] for row in rows] == listed.kind.tolist()
+        assert [int(row["branches"]) for row in rows] == (listed.entry + 1).tolist()
+        assert [float(row["value"]) for row in rows] == pytest.approx(listed.value, abs=1e-3)
+
+
+def test_scenarios_that_fail_by_themselves_are_findings(kuramoto, write):
+    command = "contingencies", "case9", "--ac", "--outages", "N-0", "--scenarios"
+    assert kuramoto(*command, write("calm.csv", "hour,load scale\nnoon,1\n"))[0] == 0
+    status, out, _ = kuramoto(*command, write("hot.csv", "hour,load scale\nnoon,1\npeak,1.8\n"))
+    assert status == 1
+    assert "Limits are broken even before any outage in scenario peak (1 of 2)" in out
+    assert "voltage at bus 9" in out
+    summary = json.loads(kuramoto(*command, write("mad.csv", "load scale\n1\n4\n"), "--json")[1])
+    assert summary["unsolved_scenarios"] == ["2"]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "xlsx"])
+def test_the_output_reads_back_as_the_same_outages(kuramoto, write, tmp_path, suffix):
+    listed = write("list.csv", "label,branch,generator,bus\n=1+1,2,,\n=1+1,5,2,\n007,,,6\n")
+    kuramoto("contingencies", "case9", "--outages", listed, "-o", tmp_path / f"out.{suffix}")
+    outages = kp.contingencies("case9", tmp_path / f"out.{suffix}").outages
+    assert list(outages) == [kp.Outage((1, 4), 1, "=1+1"), kp.Outage(label="007", buses=5)]
+
+
+def test_a_workbook_has_names_violations_and_the_summary(kuramoto, tmp_path):
+    case = DATA / "faults" / "outages" / "line_reactors.raw"
+    kuramoto("contingencies", case, "--ac", "--voltage-drop", 0.01, "-o", tmp_path / "out.xlsx")
+    book = CalamineWorkbook.from_path(tmp_path / "out.xlsx")
+    assert book.sheet_names == ["outages", "violations", "limits", "summary"]
+    first = dict(zip(*book.get_sheet_by_name("violations").to_python()[:2], strict=True))
+    assert (first["equipment"], first["name"]) == ("branch 1 (1–2) [A–B, circuit 1]", "bus 2 [B]")
+    assert first["value"] == pytest.approx(0.9583, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--q-limits",), "--q-limits"),
+        (("--violations", "v.xlsx"), ".csv"),
+        (("--violations", "v.csv", "-o", "v.csv"), "a place of its own"),
+        (("--validate", 1, "--csv"), "--validate"),
+        (("--inertia-constant", 4), "is for --validate"),
+    ],
+)
+def test_flags_that_do_not_go_together_are_named(kuramoto, arguments, message):
+    status, _, error = kuramoto("contingencies", "case9", *arguments)
+    assert status == 2
+    assert message in error
+
+
+def test_a_base_case_without_a_solution_is_a_finding(kuramoto, tmp_path):
+    case = make_case([(1, 3, 0, 0), (2, 1, 10, 900)], [(1, 0)], [(1, 2, 0, 0.1)] * 2)
+    write_case(case, tmp_path / "collapsed.m")
+    status, out, _ = kuramoto("contingencies", tmp_path / "collapsed.m")
+    assert status == 1
+    assert "The base case itself has no AC solution" in out
