@@ -73,7 +73,7 @@ def loadability(
 def _print(case: Case, limit: Loadability, limits: AcLimits) -> None:
     say(limit.reason, "bold" if limit.factor >= 1 else "bold red")
     if len(limit.factors) and len(rows := limit.weakest_buses):
-        first, last = np.abs(limit.voltages[np.ix_([0, -1], rows)])
+        first, last = np.abs(limit.voltages[[0, -1]][:, rows])
         say()
         print_table(
             ["weakest", f"p.u. at {limit.factors[0]:g}", "p.u. at the limit"],

@@ -5,31 +5,25 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
-from pypower.idx_brch import PF, PT
-from pypower.idx_bus import BUS_TYPE, NONE, PD, VM
-from pypower.idx_gen import PG
+from pypower.idx_bus import BUS_TYPE, NONE
 from pypower.ppoption import ppoption
 
-from kuramoto_plugin.cases import Case, check_writable_case_path, write_case
+from kuramoto_plugin.cases import check_writable_case_path, write_case
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, say
-from kuramoto_plugin.cli.summary import (
-    Summary,
-    bus_numbers,
-    print_limits,
-    print_summary,
-    summarize_grid,
-)
+from kuramoto_plugin.cli.solution import Solution
+from kuramoto_plugin.cli.summary import Summary
+from kuramoto_plugin.contingency.listing import find_outage
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.ac_limits import AcLimits
-from kuramoto_plugin.grid.violations import Violation, describe_violations, violations_of
+from kuramoto_plugin.grid.reactive_limits import with_held_buses
 from kuramoto_plugin.host.loading import load_case
-from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.presolve import PreSolve
 from kuramoto_plugin.host.runpf import checked_solve
 from kuramoto_plugin.host.runpf_output import print_results
+from kuramoto_plugin.host.studies import apply_outage, contingencies
+from kuramoto_plugin.report.outage_values import entries
+from kuramoto_plugin.report.outages import describe_outage
 
 
 def solve(
@@ -49,89 +43,102 @@ def solve(
     ] = None,
     as_json: options.JsonOption = False,
     q_limits: options.QLimitsOption = False,
+    outage: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LABEL_OR_BRANCH",
+            help="One outage: a label in --outages, 35, 16-17, 'generator 3' or 'bus 16'.",
+        ),
+    ] = None,
+    outages: options.OutagesOption = None,
+    pickup: options.PickupOption = options.PickupChoice.REFERENCE,
+    rating: options.RatingOption = options.RatingChoice.A,
+    voltage_drop: options.VoltageDropOption = None,
 ) -> int:
     """Screen the case, warm-start PYPOWER and print the solution."""
     limit = options.to_radians(gamma)
     if not 0 < tolerance < math.inf:
         raise InputError(f"--tolerance must be positive, not {tolerance:g}")
-    if q_limits and enforce_q_limits:
-        raise InputError("--q-limits and --enforce-q-limits are two rules; give one")
+    if enforce_q_limits and (q_limits or outage is not None):
+        other = "--q-limits" if q_limits else "--outage, which takes --q-limits"
+        raise InputError(f"--enforce-q-limits does not go with {other}")
+    if outage is None:
+        _refuse_outage_options(outages, pickup, rating, voltage_drop)
     if output:
         check_writable_case_path(output)
-    loaded, check = load_case(case), PreSolve(limit, slack.value, q_limits=q_limits)
-    check.allows(loaded)
+    loaded = load_case(case, q_limits=q_limits or enforce_q_limits)
+
+    # After an outage a distributed slack is already in PG, and the reference takes what changes.
+    rule = slack if outage is None else options.SlackChoice.REFERENCE
+    more: Summary = {}
+    solved, well = loaded, True
+    if outage is not None:
+        chosen = find_outage(loaded, outage, outages)
+        table = contingencies(
+            loaded,
+            [chosen],
+            limit,
+            ac=True,
+            slack=slack.value,
+            q_limits=q_limits,
+            pickup=pickup.value,
+            rating=rating.value,
+            voltage_drop=voltage_drop,
+        )
+        solved = apply_outage(loaded, chosen, pickup=pickup.value, slack=slack.value)
+        more["outage"] = entries(table)[0]
+        well = not (table.new_violation[0] or table.islanded[0] or table.lost_mw[0])
+        for line in () if as_json else (*describe_outage(table), ""):
+            say(line)
+        if (solved["bus"][:, BUS_TYPE] == NONE).all():
+            return _show_blackout(more, as_json)
+
+    check = PreSolve(limit, rule.value, q_limits=q_limits)
+    check.allows(solved)
     ppopt = ppoption(VERBOSE=0, PF_TOL=tolerance, ENFORCE_Q_LIMS=enforce_q_limits)
-    results, grid = checked_solve(loaded, check, ppopt), check.builtin.grid(loaded)
+    results, grid = checked_solve(solved, check, ppopt), check.builtin.grid(solved)
     if output and results["success"]:
         write_case(results, output)
+    solution = Solution.of(grid, results, rating.value)
+    well &= results["success"] and not any(finding.failed for finding in results["findings"])
 
-    limits = AcLimits.of(grid)
-    violations = violations_of(results) if results["success"] else []
-    summary = summarize_grid(grid, results["screening"], limits) | {
-        "converged": results["success"],
-        "iterations": results["iterations"],
-        "solution": _solution(results) if results["success"] else None,
-        "violations": [_violation(results, found) for found in violations],
-        "findings": results["findings"][:-1],  # the last is the screening itself
-    }
-    well = results["success"] and not any(finding.failed for finding in results["findings"])
     if validate:
-        confirmation = hooks().kuramoto_validate(case=loaded, gamma=limit, slack=slack.value)
-        summary["validation"], well = confirmation, well and confirmation.confirmed
-
+        held = with_held_buses(solved, grid.system, grid.held)
+        more["validation"] = check.hooks.kuramoto_validate(case=held, gamma=limit, slack=rule.value)
+        if more["validation"] is None:
+            raise InputError("--validate needs the simulator, whose plugin is not loaded")
+        well &= more["validation"].confirmed
     if as_json:
-        print_json(summary)
+        print_json(solution.summary | more)
     else:
         if full and results["success"]:
             print_results(sys.stdout, results, ppopt)
-        _print(summary, limits, describe_violations(results, violations), output)
+        solution.print(output)
+        if confirmation := more.get("validation"):
+            say()
+            say(
+                f"Time domain: {'confirmed' if confirmation.confirmed else 'not confirmed'}", "bold"
+            )
+            say(confirmation.reason)
     return ALL_WELL if well else FINDING
 
 
-def _solution(results: Case) -> Summary:
-    rows = np.flatnonzero(results["bus"][:, BUS_TYPE] != NONE)
-    voltages = results["bus"][rows, VM]
-    lowest, highest = bus_numbers(results, rows[[voltages.argmin(), voltages.argmax()]])
-    return {
-        "generation_mw": results["gen"][:, PG].sum(),
-        "load_mw": results["bus"][rows, PD].sum(),
-        "losses_mw": results["branch"][:, [PF, PT]].sum(),
-        "min_voltage": voltages.min(),
-        "min_voltage_bus": lowest,
-        "max_voltage": voltages.max(),
-        "max_voltage_bus": highest,
+def _refuse_outage_options(
+    outages: str | None, pickup: str, rating: str, drop: float | None
+) -> None:
+    given = {
+        "--outages": outages is not None,
+        "--pickup": pickup != "reference",
+        "--rating": rating != "A",
+        "--voltage-drop": drop is not None,
     }
+    if flag := next(filter(given.get, given), None):
+        raise InputError(f"{flag} needs --outage")
 
 
-def _violation(case: Case, found: Violation) -> Summary:
-    at = bus_numbers(case, np.array([found.row]))[0] if found.kind == "voltage" else found.row + 1
-    return {"kind": found.kind, "at": at, "value": found.value, "limit": found.limit}
-
-
-def _print(summary: Summary, limits: AcLimits, violations: list[str], output: Path | None) -> None:
-    if solution := summary["solution"]:
-        say(f"Converged; Newton iterations after the warm start: {summary['iterations']}", "bold")
-        say(
-            "Generation {generation_mw:,.2f} MW, load {load_mw:,.2f} MW, "
-            "losses {losses_mw:,.2f} MW.".format_map(solution)
-        )
-        say(
-            "Voltages from {min_voltage:.4f} p.u. at bus {min_voltage_bus} "
-            "to {max_voltage:.4f} p.u. at bus {max_voltage_bus}.".format_map(solution)
-        )
-        for line in violations:
-            say(line)
-        if output:
-            say(f"Wrote {output}.")
-        say()
-        print_summary(summary, limits)
+def _show_blackout(summary: Summary, as_json: bool) -> int:
+    if as_json:
+        print_json(summary | {"converged": False, "solution": None})
     else:
-        say("The power flow did not converge", "bold red")
-        say(summary["reason"])
-        print_limits(summary, limits)
-    for finding in summary["findings"]:
-        say(finding.message, "red" if finding.failed else "")
-    if confirmation := summary.get("validation"):
-        say()
-        say(f"Time domain: {'confirmed' if confirmation.confirmed else 'not confirmed'}", "bold")
-        say(confirmation.reason)
+        say("No bus is left energized, so there is nothing to solve.", "bold red")
+    return FINDING

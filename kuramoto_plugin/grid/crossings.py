@@ -58,9 +58,8 @@ def first_crossing(weights: Weights, series: Floats, reach: float) -> tuple[floa
     falling, low, high = series[:, columns], 0.0, reach
     for _ in range(_ROUNDS):
         positions = np.linspace(low, high, _SAMPLES + 1)
-        below = (weights(positions[1:]) @ falling < 0).any(axis=1)
-        below[-1] = True
-        low, high = positions[below.argmax() :][:2]
+        lowest = (weights(positions[1:-1]) @ falling).min(axis=1)
+        low, high = positions[np.append(lowest < 0, True).argmax() :][:2]
     there, beyond = weights(np.array([high, high + reach / _SAMPLES**3])) @ falling
     together = (there < _NOISE) & (beyond < there)
     together[there.argmin()] |= not together.any()

@@ -57,7 +57,7 @@ def diagnose(grid: Calibration) -> Diagnosis:
             "check PF_ALG, PF_TOL and the iteration limit."
         )
         return Diagnosis(Cause.SOLVER_OPTIONS, message)
-    fraction = grid.curve and grid.curve.last.factor * _SHORT_OF_THE_LIMIT
+    fraction = grid.curve.last.factor * _SHORT_OF_THE_LIMIT if grid.curve else None
     if grid.solves_without_limits:
         found = _reactive_limits(grid)
     else:

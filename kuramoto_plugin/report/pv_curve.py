@@ -29,11 +29,11 @@ def draw_pv_curve(
         rows = _buses(limit)
         magnitudes = np.abs(limit.voltages[:, rows][shown])
         title = f"{label}: {rounded_down(limit.factor) if ends else 'no limit'}"
-        last = magnitudes[-1, 0] if ends else math.nan
-        ax.plot(limit.factors[-1] if ends else math.nan, last, "o", color=colour, label=title)
+        last = np.full(len(rows), limit.factor if ends else math.nan)
+        ax.plot(last, magnitudes[-1], "o", color=colour, markersize=4, label=title)
         for rank, (row, curve) in enumerate(zip(rows, magnitudes.T, strict=True)):
-            style = {"color": colour, "linestyle": dashes, "alpha": 1 / (1 + rank)}
-            ax.plot(limit.factors[shown], curve, label=describe_bus(case, row), **style)
+            name, alpha = describe_bus(case, row), 1 / (1 + rank)
+            ax.plot(limit.factors[shown], curve, dashes, color=colour, alpha=alpha, label=name)
 
     ax.axvline(1, color="0.5", linewidth=1, label="as given")
     if has_target:

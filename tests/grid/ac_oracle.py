@@ -91,8 +91,8 @@ class AcOracle:
 
 
 def judge(case, limit, target=None, q_limits=False):
-    """The worst error on the curve, and whether Newton's method solves 0.5% past its end."""
+    """The worst error on the curve, and Newton's solution 0.5% past its end, if any."""
     oracle = AcOracle(case, target, q_limits)
     worst = max(map(oracle.error, limit.factors, limit.voltages))
     past = limit.factor + 0.005 * abs(limit.factor)
-    return worst, oracle.solve(past, limit.voltages[-2:][0]) is not None
+    return worst, oracle.solve(past, limit.voltages[-2:][0])

@@ -1,0 +1,95 @@
+"""A solve as the command line shows it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pypower.idx_brch import PF, PT
+from pypower.idx_bus import BUS_TYPE, NONE, PD, VM
+from pypower.idx_gen import PG
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cli.output import say
+from kuramoto_plugin.cli.summary import (
+    Summary,
+    bus_numbers,
+    print_limits,
+    print_summary,
+    summarize_grid,
+)
+from kuramoto_plugin.contingency.limits import branch_ratings
+from kuramoto_plugin.contingency.options import Rating
+from kuramoto_plugin.grid.ac_limits import AcLimits
+from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.violations import Violation, describe_violations, violations_of
+
+
+@dataclass(frozen=True)
+class Solution:
+    summary: Summary
+    limits: AcLimits
+    violations: list[str]
+
+    @classmethod
+    def of(cls, grid: Grid, results: Case, rating: Rating) -> "Solution":
+        ratings, limits = np.zeros(len(results["branch"])), AcLimits.of(grid)
+        ratings[grid.system.branches.rows] = (
+            branch_ratings(grid.system, rating) * results["baseMVA"]
+        )
+        violations = violations_of(results, ratings) if results["success"] else []
+        summary = summarize_grid(grid, results["screening"], limits) | {
+            "converged": results["success"],
+            "iterations": results["iterations"],
+            "solution": _totals(results) if results["success"] else None,
+            "violations": [_violation(results, found) for found in violations],
+            "findings": results["findings"][:-1],  # the last is the screening itself
+        }
+        return cls(summary, limits, describe_violations(results, violations))
+
+    def print(self, output: Path | None) -> None:
+        summary = self.summary
+        if solution := summary["solution"]:
+            say(
+                f"Converged; Newton iterations after the warm start: {summary['iterations']}",
+                "bold",
+            )
+            say(
+                "Generation {generation_mw:,.2f} MW, load {load_mw:,.2f} MW, "
+                "losses {losses_mw:,.2f} MW.".format_map(solution)
+            )
+            say(
+                "Voltages from {min_voltage:.4f} p.u. at bus {min_voltage_bus} "
+                "to {max_voltage:.4f} p.u. at bus {max_voltage_bus}.".format_map(solution)
+            )
+            for line in self.violations:
+                say(line)
+            if output:
+                say(f"Wrote {output}.")
+            say()
+            print_summary(summary, self.limits)
+        else:
+            say("The power flow did not converge", "bold red")
+            say(summary["reason"])
+            print_limits(summary, self.limits)
+        for finding in summary["findings"]:
+            say(finding.message, "red" if finding.failed else "")
+
+
+def _totals(results: Case) -> Summary:
+    rows = np.flatnonzero(results["bus"][:, BUS_TYPE] != NONE)
+    voltages = results["bus"][rows, VM]
+    lowest, highest = bus_numbers(results, rows[[voltages.argmin(), voltages.argmax()]])
+    return {
+        "generation_mw": results["gen"][:, PG].sum(),
+        "load_mw": results["bus"][rows, PD].sum(),
+        "losses_mw": results["branch"][:, [PF, PT]].sum(),
+        "min_voltage": voltages.min(),
+        "min_voltage_bus": lowest,
+        "max_voltage": voltages.max(),
+        "max_voltage_bus": highest,
+    }
+
+
+def _violation(case: Case, found: Violation) -> Summary:
+    at = bus_numbers(case, np.array([found.row]))[0] if found.kind == "voltage" else found.row + 1
+    return {"kind": found.kind, "at": at, "value": found.value, "limit": found.limit}
