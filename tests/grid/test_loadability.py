@@ -184,20 +184,20 @@ def test_an_island_or_no_solution_at_all_gives_no_curve():
 
 
 @pytest.mark.parametrize(
-    ("table", "row", "column", "words"),
+    ("table", "row", "column", "value", "words"),
     [
-        ("branch", 3, BR_X, r"BR_X of branch 4 \(3–6\)"),
-        ("branch", 2, BR_STATUS, "BR_STATUS of branch 3"),
-        ("gen", 1, VG, "VG of generator 2"),
-        ("gen", 2, GEN_STATUS, "GEN_STATUS of generator 3"),
-        ("gen", 1, QMAX, "QMAX of generator 2"),
-        ("bus", 4, BS, "BS of bus 5 is 1, not 0"),
-        ("bus", 1, BUS_TYPE, "BUS_TYPE of bus 2"),
+        ("branch", 3, BR_X, 0.06, r"BR_X of branch 4 \(3–6\)"),
+        ("branch", 2, BR_STATUS, 0, "BR_STATUS of branch 3"),
+        ("gen", 1, VG, 1.01, "VG of generator 2"),
+        ("gen", 2, GEN_STATUS, 0, "GEN_STATUS of generator 3"),
+        ("gen", 1, QMAX, 10, "QMAX of generator 2"),
+        ("bus", 4, BS, 1, "BS of bus 5 is 1, not 0"),
+        ("bus", 1, BUS_TYPE, PQ, "BUS_TYPE of bus 2"),
     ],
 )
-def test_a_target_with_another_network_is_refused(table, row, column, words):
+def test_a_target_with_another_network_is_refused(table, row, column, value, words):
     target = scaled("case9", 1.5)
-    target[table][row, column] = abs(target[table][row, column] - 1)
+    target[table][row, column] = value
     with pytest.raises(kp.InputError, match=words):
         kp.loadability("case9", target, q_limits=True)
 
