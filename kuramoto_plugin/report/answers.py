@@ -7,11 +7,11 @@ from enum import IntEnum
 
 from pypower.idx_brch import RATE_A
 
-from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.outages import Outage, Pairs
 from kuramoto_plugin.contingency.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.grid.wording import megawatts, name_buses, name_rule, rounded_down
-from kuramoto_plugin.report.evidence import Evidence
+from kuramoto_plugin.report.evidence import WEAKEST, Evidence
 from kuramoto_plugin.report.outage_values import Names
 
 THIN_MARGIN = 0.05
@@ -89,15 +89,16 @@ def _doubted(answer: Answer, doubt: str) -> Answer:
 
 def _room(evidence: Evidence) -> Answer:
     question, limits = "How much more can it carry?", evidence.limits
-    if not limits.by_rule:
+    if not evidence.nearest_limit:
         clause = "its room to collapse is not known"
         return Answer(question, Level.CAUTION, "Not known", clause, limits.obstacles)
 
-    rule, limit = min(limits.by_rule.items(), key=lambda item: item[1].factor)
+    rule, limit = evidence.nearest_limit
     factors = ", ".join(f"{_factor(one.factor)} {name}" for name, one in limits.by_rule.items())
     details = [f"Factor on load and generation at collapse: {factors}.", *limits.obstacles]
     if len(limit.weakest_buses):
-        details.append(f"Weakest at {name_buses(evidence.grid.case, limit.weakest_buses[:3])}.")
+        weakest = name_buses(evidence.grid.case, limit.weakest_buses[:WEAKEST])
+        details.append(f"Weakest at {weakest}.")
     if limit.factor < 1:
         clause = f"it does not solve {rule}" if evidence.solved else ""
         short = f"Nothing: only {rounded_down(100 * limit.factor, 3)}% solves"
@@ -112,10 +113,11 @@ def _room(evidence: Evidence) -> Answer:
             question, level, "No limit was found", "no load makes it collapse", (*details,)
         )
     room = f"{rounded_down(100 * (limit.factor - 1), 3)}%"
-    clause = f"it is {room} of its load away from collapse"
+    clause = f"it has room for {'only ' * (limit.factor < 1 + THIN_MARGIN)}{room} more load"
+    clause += " before collapse"
     if not limits.within:
         clause += f" {name_rule(False)}"
-    short = f"{room} more, or {megawatts(limit.extra_mw)}"
+    short = f"{room} more, or " + megawatts(limit.extra_mw).replace(" ", "\N{NO-BREAK SPACE}")
     return Answer(question, level, short, clause, (*details,))
 
 
@@ -175,4 +177,7 @@ def _consequences(found: StudySummary) -> tuple[str, ...]:
     if count := found.affected["lost_mw"]:
         most = megawatts(found.largest["lost_mw"])
         details.append(f"Load is lost after {counted(count, _OUTAGES)}, up to {most}.")
+    listed = found.worst._job.outages
+    if found.count and (isinstance(listed, Pairs) or not listed.generators.rows.size):
+        details.append("The list has no outage of a unit by itself.")
     return (*details,)

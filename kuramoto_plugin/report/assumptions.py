@@ -10,8 +10,10 @@ from kuramoto_plugin.report.evidence import Request
 
 def assumptions_of(request: Request) -> dict[str, str]:
     options = request.options
-    outages = f"{_source(request.outages, 'The default list')}, "
-    outages += "each solved in AC." if options.ac else "screened without losses at fixed voltages."
+    outages = (
+        f"{_source(request.outages, 'Each branch in service, unless a plugin lists others')}; "
+    )
+    outages += "solved in AC." if options.ac else "screened without losses, at fixed voltages."
     if request.scenarios is not None:
         outages += f" Scenarios: {_source(request.scenarios, '')}."
     drop = options.voltage_drop

@@ -1,5 +1,6 @@
 """Everything that a report shows, computed before any of it is laid out."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.ac_limits import AcLimits
 from kuramoto_plugin.grid.model import Grid, with_voltages
-from kuramoto_plugin.grid.results import GridScreening
+from kuramoto_plugin.grid.results import GridScreening, Loadability
 from kuramoto_plugin.grid.reuse import solved_once
 from kuramoto_plugin.grid.solving import solved_case
 from kuramoto_plugin.grid.system import Slack
@@ -30,9 +31,12 @@ from kuramoto_plugin.host.studies import Progress, list_outages, prepare_job, ru
 
 DEFAULT_TOP = 15
 DEFAULT_INERTIA = 4.0
+WEAKEST = 3
+"""The buses that are named as weakest."""
 
 # Entries with no solution rank first, and the time domain needs the worst that has one.
 _SEARCHED = 2000
+_FOLDERS = re.compile(r"^(?:[A-Za-z]:)?[^:]*[/\\](?=[^:]*: )")
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,11 @@ class Evidence:
             )
 
     @property
+    def nearest_limit(self) -> tuple[str, Loadability] | None:
+        """The lower of the two AC limits, after the name of its rule."""
+        return min(self.limits.by_rule.items(), key=lambda item: item[1].factor, default=None)
+
+    @property
     def is_synchronized(self) -> bool:
         return self.screening.verdict is Verdict.SYNCHRONIZED and self.screening.settled
 
@@ -142,6 +151,8 @@ def _noted_doubts() -> Iterator[list[str]]:
             warnings.simplefilter("always", CaseWarning)
             yield doubts
     finally:
-        doubts += [str(one.message) for one in caught if one.category is CaseWarning]
+        # A colleague has no use for the folders of the author's files.
+        noted = (str(one.message) for one in caught if one.category is CaseWarning)
+        doubts += [_FOLDERS.sub("", message) for message in noted]
         for one in caught:
             warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)

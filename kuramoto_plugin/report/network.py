@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,8 +30,9 @@ from kuramoto_plugin.report.subject import Oscillators, check_subject
 # Ever darker, so that the scale also reads in grey.
 _COLOURS = LinearSegmentedColormap.from_list(
     "stress", ["#b4c4d4", "#6f9fc8", "#b8791f", "#b5380a", "#6b0000"]
-).with_extremes(over="#14000c", bad="#d0d4d9")
+).with_extremes(over="#14000c", bad="#9aa5b1")
 _CUT = "#c000c0"
+_NODE_MARKS = (("s", "#087f5b"), ("X", "#e03131"), ("v", "#1f2933"))
 _MOST_LABELS = 130
 
 
@@ -59,9 +61,17 @@ def plot_network(
     draw_network(check_subject(subject, omega, slack), ax, check_gamma(gamma))
 
 
-def draw_network(subject: Grid | Oscillators, ax: Axes, gamma: float) -> None:
+def draw_network(
+    subject: Grid | Oscillators, ax: Axes, gamma: float, weakest_buses: Sequence[int] = ()
+) -> None:
+    """A grid with no AC solution has no angles to show."""
     graph, words = subject.graph, subject.words
-    wiring = _grid_wiring(subject) if isinstance(subject, Grid) else _plain_wiring(subject)
+    wiring = (
+        _grid_wiring(subject, weakest_buses)
+        if isinstance(subject, Grid)
+        else _plain_wiring(subject)
+    )
+    has_angles = not isinstance(subject, Grid) or subject.settled
     points = positions(len(wiring.names), wiring.tails, wiring.heads)
     ends = np.column_stack([points[wiring.tails], points[wiring.heads]])
     segments = np.stack([ends.real, ends.imag], axis=-1)
@@ -69,15 +79,16 @@ def draw_network(subject: Grid | Oscillators, ax: Axes, gamma: float) -> None:
 
     found = screen(graph, subject.omega, gamma, DEFAULT_ORDER, words, DISPLAY_TOLERANCE)
     angles = np.full(len(ends), np.nan)
-    angles[: len(graph.weights)] = np.abs(found.edge_angles)
+    if has_angles:
+        angles[: len(graph.weights)] = np.abs(found.edge_angles)
     _draw_edges(ax, segments, angles, gamma, width, words.edge_nouns[0])
     _draw_nodes(ax, points, wiring)
 
-    if cut := found.cut or tightest_cut(graph, subject.omega):
+    if cut := found.cut or (tightest_cut(graph, subject.omega) if has_angles else None):
         share = abs(cut.injection) / cut.capacity
         label = f"critical cut, at {share:.0%} of its capacity: {words.edges(cut.edges)}"
         _mark(ax, ends[cut.edges].mean(axis=1), label, marker="o", s=170, edgecolor=_CUT)
-    if found.critical_edge >= 0 and math.isfinite(found.max_angle):
+    if has_angles and found.critical_edge >= 0 and math.isfinite(found.max_angle):
         label = f"largest angle, {degrees(found.max_angle)}: {words.edges([found.critical_edge])}"
         _mark(ax, ends[[found.critical_edge]].mean(axis=1), label, marker="D", s=260, edgecolor="k")
 
@@ -97,7 +108,7 @@ def _plain_wiring(subject: Oscillators) -> _Wiring:
     )
 
 
-def _grid_wiring(grid: Grid) -> _Wiring:
+def _grid_wiring(grid: Grid, weakest_buses: Sequence[int]) -> _Wiring:
     """Bus by bus, since the model merges the references and leaves out what is stranded."""
     case, system = grid.case, grid.system
     shown = case["bus"][:, BUS_TYPE] != NONE
@@ -108,6 +119,7 @@ def _grid_wiring(grid: Grid) -> _Wiring:
     marked = {
         "reference bus": nodes[system.bus_rows[system.references]],
         "no path to a reference": nodes[system.stranded_rows],
+        "weakest buses": nodes[list(weakest_buses)],
     }
     return _Wiring([f"{number:.0f}" for number in case["bus"][shown, BUS_I]], tails, heads, marked)
 
@@ -140,9 +152,9 @@ def _draw_nodes(ax: Axes, points: Complexes, wiring: _Wiring) -> None:
         for point, name in zip(points, wiring.names, strict=True):
             place = {"ha": "center", "va": "center", "fontsize": size, "bbox": box}
             ax.text(point.real, point.imag, name[:16], place, parse_math=False)
-    for (label, nodes), colour in zip(wiring.marked.items(), ("#087f5b", "#e03131"), strict=False):
+    for (label, nodes), (marker, colour) in zip(wiring.marked.items(), _NODE_MARKS, strict=False):
         if len(nodes):
-            _mark(ax, points[nodes], label, marker="s", s=230, edgecolor=colour)
+            _mark(ax, points[nodes], label, marker=marker, s=260, edgecolor=colour)
 
 
 def _mark(ax: Axes, points: Complexes, label: str, marker: str, s: int, edgecolor: str) -> None:

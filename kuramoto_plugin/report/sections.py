@@ -13,7 +13,7 @@ from kuramoto_plugin.grid.violations import describe_violations
 from kuramoto_plugin.host.hookspecs import Confirmation
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.assumptions import assumptions_of
-from kuramoto_plugin.report.evidence import Evidence
+from kuramoto_plugin.report.evidence import WEAKEST, Evidence
 from kuramoto_plugin.report.markup import Html, element, paragraphs, section
 from kuramoto_plugin.report.network import draw_network
 from kuramoto_plugin.report.outage_values import Names
@@ -74,9 +74,11 @@ def _network(evidence: Evidence) -> Html:
     verdict = f"Synchronization: {headline(screening.verdict, screening.certified)}."
     layout = "The layout follows the wiring, not the geography."
     description = "The network, with branches darker and wider as their angle nears γ"
+    first = evidence.nearest_limit
+    weakest = first[1].weakest_buses[:WEAKEST].tolist() if first else []
     parts = [
         element("p", f"{verdict} {layout}"),
-        _plot(lambda ax: draw_network(grid, ax, screening.gamma), 6.5, description),
+        _plot(lambda ax: draw_network(grid, ax, screening.gamma, weakest), 6.5, description),
     ]
     angles = np.abs(screening.edge_angles)
     rows = [

@@ -10,6 +10,7 @@ from kuramoto_plugin.grid.violations import Violation
 _MOST_LABELS = 40
 # However flat the profile, the axis spans this much, so that a sound grid looks it.
 _LEAST_SPAN = (0.9, 1.1)
+_WIDEST_LIMITS = (0.7, 1.3)
 
 
 def draw_voltage_profile(ax: Axes, solved: Case, violations: list[Violation]) -> None:
@@ -30,8 +31,8 @@ def draw_voltage_profile(ax: Axes, solved: Case, violations: list[Violation]) ->
 
     if len(rows) <= _MOST_LABELS:
         ax.set_xticks(places, [f"{number:.0f}" for number in bus[:, BUS_I]], fontsize="x-small")
-    lowest, highest = min(bus[0, VM], _LEAST_SPAN[0]), max(bus[-1, VM], _LEAST_SPAN[1])
-    ax.set(ylim=(lowest - 0.02, highest + 0.02), ylabel="voltage (p.u.)")
+    shown = np.concatenate([bus[:, VM], _LEAST_SPAN, np.clip(bounds[1], *_WIDEST_LIMITS)])
+    ax.set(ylim=(shown.min() - 0.02, shown.max() + 0.02), ylabel="voltage (p.u.)")
     ax.set_xlabel("buses, from the lowest voltage to the highest")
     ax.grid(axis="y", alpha=0.3)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, markerscale=6 / size)

@@ -13,6 +13,7 @@ from pypower.idx_brch import BR_STATUS, PF, PT, QF, QT, RATE_A
 from pypower.idx_bus import VM
 
 import kuramoto_plugin as kp
+from kuramoto_plugin.cases import write_case
 from kuramoto_plugin.cli import main
 from kuramoto_plugin.grid.calibration import Calibration
 from kuramoto_plugin.report import write_report
@@ -147,10 +148,12 @@ def test_what_could_not_be_checked_is_no_all_clear(tmp_path):
     assert headline(case, tmp_path, ac=True, outages=[0]).endswith(
         "no branch has a rating to check."
     )
-    case = ring() | {"bus3p": np.ones((1, 9))}
+    case = tmp_path / "private folder" / "mixed.mat"
+    case.parent.mkdir()
+    write_case(ring() | {"bus3p": np.ones((1, 9))}, case)
     with pytest.warns(kp.CaseWarning, match="bus3p"):
         assert "read with 1 warning" in headline(case, tmp_path, ac=True, outages=[0])
-    assert "bus3p" in (tmp_path / "page.html").read_text("utf-8")
+    assert re.search("<li>mixed.mat: .*bus3p", (tmp_path / "page.html").read_text("utf-8"))
 
 
 def test_the_base_case_is_solved_once(tmp_path, monkeypatch):

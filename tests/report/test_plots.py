@@ -8,7 +8,7 @@ import kuramoto_plugin as kp
 from kuramoto_plugin.core.bottleneck import tightest_cut
 from kuramoto_plugin.report import plot_loading, plot_network
 from kuramoto_plugin.report.positions import positions
-from tests.oracles import random_network
+from tests.oracles import random_network, scaled
 
 
 @pytest.fixture
@@ -76,3 +76,9 @@ def test_a_large_lattice_is_laid_out_flat():
 def test_a_lightly_loaded_grid_is_drawn_on_the_whole_scale(ax):
     plot_network("case9", ax, gamma=np.radians(60))
     assert ax.collections[0].get_clim() == pytest.approx((0, 60))
+
+
+def test_a_grid_that_does_not_solve_shows_no_angles(ax):
+    plot_network(scaled("case9", 2.8), ax)
+    assert ax.collections[0].get_array().mask.all()
+    assert legend(ax) == ["reference bus"]
