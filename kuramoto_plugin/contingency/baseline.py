@@ -95,6 +95,12 @@ class Baseline:
         excess = self.rule.reference_excess(self.rule.aftermath(Outage()))
         return float(excess * self.grid.case["baseMVA"])
 
+    def excess_mw_after(self, rises: Floats) -> Floats:
+        """The same for a single reference, once its output has risen by so many MW."""
+        rule, system = self.rule, self.grid.system
+        spare = (rule.capacity - rule.output)[system.references[system.generators.buses]].sum()
+        return np.maximum(rises - spare * system.case["baseMVA"], 0.0)
+
     def standing_violations(self) -> Records:
         """The limits that are broken before any outage."""
         system = self.grid.system

@@ -1,5 +1,6 @@
 """What an outage does: what it takes away, and who makes up for it."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +25,8 @@ UNLIMITED = 1e12
 
 NEGLIGIBLE = 1e-7
 """A shortfall or an excess below this, in per unit, is rounding."""
+
+_BELOW_ANY_OUTPUT = 1e5
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,12 @@ class OutageRule:
         )
         moved = ours + (factor - 1) * step
         rule.output, (rule.headroom, rule.footroom) = moved[0], np.maximum(moved[1:], 0.0)
+        return rule
+
+    def gauging(self) -> "OutageRule":
+        """With every PMAX far below zero, so that an excess tells the reference's output."""
+        rule = copy.copy(self)
+        rule.capacity = np.full(len(self.capacity), -_BELOW_ANY_OUTPUT)
         return rule
 
     def expanded(self, outages: OutageList) -> OutageList:
