@@ -60,7 +60,7 @@ def test_dask_equals_in_process_and_factors_once_on_each_worker(client, expected
 def test_dask_takes_ac_and_scenarios(client, tmp_path):
     path = tmp_path / "profiles.csv"
     path.write_text("load scale\n" + "\n".join(map(str, np.linspace(0.8, 1.2, 30))))
-    for options in ({"ac": True}, {"scenarios": path}):
+    for options in ({"ac": True}, {"scenarios": path}, {"ac": True, "scenarios": path}):
         remote = kp.contingencies("case39", executor=client, **options)
         assert remote.to_dict() == kp.contingencies("case39", **options).to_dict()
 

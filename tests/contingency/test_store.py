@@ -145,3 +145,75 @@ def test_format_1_still_resumes(tmp_path):
     )
     assert summary.resumed == summary.count == 6
     assert summary.worst.max_angle == pytest.approx(ring_study(None).worst.max_angle, abs=1e-3)
+
+
+def test_every_violation_is_stored(tmp_path):
+    options = {"ac": True, "voltage_drop": 0.03, "rating": "B"}
+    listed = kp.contingencies("case39", **options).violations
+    kp.study("case39", **options, output=tmp_path)
+    stored = [one for entry in pq.read_table(tmp_path)["violations"].to_pylist() for one in entry]
+    for name in ("kind", "row", "value", "limit", "base_value"):
+        assert [one[name] for one in stored] == getattr(listed, name).tolist()
+
+
+@pytest.mark.parametrize(
+    "option", [{"q_limits": True}, {"pickup": "shared"}, {"rating": "C"}, {"voltage_drop": 0.1}]
+)
+def test_an_option_in_use_makes_another_study(tmp_path, option):
+    kp.study("case9", ac=True, output=tmp_path)
+    with pytest.raises(kp.InputError, match="holds another study"):
+        kp.study("case9", ac=True, output=tmp_path, **option)
+
+
+def test_a_half_done_study_of_the_first_release_resumes_under_the_present_rule(tmp_path):
+    """That release stored the first of two parts, and found no load lost in a blackout."""
+    old = shutil.copytree(DATA.parent / "contingency" / "half_done", tmp_path / "old")
+    case = DATA / "faults" / "outages" / "condenser_takes_over.m"
+    outages = [kp.Outage(generators=0), 0, 2, ()] * 70
+    assert pq.read_table(old)["lost_mw"].to_pylist()[:3] == [0, 0, 20]
+    with pytest.warns(kp.CaseWarning, match="repeated"):
+        resumed, fresh = (
+            kp.study(case, outages, ac=True, output=to) for to in (old, tmp_path / "new")
+        )
+    assert resumed.resumed == 256
+    assert resumed.affected == fresh.affected
+    assert pq.read_table(old).schema == pq.read_table(tmp_path / "new").schema
+    assert pq.read_table(old)["lost_mw"].to_pylist() == [90, 90, 20, 0] * 70
+
+
+def test_a_second_process_is_refused_while_the_first_writes(tmp_path):
+    def start_another(done, total):
+        command = [
+            sys.executable,
+            "-m",
+            "kuramoto_plugin",
+            "contingencies",
+            "case9",
+            "-o",
+            tmp_path,
+        ]
+        others.append(subprocess.run(command, capture_output=True, text=True))
+        assert len(pq.read_table(tmp_path)) == done
+
+    others = []
+    kp.study("case9", output=tmp_path, progress=start_another)
+    assert others[0].returncode == 2
+    assert "is being written by another process" in others[0].stderr
+    assert sorted(contents(tmp_path)) == ["_study.json", "part-0.parquet"]
+
+
+def test_ctrl_c_is_heard_within_a_chunk(tmp_path):
+    """On the processor's clock, which the load of the machine does not move."""
+    case = kp.load_case("case9241pegase")
+    kp.contingencies("case9", ac=True)  # loads the kernels
+    previous = signal.signal(signal.SIGPROF, signal.default_int_handler)
+    try:
+        start = time.process_time()
+        signal.setitimer(signal.ITIMER_PROF, 1.5)
+        with pytest.raises(KeyboardInterrupt):
+            kp.study(case, "N-2", ac=True, threads=2, output=tmp_path)
+        assert time.process_time() - start < 1.5 + 2  # a second on each thread
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+    assert all(path.name[0] != "." for path in tmp_path.iterdir())

@@ -1,0 +1,51 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+import kuramoto_plugin as kp
+from kuramoto_plugin.contingency import engine_choice
+
+
+@pytest.fixture
+def newcomer(monkeypatch):
+    """A process that has run nothing, on a machine that has compiled nothing."""
+    monkeypatch.delenv("KURAMOTO_ENGINE")
+    monkeypatch.setattr(engine_choice, "_loaded", set())
+    monkeypatch.setattr(engine_choice, "_spent", {"ac": 0.0, "lossless": 0.0})
+    monkeypatch.setattr(engine_choice, "is_cached", lambda kernel: False)
+
+
+def test_a_first_small_job_does_not_load_the_compiler(newcomer, tmp_path):
+    program = (
+        "import sys; from kuramoto_plugin.cli import main; "
+        "main(['contingencies', 'case39', '--ac']); print('numba' in sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True)
+    assert run.stdout.startswith(b"46 outages")
+    assert run.stdout.split()[-1] == b"False"
+
+
+def test_many_small_jobs_are_a_large_one(newcomer):
+    choices = [engine_choice.prefers_compiled("ac", 46, 39) for _ in range(200)]
+    assert not any(choices[:10])
+    assert choices[-1]
+
+
+def test_a_large_job_says_once_that_it_is_compiling(newcomer, caplog):
+    for _ in range(2):
+        kp.contingencies("case118", "N-2")
+    assert caplog.text.count("Compiling") == 1
+
+
+def test_the_kernels_that_are_looked_for_are_those_that_are_cached():
+    kp.contingencies("case9", ac=True)
+    assert all(map(engine_choice.is_cached, engine_choice._KERNELS.values()))
+
+
+def test_an_unknown_engine_is_refused(monkeypatch):
+    monkeypatch.setenv("KURAMOTO_ENGINE", "turbo")
+    with pytest.raises(kp.InputError, match="KURAMOTO_ENGINE must be plain or compiled"):
+        kp.contingencies("case9")
