@@ -32,21 +32,27 @@ _NEAR = 1e-4
 _MET = 5e-4
 
 
-def settle_controls(case: Case) -> list[str]:
+def settle_controls(case: Case, q_limits: bool = False) -> list[str]:
     """Replace a reader's tables of these by their effect on ``case``. Returns any warning.
 
     A row of ``varying_load`` is a bus, the voltage at which its PD and QD hold, and the parts of
     its load that grow with the voltage and with its square. A row of ``remote_control`` is a
-    plant's bus, the bus that it regulates, the set point there and the plant's share.
+    plant's bus, the bus that it regulates, the set point there and the plant's share. With
+    ``settle_without_limits``, the format's own solver knows none, and ``q_limits`` decides.
     """
+    has_limits = not case.pop("settle_without_limits", False) or q_limits
     kinds = " and ".join(words for key, words in _KINDS.items() if key in case)
     if not kinds:
         return []
-    loads, remote = (case.pop(key, np.empty((0, 4))) for key in _KINDS)
+    loads, remote = (np.asarray(case.pop(key, np.empty((0, 4)))) for key in _KINDS)
+    if any(t.shape[1:] != (4,) or t.dtype.kind not in "fc" for t in (loads, remote)):
+        raise InputError(f"the keys {' and '.join(_KINDS)} are reserved for tables of 4 columns")
     try:
         problem = _Problem.of(System.of(case), loads, remote)
         with np.errstate(all="ignore"):
-            magnitudes = next(problem.solutions()).magnitudes
+            magnitudes = next(
+                (problem if has_limits else problem.unlimited()).solutions()
+            ).magnitudes
     except (InputError, SolveError, StopIteration):
         return [f"no solution was found with its {kinds}, so the stored voltages stand in for one"]
     system, plants = problem.system, problem.plants
@@ -127,16 +133,20 @@ class _Problem:
         at = self.scheduled_at
         return (magnitudes - at) * (self.currents + self.admittances * (magnitudes + at))
 
+    def unlimited(self) -> "_Problem":
+        endless = np.full(len(self.plants), np.inf)
+        return replace(self, low=-endless, high=endless)
+
     def solutions(self) -> Iterator[State]:
         """Within the limits if there is one, and else without them."""
-        system, unlimited = self.system, np.full(len(self.plants), np.inf)
+        system = self.system
         stored = stored_state(system)
         if stored and (solution := self._within_limits(stored)):
             yield solution
         flat = State(np.zeros(system.size), system.set_points, np.zeros(len(system.leaders)))
         plain = direct_solution(System.of(system.case), None)
         start = plain.state if plain else flat
-        for problem in (self, replace(self, low=-unlimited, high=unlimited)):
+        for problem in (self, self.unlimited()):
             if solution := problem._within_limits(start):
                 yield solution
 

@@ -114,7 +114,8 @@ def _system_and_state(case: Case) -> tuple[System, State] | None:
 def _imbalances(system: System, stored: State) -> tuple[Indices, complex]:
     """The bus rows that the stored voltages do not balance, worst first, and the worst's MVA."""
     branches = system.branches
-    is_tie = np.abs(branches.impedances) <= _TIE
+    drops = np.abs(stored.voltages[branches.tails] - stored.voltages[branches.heads])
+    is_tie = (np.abs(branches.impedances) <= _TIE) & (drops <= MAGNITUDE_TOLERANCE)
     nodes = components(system.size, branches.tails[is_tie], branches.heads[is_tie])
     excess = system.injections - stored.voltages * (system.admittance @ stored.voltages).conj()
     active = sums(nodes, excess.real) * (np.bincount(nodes, system.references) == 0)

@@ -26,7 +26,7 @@ def load_case(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool 
     if isinstance(case, str | os.PathLike):
         path, source = Path(case), str(case)
         checked = check_case(_read(path, plugins), source, warn=False)
-        notes = settle_controls(checked)
+        notes = settle_controls(checked, q_limits)
         # PYPOWER's own tables cannot be misread, and their voltages are often no more than a start.
         if is_native(path):
             notes.append(check_stored_results(checked))
@@ -34,7 +34,7 @@ def load_case(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool 
             notes.append(compare_with_stored(checked, q_limits).message)
     else:
         checked, source = check_case(case), "the case"
-        notes = settle_controls(checked)
+        notes = settle_controls(checked, q_limits)
     for note in filter(None, notes):
         warn_about(source, note)
     return checked

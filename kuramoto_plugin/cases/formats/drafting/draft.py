@@ -150,7 +150,7 @@ class Draft:
             loads = self._varying.items()
             case["varying_load"] = np.array([[n, self.magnitude(n), *parts] for n, parts in loads])
         for kind, count in self._left_out.items():
-            power = f", with {round(mw, 1):,g} MW" if (mw := self._left_out_mw[kind]) else ""
+            power = f", with {mw:,.1f} MW" if (mw := self._left_out_mw[kind]) else ""
             self.notes.append(f"{kind} ({count:,}{power}) are left out")
         return case
 

@@ -14,6 +14,8 @@ Layout: TypeAlias = Mapping[str, int]
 """The position of each field."""
 
 QUOTES = ("'", '"')
+RECORD_CELLS = 60
+"""What a record takes of a file's ``Budget``."""
 _LINE = re.compile(r"^.*$", re.MULTILINE)
 _LONGEST_LINE = 10_000
 

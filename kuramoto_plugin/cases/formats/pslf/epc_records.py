@@ -4,7 +4,12 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from kuramoto_plugin.cases.formats.drafting.record import Record, layout, numbered_lines
+from kuramoto_plugin.cases.formats.drafting.record import (
+    RECORD_CELLS,
+    Record,
+    layout,
+    numbered_lines,
+)
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.limits import Budget
 
@@ -48,7 +53,8 @@ _LAYOUTS = {
 
 def epc_records(text: str) -> dict[str, list[Record]]:
     """The records of each section."""
-    records, section, budget = defaultdict(list), "", Budget(len(text))
+    records: defaultdict[str, list[Record]] = defaultdict(list)
+    section, budget = "", Budget(len(text))
     lines = numbered_lines(text)
     for number, line in lines:
         words = line.strip().lower()
@@ -63,7 +69,7 @@ def epc_records(text: str) -> dict[str, list[Record]]:
         elif words and words[0] not in "#!@":
             if not section:
                 raise InputError(f"line {number} stands in no section, so it is not an EPC file")
-            budget.allocate(100)
+            budget.allocate(RECORD_CELLS)
             fields, names = _fields(number, line, lines), _LAYOUTS.get(section, {})
             if section in _LAYOUTS and section != "solution parameters":
                 fields = _aligned(number, fields)[: max(names.values()) + 1]

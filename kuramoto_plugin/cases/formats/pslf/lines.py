@@ -19,8 +19,8 @@ def read_lines_and_shunts(draft: Draft, sections: list[Record], shunts: list[Rec
         with reading(record):
             key, section = _line(record, "from"), record.whole("section", 1)
             if key not in lines or section in lines[key]:  # some writers repeat a circuit
-                in_order.append(line := {})
-                lines[key] = line
+                lines[key] = {}
+                in_order.append(lines[key])
             lines[key][section] = record
     end_shunts: defaultdict[str, list[complex]] = defaultdict(lambda: [0j, 0j])
     for record in shunts:

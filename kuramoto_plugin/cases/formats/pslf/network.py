@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pypower.idx_bus import BASE_KV, NONE, PQ, PV, REF
+from pypower.idx_bus import BASE_KV, BUS_TYPE, NONE, PQ, PV, REF
 
 from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.cases.formats.drafting.draft import Draft
@@ -75,6 +75,8 @@ def _bus(draft: Draft, record: Record) -> None:
 def _generator(draft: Draft, record: Record, schedules: dict[int, float]) -> None:
     bus, regulated = record.whole("bus"), record.whole("reg_bus")
     identifier, kv = record.text("id", "1"), draft.bus(bus)[BASE_KV]
+    if draft.bus(bus)[BUS_TYPE] == REF:
+        regulated = bus
     set_point = schedules.get(regulated, schedules[bus])
     if record.written("kv").startswith(QUOTES):
         # powerio writes no kV before the identifier, and the set point as the regulated bus's kV.

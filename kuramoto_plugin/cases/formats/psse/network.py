@@ -3,7 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
+
+from pypower.idx_bus import BUS_TYPE, PQ
 
 from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
@@ -26,6 +29,7 @@ def read_raw(path: Path) -> Case:
     def draft_of(text: str) -> Draft:
         draft = _draft(records := RawRecords(text))
         draft.notes += records.notes
+        _mind_load_buses(draft, records.is_from_psse)
         return draft
 
     return read_drafted(path, draft_of)
@@ -77,6 +81,19 @@ def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:
         with reading(record):
             own = [parts.pop((section, record.text("name")), []) for section in _DC_PARTS]
             converters.read_multi_terminal(draft, record, *own)
+
+
+def _mind_load_buses(draft: Draft, is_from_psse: bool) -> None:
+    """PSS/E ignores a machine at a bus of type 1, where other writers mean a fixed output."""
+    outputs = []
+    for row, machine in enumerate(draft.machines):
+        if machine.running and machine.output and draft.bus(machine.bus)[BUS_TYPE] == PQ:
+            outputs.append(machine.output.real)
+            draft.machines[row] = replace(machine, running=not is_from_psse)
+    if outputs:
+        fate = "are off, as in PSS/E" if is_from_psse else "run, though PSS/E would ignore them"
+        amount = f"{len(outputs):,}, with {sum(outputs):,.1f} MW"
+        draft.notes.append(f"machines at load buses ({amount}) {fate}")
 
 
 def _bus(draft: Draft, record: Record) -> None:

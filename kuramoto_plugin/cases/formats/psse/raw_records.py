@@ -7,6 +7,7 @@ from itertools import islice
 
 from kuramoto_plugin.cases.formats.drafting.record import (
     QUOTES,
+    RECORD_CELLS,
     Layout,
     Record,
     layout,
@@ -40,7 +41,9 @@ def split_fields(line: str) -> list[str]:
         while fields and (not fields[-1] or fields[-1][0] == "/"):
             fields.pop()
         last = fields[-1] if fields else ""
-        if not last.startswith(QUOTES) or last[1:].endswith(last[0]):
+        is_open = last.startswith(QUOTES) and not last[1:].endswith(last[0])
+        is_split = "' " in line and any(field[-1:] == "'" != field[:1] for field in fields)
+        if not (is_open or is_split):
             return fields
     raise InputError("a quote is not closed")
 
@@ -58,6 +61,8 @@ class RawRecords:
 
     def __init__(self, text: str) -> None:
         self.notes: list[str] = []
+        self.is_from_psse = False
+        """Whether the first line has the stamp that PSS/E itself writes."""
         self._budget = Budget(len(text))
         self._lines = (
             (number, line)
@@ -85,6 +90,7 @@ class RawRecords:
     def _header(self) -> Record:
         record = self._record("caseid", self._within("caseid", blank=True))
         comment = _REVISION_IN_COMMENT.search(self._line)
+        self.is_from_psse = comment is not None
         if len(list(islice(self._lines, 2))) < 2:
             raise InputError("it ends within the three lines that head a RAW file")
         first = self._within("bus")
@@ -169,8 +175,8 @@ class RawRecords:
         return record
 
     def _record(self, section: str, fields: list[str]) -> Record:
-        names, widths = _layouts(section, self._revision)
-        self._budget.allocate(8 * sum(widths))
+        names = _layouts(section, self._revision)[0]
+        self._budget.allocate(RECORD_CELLS)
         return Record(SPOKEN.get(section, section), f"line {self._number}", fields, names)
 
     def _within(self, section: str, blank: bool = False) -> list[str]:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from kuramoto_plugin.cases.formats.drafting.record import Record
+from kuramoto_plugin.cases.formats.drafting.record import RECORD_CELLS, Record
 from kuramoto_plugin.cases.formats.psse.layouts import SPOKEN
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.limits import Budget
@@ -27,7 +27,7 @@ def rawx_records(text: str) -> Iterator[tuple[str, Record]]:
         names, rows = _table(section, network[section])
         layout = {str(name).lower(): position for position, name in enumerate(names)}
         for number, row in enumerate(rows, 1):
-            budget.allocate(100)
+            budget.allocate(RECORD_CELLS)
             fields = list(map(_as_in_raw, row))
             yield section, Record(SPOKEN.get(section, section), f"row {number}", fields, layout)
 
