@@ -128,8 +128,8 @@ def _factor(factor: float) -> str:
 def _outages(evidence: Evidence) -> Answer:
     question, found = "Which outages break it?", evidence.outages
     if found is None:
-        details = ("The base case itself does not solve.",)
-        return Answer(question, Level.BROKEN, "Not screened", "", details)
+        why = "The base case itself does not solve."
+        return Answer(question, Level.BROKEN, "Not screened", "", (why,))
 
     options, details = evidence.request.options, _consequences(found)
     nouns = _OUTAGES if found.worst.scenario is None else ("scenario outage", "scenario outages")

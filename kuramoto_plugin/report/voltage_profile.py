@@ -25,9 +25,8 @@ def draw_voltage_profile(ax: Axes, solved: Case, violations: list[Violation]) ->
     ax.plot(places, bus[:, VM], "o", color="#1864ab", markersize=size, label="voltage")
     outside = np.isin(rows, [one.row for one in violations if one.kind == "voltage"])
     if outside.any():
-        style = {"color": "#c92a2a", "markersize": 8, "markeredgewidth": 1.6}
         label = f"outside them: {outside.sum():,}"
-        ax.plot(places[outside], bus[outside, VM], "x", label=label, **style)
+        ax.plot(places[outside], bus[outside, VM], "x", label=label, color="#c92a2a", ms=8, mew=1.6)
 
     if len(rows) <= _MOST_LABELS:
         ax.set_xticks(places, [f"{number:.0f}" for number in bus[:, BUS_I]], fontsize="x-small")
@@ -35,9 +34,9 @@ def draw_voltage_profile(ax: Axes, solved: Case, violations: list[Violation]) ->
     ax.set(ylim=(shown.min() - 0.02, shown.max() + 0.02), ylabel="voltage (p.u.)")
     ax.set_xlabel("buses, from the lowest voltage to the highest")
     ax.grid(axis="y", alpha=0.3)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, markerscale=6 / size)
-    for handle in ax.get_legend().legend_handles[2:]:
-        handle.set(markersize=8)
+    legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    for handle in legend.get_lines():
+        handle.set_markersize(8)
 
 
 def describe_extremes(solved: Case) -> str:
