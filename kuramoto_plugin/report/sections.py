@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from kuramoto_plugin.cases import describe_branch
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.core.wording import degrees, headline
+from kuramoto_plugin.core.wording import headline
 from kuramoto_plugin.grid.violations import describe_violations
 from kuramoto_plugin.host.hookspecs import Confirmation
 from kuramoto_plugin.report import markup
@@ -82,7 +82,7 @@ def _network(evidence: Evidence) -> Html:
     ]
     angles = np.abs(screening.edge_angles)
     rows = [
-        [describe_branch(grid.case, row), degrees(angles[row])]
+        [describe_branch(grid.case, row), f"{np.degrees(angles[row]):.2f}°"]
         for row in np.argsort(-angles, kind="stable")[:_STRESSED].tolist()
         if np.isfinite(angles[row])
     ]
