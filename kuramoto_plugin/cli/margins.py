@@ -29,7 +29,15 @@ def show_margins(case: Case, margins: OutageMargins, q_limits: bool, as_json: bo
         print_table(
             ["outage", "factor", "cause", "weakest", "lost MW"],
             [
-                [names.outage(outage), _factor(factor), cause or "", bus[1] or "", f"{lost:,.1f}"]
+                [
+                    names.outage_in_brief(outage)
+                    if outage.label
+                    else names.outage_in_table(outage),
+                    _factor(factor),
+                    (cause or "").replace("_", " "),
+                    bus[1] or "",
+                    f"{lost:,.1f}" if lost else "",
+                ]
                 for outage, factor, cause, bus, lost in rows
             ],
         )

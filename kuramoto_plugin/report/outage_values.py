@@ -30,14 +30,25 @@ class Names:
         )
         self.bus_numbers: list[int] = case["bus"][:, BUS_I].astype(np.int64).tolist()
 
-    def equipment(self, outage: Outage) -> str:
+    def equipment(self, outage: Outage, with_names: bool = True) -> str:
         parts = [*map(self.bus, outage.buses), *map(self.branch, outage.branches)]
         parts += map(self.generator, outage.generators)
+        shown = parts[:_NAMED] if with_names else [p.partition(" [")[0] for p in parts[:_NAMED]]
         more = f" and {len(parts) - _NAMED} more" if len(parts) > _NAMED else ""
-        return (", ".join(parts[:_NAMED]) or "none") + more
+        return (", ".join(shown) or "none") + more
 
-    def outage(self, outage: Outage) -> str:
-        return f"{outage.label}: " * bool(outage.label) + self.equipment(outage)
+    def outage(self, outage: Outage, with_names: bool = True) -> str:
+        return f"{outage.label}: " * bool(outage.label) + self.equipment(outage, with_names)
+
+    def outage_in_table(self, outage: Outage) -> str:
+        """Bus names fit on the line only for one piece of equipment without a label."""
+        pieces = len(outage.buses) + len(outage.branches) + len(outage.generators)
+        return self.outage(outage, with_names=pieces == 1 and not outage.label)
+
+    def outage_in_brief(self, outage: Outage) -> str:
+        """A label alone, unless it could be taken for a branch's number."""
+        is_clear = outage.label and not outage.label.isdecimal()
+        return outage.label if is_clear else self.outage(outage, with_names=False)
 
     def place(self, kind: str, row: int) -> tuple[int | None, str | None]:
         """The number and the name of the branch or bus that has a limit."""
@@ -110,7 +121,7 @@ def limit_groups(found: StudySummary, limits: BrokenLimits) -> list[Values]:
         if job.scenarios:
             group["worst_scenario"] = job.scenarios.labels[scenario]
         if limits is not found.scenario_limits:
-            group["worst_outage"] = names.outage(outage)
+            group["worst_outage"] = names.outage_in_brief(outage)
     return groups
 
 

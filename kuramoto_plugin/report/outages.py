@@ -24,15 +24,11 @@ _LAYOUTS = {"deg": "{:.1f}°", "MW": "{:,.1f} MW", "MVA": "{:,.1f} MVA", "p.u.":
 
 def describe_counts(found: StudySummary) -> str:
     verdicts = ", ".join(f"{count:,} {name}" for name, count in found.verdicts.items() if count)
-    job = found.worst._job
     if not found.count:
         return "There is no outage to screen."
-    unsolved = "no AC solution" if job.ac else "no manifold"
     return (
         f"{_counted(found.count, found)}: {verdicts}; {found.certified:,} proven for the model. "
-        f"New violations: {found.new_violations:,}"
-        + (f", of which {found.unsolved:,} with {unsolved} found." if found.unsolved else ".")
-        + ("" if job.ac else " Voltages are not checked, so there may be more.")
+        + _describe_new_violations(found)
         + ("" if found.worst.settled else " The base case itself has no AC solution.")
         + _describe_scenarios(found)
     )
@@ -66,7 +62,12 @@ def describe_findings(found: StudySummary) -> list[str]:
             outages = _counted(count, found)
             findings.append(f"{what} in {outages}, by up to {found.largest[name]:,.1f} MW.")
     if found.affected["reference_excess_mw"]:
-        findings[-1] += _advise_on_reference(found.worst)
+        findings[-1] += _advise_on_reference(found.worst, takes_power=True)
+    if options.ac and found.unsolved and found.worst.scenario is None:
+        findings.append(
+            "No AC solution usually means voltage collapse; "
+            "kuramoto loadability --outages gives the share of the load that can be carried."
+        )
     if options.ac and not options.q_limits and found.count:
         findings.append("Reactive limits are not enforced; --q-limits does that.")
     return list(filter(None, findings))
@@ -84,13 +85,13 @@ def describe_outage(table: ContingencyTable) -> list[str]:
     if entry["shortfall_mw"]:
         lines.append(f"The remaining units are {entry['shortfall_mw']:,.1f} MW short.")
     if excess := entry["reference_excess_mw"]:
-        advice = _advise_on_reference(table)
+        advice = _advise_on_reference(table, entry["lost_generation_mw"] > entry["lost_mw"])
         lines.append(f"The reference ends {excess:,.1f} MW above its PMAX.{advice}")
     if entry["severity"] is None:
         return [*lines, "No solution was found, so no limit could be checked."]
     count = entry["violation_count"]
     shown = f", of which the worst {MOST_LISTED}" if count > MOST_LISTED else ""
-    lines.append(f"New violations: {count:,}{shown}{':' if count else '.'}")
+    lines.append(f"New violations ({count:,}{shown}):" if count else "No limit is newly broken.")
     for violation in entry["violations"]:
         value, limit, before = _amounts(violation)
         lines.append(f"  {_limit_name(violation)}: {value}, limit {limit}, before {before}")
@@ -118,7 +119,7 @@ def ranked_rows(table: ContingencyTable) -> TextTable:
     names, rows = Names(table._job.case), []
     for outage, entry in zip(table.outages, entries(table, names), strict=True):
         row = {"scenario": entry["scenario"]} if "scenario" in entry else {}
-        row["outage"] = names.outage(outage)
+        row["outage"] = names.outage_in_table(outage)
         row["verdict"] = entry["verdict"] + ("" if entry["certified"] else " (not proven)")
         row["angle"] = _number("{:.1f}°", entry["max_angle_deg"])
         row["loading"] = _number("{:.0%}", entry["max_loading"])
@@ -138,6 +139,18 @@ def _counted(count: int, found: StudySummary) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def _describe_new_violations(found: StudySummary) -> str:
+    ac, count = found.worst._job.ac, found.new_violations
+    if not count:
+        return "No new violation." if ac else "No new violation seen, but voltages are not checked."
+    unsolved = "no AC solution" if ac else "no manifold"
+    return (
+        f"New violations in {_counted(count, found)}"
+        + (f", of which {found.unsolved:,} with {unsolved} found." if found.unsolved else ".")
+        + ("" if ac else " Voltages are not checked, so there may be more.")
+    )
+
+
 def _describe_scenarios(found: StudySummary) -> str:
     scenarios, sentences = found.worst._job.scenarios, ""
     for chosen, what in (
@@ -151,10 +164,12 @@ def _describe_scenarios(found: StudySummary) -> str:
     return sentences
 
 
-def _advise_on_reference(table: ContingencyTable) -> str:
+def _advise_on_reference(table: ContingencyTable, takes_power: bool) -> str:
     job, advice = table._job, ""
-    if job.options.pickup == "reference":
+    if takes_power and job.options.pickup == "reference":
         advice = " That distorts the flows near it; --pickup shared spreads what an outage takes."
+    elif job.ac:
+        advice = " It takes the change in losses."
     if excess := job.baseline.reference_excess_mw:
         advice += f" It is {excess:,.1f} MW above before any outage."
     if (excess or job.has_ac_scenarios) and job.slack == "reference":

@@ -94,7 +94,7 @@ def test_a_failure_leaves_the_old_output(kuramoto, tmp_path):
 
 def test_a_lossless_summary_without_findings_is_no_all_clear(kuramoto, write):
     _, out, _ = kuramoto("contingencies", "case9", "--outages", write("list.csv", "branch\n2\n"))
-    assert "New violations: 0. Voltages are not checked" in out
+    assert "No new violation seen, but voltages are not checked" in out
     assert "cannot show that an outage is safe" in out
 
 
@@ -170,3 +170,15 @@ def test_a_base_case_without_a_solution_is_a_finding(kuramoto, tmp_path):
     status, out, _ = kuramoto("contingencies", tmp_path / "collapsed.m")
     assert status == 1
     assert "The base case itself has no AC solution" in out
+
+
+def test_a_label_stands_for_its_equipment_unless_it_is_a_number(kuramoto, write):
+    listed = write("list.csv", "label,branch\nEast tie,35\n7,23\n")
+    out = kuramoto("contingencies", "case39", "--outages", listed, "--json")[1]
+    named = [group["worst_outage"] for group in json.loads(out)["broken_limits"]]
+    assert named[:2] == ["East tie", "7: branch 23 (13–14)"]
+
+
+def test_a_shared_pickup_is_advised_only_where_generation_is_lost(kuramoto):
+    assert "--pickup shared" not in kuramoto("solve", "case39", "--outage", 35)[1]
+    assert "--pickup shared" in kuramoto("solve", "case39", "--outage", "generator 3")[1]
