@@ -1,46 +1,81 @@
-"""Deal items into batches of lanes, and batches out to threads."""
+"""Deal items into batches of lanes and out to threads, and gather what the kernels find."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 
+from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.kernels.batch import Items
+from kuramoto_plugin.contingency.kernels.findings import Findings
 from kuramoto_plugin.contingency.kernels.lanes import LANES
+from kuramoto_plugin.contingency.layout import Layout
+from kuramoto_plugin.contingency.outages import Ragged
+from kuramoto_plugin.contingency.records import Outcomes, Records
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
 
-# With more branches than this in one outage, factoring afresh beats a low-rank update.
-_MOST_BRANCHES = 8
-_SHARES_PER_THREAD = 8
+Kernel: TypeAlias = Callable[[Findings, Indices], int]
+"""Solves items in the order given, until the findings are full, and says how many."""
+
+_SHARES_PER_THREAD = 16
+# A share of this many batches times buses takes some hundredths of a second, so Ctrl-C is heard.
+_WORK_PER_SHARE = 10**5
 
 
-def branches_per_lane(items: Items) -> int:
-    return min(int(np.diff(items.branch_starts).max(initial=1)), _MOST_BRANCHES)
-
-
-def into_batches(items: Items, difficulty: Floats) -> Indices:
-    """A batch takes as long as its slowest lane, so like goes with like, and the hardest first.
-
-    ``difficulty`` is a guess for each branch. The last batch is padded with −1.
-    """
+def hardest_first(items: Items, chosen: Indices, by_branch: Floats, by_unit: Floats) -> Indices:
+    """A batch takes as long as its slowest lane, so like goes with like, by these guesses."""
     count = len(items.scenarios)
-    owners = np.repeat(np.arange(count), np.diff(items.branch_starts))
-    order = np.argsort(-sums(owners, difficulty[items.branches], count))
-    if len(items.changes) > 1:
-        order = order[np.argsort(items.scenarios[order], kind="stable")]
-    return np.concatenate([order, np.full(-count % LANES, -1)]).reshape(-1, LANES)
+    difficulty = sums(
+        Ragged(items.branch_starts, items.branches).owners, by_branch[items.branches], count
+    ) + sums(Ragged(items.unit_starts, items.units).owners, by_unit[items.units], count)
+    return chosen[np.lexsort((-difficulty[chosen], items.scenarios[chosen]))]
 
 
-def in_threads(work: Callable[[Iterator[Indices]], None], batches: Indices, threads: int) -> None:
-    """Call ``work`` on each thread, with an iterator that hands out runs of batches to them all."""
-    threads = min(threads, len(batches))
-    if threads < 2:
-        work(iter([batches]))
-        return
-    step = -(-len(batches) // (threads * _SHARES_PER_THREAD))
-    shares = iter([batches[start : start + step] for start in range(0, len(batches), step)])
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(work, shares) for _ in range(threads - 1)]
-        work(shares)
-        for other in others:
-            other.result()
+def run_batches(
+    layout: Layout, new_kernel: Callable[[], Kernel], order: Indices, rows: Records, threads: int
+) -> Outcomes:
+    """Fill ``rows``, with a kernel for each thread. What is returned holds rows of the case."""
+    batches = -(-len(order) // LANES)
+    most = min(batches // (threads * _SHARES_PER_THREAD), _WORK_PER_SHARE // layout.system.size)
+    step = LANES * max(most, 1)
+    shares = deque(order[start : start + step] for start in range(0, len(order), step))
+    violations = [Outcomes.blank(0).violations]
+
+    def work() -> None:
+        try:
+            kernel, findings = new_kernel(), Findings.allocate(layout.topology, rows)
+            while (share := _next(shares)) is not None:
+                while len(share := share[kernel(findings, share) :]):
+                    violations.append(_drained(layout, findings))
+            violations.append(_drained(layout, findings))
+        finally:
+            shares.clear()  # if this thread fails, the others stop too
+
+    helpers = min(threads, len(shares)) - 1
+    if helpers > 0:
+        with ThreadPoolExecutor(helpers) as pool:
+            others = [pool.submit(work) for _ in range(helpers)]
+            work()
+            for other in others:
+                other.result()
+    elif shares:
+        work()
+    rows["critical_edge"] = np.append(layout.branch_rows, -1)[rows["critical_edge"]]
+    rows["limit_row"] = layout.case_rows(rows["limit"], rows["limit_row"])
+    return Outcomes(rows, np.concatenate(violations, dtype=records.VIOLATION))
+
+
+def _next(shares: deque[Indices]) -> Indices | None:
+    with suppress(IndexError):
+        return shares.popleft()
+    return None
+
+
+def _drained(layout: Layout, findings: Findings) -> Records:
+    found = findings.violations[: findings.count[0]]
+    found["row"] = layout.case_rows(found["kind"], found["row"])
+    findings.count[0] = 0
+    return records.worst_violations(found)

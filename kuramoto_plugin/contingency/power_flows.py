@@ -1,17 +1,25 @@
-"""The AC power flow of each outage, from the base solution."""
+"""The AC power flow of each outage or scenario, from the base solution."""
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
+from pypower.idx_gen import QMAX, QMIN
 
+from kuramoto_plugin.cases import branch_shunts
 from kuramoto_plugin.contingency import batching, records
 from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.kernels import ac, newton, sparse_lu
-from kuramoto_plugin.contingency.kernels.batch import Items
+from kuramoto_plugin.contingency.kernels import ac, block_lu, newton
+from kuramoto_plugin.contingency.kernels import circuit as equations
+from kuramoto_plugin.contingency.kernels.ac_report import Criteria
+from kuramoto_plugin.contingency.kernels.batch import Batch, Items
+from kuramoto_plugin.contingency.kernels.blocks import block_array
+from kuramoto_plugin.contingency.kernels.circuit import Circuit
+from kuramoto_plugin.contingency.kernels.vectors import Table, table
 from kuramoto_plugin.contingency.layout import Layout
-from kuramoto_plugin.contingency.records import Records
-from kuramoto_plugin.core.arrays import Indices
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.contingency.limits import Limits, rated_by_current
+from kuramoto_plugin.contingency.records import Outcomes
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, phasors
+from kuramoto_plugin.grid.operating_point import DEAD_VOLTAGE
 from kuramoto_plugin.grid.state import rounding_floor
 
 TOLERANCE = 1e-6
@@ -23,53 +31,100 @@ _RELATIVE_TOLERANCE = 1e-6
 
 class PowerFlows:
     def __init__(self, baseline: Baseline, layout: Layout) -> None:
+        system = baseline.grid.system
         self._layout, self._gamma = layout, baseline.options.gamma
-        self._circuit = circuit = _circuit(baseline.grid, layout)
-        problem = newton.Problem.allocate(circuit)
-        newton.linearize(circuit, problem)
-        sparse_lu.factor(circuit.pattern, problem.factors, problem.scratch)
-        self._factors = problem.factors
+        self._stamps = np.column_stack(system.branches.admittances())[layout.branches]
+        self._unshifts = phasors(-system.branches.shifts[layout.branches])
+        ff, ft, tf, tt = self._stamps.T
+        leaks = np.maximum(np.abs(ff + ft), np.abs(tf + tt))
+        self._bounds = np.column_stack([1 / np.abs(ft), leaks])
+        self._circuit = _factored(layout, _circuit(baseline, layout, self._stamps))
 
-        self._limits = baseline.limits.take(layout.buses, layout.branches)
-        flows = baseline.readings.flows[layout.branches]
-        self._difficulty = flows**2 / np.abs(circuit.stamps[:, 1])
+    def run(self, items: Items, order: Indices, limits: Limits, threads: int) -> Outcomes:
+        """A row for each item, in per unit."""
+        layout, count = self._layout, len(items.scenarios)
+        criteria = Criteria(
+            limits=limits.take(layout.buses, layout.branches),
+            gamma=self._gamma,
+            by_current=rated_by_current(layout.system),
+            stamps=self._stamps,
+            unshifts=self._unshifts,
+            bounds=self._bounds,
+        )
 
-    def run(self, items: Items, threads: int) -> Records:
-        topology, rows = self._layout.topology, records.blank_records(len(items.scenarios))
-        given = topology, self._circuit, self._factors, self._limits, self._gamma, items
+        def new_kernel() -> batching.Kernel:
+            grid = layout.topology, self._circuit
+            work = ac.Workspace.allocate(*grid)
+            return partial(ac.solve, *grid, criteria, items, work)
 
-        def work(shares: Iterator[Indices]) -> None:
-            branches = batching.branches_per_lane(items)
-            space = ac.Workspace.allocate(topology, self._circuit, branches)
-            for batches in shares:
-                ac.solve(*given, batches, space, rows)
-
-        batching.in_threads(work, batching.into_batches(items, self._difficulty), threads)
-        return rows
+        rows = records.blank_records(count)
+        return batching.run_batches(layout, new_kernel, order, rows, threads)
 
 
-def _circuit(grid: Grid, layout: Layout) -> newton.Circuit:
-    system, buses, size = grid.system, layout.buses, grid.system.size
-    admittance = system.admittance[buses][:, buses].sorted_indices()
-    columns = admittance.indices.astype(np.intp)
-    rows = np.repeat(np.arange(size), np.diff(admittance.indptr))
-    stamp_rows, stamp_columns = layout.stamp_places()
-
-    block_rows = 2 * rows[:, np.newaxis] + np.array([0, 0, 1, 1])
-    block_columns = 2 * columns[:, np.newaxis] + np.array([0, 1, 0, 1])
-    pattern = sparse_lu.analyse(2 * size, block_rows.ravel(), block_columns.ravel())
-    allowed = np.minimum(TOLERANCE, _RELATIVE_TOLERANCE * np.abs(system.admittance.diagonal()))
-    return newton.Circuit(
-        starts=admittance.indptr.astype(np.uint32),
-        columns=columns.astype(np.uint32),
-        admittance=admittance.data,
-        stamps=np.column_stack(system.branches.admittances())[layout.branches],
-        stamp_entries=np.searchsorted(rows * size + columns, stamp_rows * size + stamp_columns),
-        unshifts=np.exp(-1j * system.branches.shifts[layout.branches]),
-        injections=system.injections[buses],
-        voltages=grid.state.voltages[buses],
-        free=~np.column_stack([system.references, system.regulated])[buses].ravel(),
-        strictness=1 / (np.maximum(allowed, 1e-12) + rounding_floor(system))[buses],
-        pattern=pattern,
-        slots=sparse_lu.slots(pattern, block_rows, block_columns).astype(np.uint32),
+def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:
+    """All but the factors."""
+    grid, system, topology = baseline.grid, baseline.grid.system, layout.topology
+    base_mva, units = system.case["baseMVA"], system.generators
+    line_shunts = branch_shunts(system.case)[layout.branch_rows].T.ravel() / base_mva
+    shunts = system.shunts[layout.buses]
+    np.subtract.at(shunts, np.concatenate([topology.tails, topology.heads]), line_shunts)
+    ends = table(
+        equations.END,
+        own=(stamps[:, [0, 3]].T.ravel() + line_shunts)[layout.ends],
+        mutual=stamps[:, 1:3].T.ravel()[layout.ends],
+        slot=layout.slots[:, 1:3].T.ravel()[layout.ends],
     )
+    unit_ranges: Floats = system.case["gen"][np.ix_(units.rows, [QMIN, QMAX])] / base_mva
+    unit_ranges -= units.output.imag[:, np.newaxis]
+    bus_ranges = np.empty((0, 2))
+    if grid.limits:
+        bus_ranges = np.column_stack([grid.limits.low, grid.limits.high])[layout.buses]
+    admittance = system.admittance[layout.buses]
+    return Circuit(
+        buses=_buses(baseline)[layout.buses],
+        voltages=grid.state.voltages[layout.buses],
+        shunts=shunts,
+        ends=ends,
+        starts=admittance.indptr.astype(np.uint32),
+        columns=layout.positions[admittance.indices].astype(np.uint32),
+        admittance=admittance.data,
+        limited=np.flatnonzero(system.regulated[layout.buses] & grid.q_limits),
+        unit_ranges=np.ascontiguousarray(unit_ranges[layout.units]),
+        bus_ranges=bus_ranges,
+        dead_voltage=DEAD_VOLTAGE,
+        pattern=layout.pattern,
+        factors=block_array(0),
+        rounded_factors=np.empty((0, 4), dtype=np.float32),
+    )
+
+
+def _buses(baseline: Baseline) -> Table:
+    """In the numbering of the system."""
+    grid, system = baseline.grid, baseline.grid.system
+    stiffness = np.abs(system.admittance.diagonal())
+    allowed = np.clip(_RELATIVE_TOLERANCE * stiffness, 1e-12, TOLERANCE) + rounding_floor(system)
+    holding = grid.limits.holding(system, grid.held) if grid.limits else system
+    states = {
+        equations.REFERENCE: system.references,
+        equations.AT_UPPER: grid.held > 0,
+        equations.AT_LOWER: grid.held < 0,
+        equations.REGULATING: system.regulated,
+    }
+    return table(
+        equations.BUS,
+        injection=system.injections,
+        held=(holding.injections - system.injections).imag,
+        strictness=1 / allowed,
+        set_point=baseline.rule.set_points(np.ones(len(system.generators.rows), dtype=bool)),
+        stiffness=np.maximum(stiffness, 1.0),
+        state=np.select(list(states.values()), list(states), equations.LOAD),
+    )
+
+
+def _factored(layout: Layout, circuit: Circuit) -> Circuit:
+    problem = newton.Problem.allocate(circuit)
+    newton.linearize(layout.topology, circuit, Batch.allocate(layout.topology), 0, problem)
+    block_lu.factor(circuit.pattern, problem.factors, problem.scratch)
+    with np.errstate(over="ignore"):  # lanes then fail, and are solved in double precision
+        rounded = problem.factors.astype(np.float32)
+    return circuit._replace(factors=problem.factors, rounded_factors=rounded)

@@ -1,104 +1,199 @@
 """The angles, loadings and voltages of a batch of AC solutions."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from kuramoto_plugin.contingency.kernels.batch import (
-    KINDS,
-    Masks,
-    record_severity,
-    with_branch,
+import numpy as np
+
+from kuramoto_plugin.contingency.kernels.batch import Batch, Topology
+from kuramoto_plugin.contingency.kernels.changed_buses import power_at
+from kuramoto_plugin.contingency.kernels.circuit import Circuit
+from kuramoto_plugin.contingency.kernels.findings import (
+    ANGLE_BAR,
+    LOADING_BAR,
+    STRESS_BAR,
+    Findings,
+    note,
+    note_angle,
+    note_flow,
+    start_findings,
 )
-from kuramoto_plugin.contingency.kernels.islands import Topology
 from kuramoto_plugin.contingency.kernels.lanes import (
+    LANES,
     absolute,
     if_greater,
     in_lane,
-    kernel,
     load,
     maximum,
+    minimum,
     root,
     spread,
     store,
+    where_greater,
     without,
 )
-from kuramoto_plugin.contingency.kernels.newton import Circuit
-from kuramoto_plugin.contingency.limits import Limits
-from kuramoto_plugin.contingency.records import ANGLE, VOLTAGE, Records
-from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.grid.operating_point import DEAD_VOLTAGE
+from kuramoto_plugin.contingency.kernels.vectors import kernel
+from kuramoto_plugin.contingency.records import VOLTAGE, VOLTAGE_DROP
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+
+if TYPE_CHECKING:
+    from kuramoto_plugin.contingency.limits import Limits
+
+# Up to a right angle, a chord of the unit circle is at least this long.
+_CHORD_PER_RADIAN = 0.9
+
+
+class Criteria(NamedTuple):
+    limits: "Limits"
+    gamma: float
+    by_current: bool
+    """Whether ratings limit the current, and not the apparent power."""
+    stamps: Complexes
+    """For each branch: Y_ff, Y_ft, Y_tf and Y_tt."""
+    unshifts: Complexes
+    """exp(−i·shift) for each branch."""
+    bounds: Floats
+    """For each branch, z and y such that no current in it exceeds |Vf − Vt|/z + y·max |V|."""
 
 
 @kernel
 def report(
     topology: Topology,
     circuit: Circuit,
-    limits: Limits,
-    gamma: float,
-    masks: Masks,
+    criteria: Criteria,
+    batch: Batch,
     voltages: Floats,
-    magnitudes: Floats,
-    batch: Indices,
-    converged: int,
-    rows: Records,
+    squares: Floats,
+    excess: Floats,
+    findings: Findings,
+    chosen: Indices,
+    solved: int,
 ) -> None:
-    """Fill the rows of the converged lanes. ``magnitudes`` is scratch space."""
-    severity = inverse_lowest = widest = loading = spread(0.0)
-    limit = critical = spread(-1.0)
-    for bus in range(len(circuit.voltages)):
+    """Fill the rows of the ``solved`` lanes. ``squares`` and ``excess`` are scratch space."""
+    lowest, highest = spread(np.inf), spread(0.0)
+    excess[:] = 0.0
+    for bus in range(len(squares)):
         e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)
-        magnitude = root(e * e + f * f)
-        store(magnitudes, bus, magnitude)
-        inverse_lowest = maximum(without(1.0 / magnitude, masks.buses[bus]), inverse_lowest)
+        square = e * e + f * f
+        store(squares, bus, square)
+        highest = maximum(square, highest)
+        if batch.dead[bus]:
+            square = if_greater(without(spread(1.0), batch.dead[bus]), 0.0, square, np.inf)
+        lowest = minimum(square, lowest)
+        for lane in range(LANES if batch.references[bus] else 0):
+            if (batch.references[bus] & solved) >> lane & 1:
+                power = power_at(topology, circuit, batch, voltages, bus, lane)[0].real
+                power += topology.loads[bus]
+                for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
+                    if not batch.stopped[unit] >> lane & 1:
+                        power -= topology.units[unit].capacity
+                excess[topology.islands[bus], lane] += power
+
+    floor, ceiling = np.inf, 0.0
+    for lane, item in enumerate(chosen):
+        row, least = findings.rows[item], math.sqrt(in_lane(lowest, lane))
+        if solved >> lane & 1 and circuit.dead_voltage < least < np.inf:
+            row.converged, row.min_voltage, row.reference_excess_mw = True, least, 0.0
+            floor, ceiling = min(floor, least), max(ceiling, math.sqrt(in_lane(highest, lane)))
+            for power in excess[:, lane]:
+                row.reference_excess_mw += max(power, 0.0)
+        else:
+            solved &= ~(1 << lane)
+    start_findings(findings, chosen, solved)
+    _report_buses(criteria.limits, batch, squares, findings)
+    _report_branches(topology, criteria, batch, voltages, squares, findings, solved, floor, ceiling)
+
+
+@kernel
+def _report_buses(limits: "Limits", batch: Batch, squares: Floats, findings: Findings) -> None:
+    for bus in range(len(squares)):
+        magnitude = root(load(squares, bus))
         above = magnitude - limits.centres[bus]
         stress = maximum(above * limits.new_rises[bus], above * -limits.new_falls[bus])
-        stress = without(stress, masks.buses[bus])
-        limit = if_greater(stress, severity, KINDS * bus + VOLTAGE, limit)
-        severity = maximum(stress, severity)
+        drop = (limits.magnitudes[bus] - magnitude) * limits.new_drop
+        bar = load(findings.bars, STRESS_BAR)
+        lanes = where_greater(maximum(stress, drop), bar) & ~np.int64(batch.dead[bus])
+        for lane in range(LANES if lanes else 0):
+            if lanes >> lane & 1:
+                value = in_lane(magnitude, lane)
+                note(findings, lane, np.intp(VOLTAGE), bus, value, in_lane(stress, lane))
+                note(findings, lane, np.intp(VOLTAGE_DROP), bus, value, in_lane(drop, lane))
 
-    # Angles are compared as tan(|angle|/2), which rises all the way to 180°.
-    at_gamma = math.tan(gamma / 2)
+
+@kernel
+def _report_branches(
+    topology: Topology,
+    criteria: Criteria,
+    batch: Batch,
+    voltages: Floats,
+    squares: Floats,
+    findings: Findings,
+    solved: int,
+    floor: float,
+    ceiling: float,
+) -> None:
+    """All magnitudes lie between ``floor`` and ``ceiling``."""
+    limits, bars = criteria.limits, findings.bars
+    per_flow = 1.0 if criteria.by_current else 1 / ceiling
+    chord = loading = stress = 0.0  # from the lowest bars of all lanes
     for branch in range(len(topology.tails)):
-        tail, head, y = topology.tails[branch], topology.heads[branch], circuit.stamps[branch]
+        tail, head, y = topology.tails[branch], topology.heads[branch], criteria.stamps[branch]
         e, f = load(voltages, 2 * tail), load(voltages, 2 * tail + 1)
         g, h = load(voltages, 2 * head), load(voltages, 2 * head + 1)
-        at_tail, at_head = load(magnitudes, tail), load(magnitudes, head)
-        real, imaginary = _times(circuit.unshifts[branch], e * g + f * h, f * g - e * h)
-        angle = without(absolute(imaginary) / (at_tail * at_head + real), masks.branches[branch])
-        entering = at_tail * at_tail * _squared_current(y[0], y[1], e, f, g, h)
-        leaving = at_head * at_head * _squared_current(y[2], y[3], e, f, g, h)
-        flow = without(root(maximum(entering, leaving)), masks.branches[branch])
+        closed, turn = solved & ~np.int64(batch.opened[branch]), criteria.unshifts[branch]
+        rating, new_rating = limits.ratings[branch], limits.new_ratings[branch]
 
-        critical, widest = if_greater(angle, widest, branch, critical), maximum(angle, widest)
-        loading = maximum(flow * limits.ratings[branch], loading)
-        by_angle = angle * (limits.new_angles[branch] * gamma / at_gamma)
-        by_flow = flow * limits.new_ratings[branch]
-        severity, limit = with_branch(severity, limit, branch, by_angle, by_flow)
+        # Most branches have too little voltage across them to pass a bar in any lane.
+        harmless = chord if turn == 1 else 0.0
+        if rating:
+            current = min(loading / rating, stress / new_rating) * per_flow
+            impedance, leak = criteria.bounds[branch, 0], criteria.bounds[branch, 1]
+            harmless = max(min(harmless, (current - leak * ceiling) * impedance), 0.0)
+        across = (e - g) * (e - g) + (f - h) * (f - h)
+        if not closed & ~where_greater(harmless * harmless, across):
+            continue
 
-    for lane, item in enumerate(batch):
-        if converged >> lane & 1 and 0 < in_lane(inverse_lowest, lane) < 1 / DEAD_VOLTAGE:
-            row = rows[item]
-            row["converged"], row["min_voltage"] = True, 1 / in_lane(inverse_lowest, lane)
-            row["max_angle"] = 2 * math.atan(in_lane(widest, lane))
-            row["critical_edge"], row["max_loading"] = (
-                in_lane(critical, lane),
-                in_lane(loading, lane),
+        real, imaginary = e * g + f * h, f * g - e * h
+        if rating:
+            entering = _squared_power(y[0], y[1], load(squares, tail), real, imaginary)
+            own, mutual = y[3].conjugate(), y[2].conjugate()  # conjugates leave the size alone
+            leaving = _squared_power(own, mutual, load(squares, head), real, imaginary)
+            if criteria.by_current:
+                entering, leaving = entering / load(squares, tail), leaving / load(squares, head)
+            square = maximum(entering, leaving)
+            bar = minimum(load(bars, LOADING_BAR), load(bars, STRESS_BAR) * (rating / new_rating))
+            lanes = where_greater(square * (rating * rating), bar * bar) & closed
+            for lane in range(LANES if lanes else 0):
+                if lanes >> lane & 1:
+                    flow = math.sqrt(in_lane(square, lane))
+                    note_flow(findings, lane, branch, flow, rating, new_rating)
+                    loading, stress = _least(bars[LOADING_BAR]), _least(bars[STRESS_BAR])
+
+        if turn != 1:
+            real, imaginary = (
+                turn.real * real - turn.imag * imaginary,
+                turn.real * imaginary + turn.imag * real,
             )
-            record_severity(row, severity, limit, lane)
-            if row["limit"] == ANGLE:
-                row["severity"] = 2 * math.atan(row["severity"] * at_gamma) / gamma
+        # An angle is no more than its tangent.
+        lanes = where_greater(absolute(imaginary), real * load(bars, ANGLE_BAR)) & closed
+        for lane in range(LANES if lanes else 0):
+            if lanes >> lane & 1:
+                angle = abs(math.atan2(in_lane(imaginary, lane), in_lane(real, lane)))
+                note_angle(findings, lane, branch, angle, limits.new_angles[branch], criteria.gamma)
+                chord = _CHORD_PER_RADIAN * floor * _least(bars[ANGLE_BAR])
 
 
 @kernel
-def _times(factor: complex, real: Any, imaginary: Any) -> tuple[Any, Any]:
-    return (
-        factor.real * real - factor.imag * imaginary,
-        factor.real * imaginary + factor.imag * real,
-    )
+def _squared_power(own: complex, mutual: complex, square: Any, real: Any, imaginary: Any) -> Any:
+    """|conj(own)·square + conj(mutual)·(real + i·imaginary)|²."""
+    active = own.real * square + mutual.real * real + mutual.imag * imaginary
+    reactive = mutual.real * imaginary - own.imag * square - mutual.imag * real
+    return active * active + reactive * reactive
 
 
 @kernel
-def _squared_current(first: complex, second: complex, e: Any, f: Any, g: Any, h: Any) -> Any:
-    """|first·(e + if) + second·(g + ih)|²."""
-    (a, b), (c, d) = _times(first, e, f), _times(second, g, h)
-    return (a + c) * (a + c) + (b + d) * (b + d)
+def _least(bar: Floats) -> float:
+    least = np.inf
+    for lane in range(LANES):
+        least = min(least, bar[lane])
+    return least

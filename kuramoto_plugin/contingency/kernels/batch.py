@@ -1,80 +1,128 @@
-"""What the screening and the AC kernels share: their input, their output and their lane masks."""
+"""What the screen and the AC kernels share: the grid, the entries, and the state of a batch."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.islands import Aftermath, Topology, apply
-from kuramoto_plugin.contingency.kernels.lanes import Unsigned, if_greater, in_lane, kernel, maximum
-from kuramoto_plugin.contingency.records import ANGLE, LIMITS, LOADING
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.contingency.kernels.lanes import ALL_LANES, lane_array, spread, store
+from kuramoto_plugin.contingency.kernels.vectors import Table, Unsigned, kernel
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 
-KINDS = len(LIMITS)
+UNIT = np.dtype(
+    [
+        ("bus", np.intp),
+        ("island", np.intp),
+        ("scheduled", np.complex128),
+        # The rest are as in the outage rule.
+        *((name, np.float64) for name in ("output", "capacity", "headroom", "footroom")),
+        ("producing", np.bool_),
+    ],
+    align=True,
+)
+
+
+class Topology(NamedTuple):
+    """A grid's wiring and dispatch in per unit, with buses in elimination order."""
+
+    tails: Unsigned
+    heads: Unsigned
+    link_starts: Unsigned
+    """Bus i meets the branches ``links[link_starts[i]:link_starts[i + 1]]``."""
+    links: Unsigned
+    neighbours: Unsigned
+    """For each link, the bus at its far end."""
+    cycle_labels: Indices
+    """For each branch, the XOR of a random word for each fundamental cycle that it lies on."""
+    islands: Indices
+    island_sizes: Indices
+    seniority: Indices
+    """Each bus's place in the case, which decides between parts that are otherwise equal."""
+    references: Mask
+    loads: Floats
+    unit_starts: Unsigned
+    """Bus i has ``units[unit_starts[i]:unit_starts[i + 1]]``."""
+    units: Table
+    succession: Indices
+    """The units that can become a reference, the first choice first."""
+    shares_pickup: bool
 
 
 class Items(NamedTuple):
-    """Outages as ragged lists of the topology's branches and generators."""
+    """The entries to solve: outages as ragged lists of the topology's branches and units."""
 
     branch_starts: Indices
     branches: Indices
-    generator_starts: Indices
-    generators: Indices
+    unit_starts: Indices
+    units: Indices
     scenarios: Indices
     """For each item, its row of ``changes``."""
     changes: Floats
-    """Extra active injections at each bus. It has no rows if there are no scenarios."""
+    """Extra injections by scenario and bus row: MW, and perhaps MVAr. It may have no rows."""
+    buses: Indices
+    """For each bus row, the topology's bus or −1."""
+    base_mva: float
 
 
-class Masks(NamedTuple):
-    """For each branch and bus, a bit for each lane in which it takes no part."""
+class Batch(NamedTuple):
+    """How each lane's grid differs from the base case. The first four hold sets of lanes."""
 
-    branches: Unsigned
-    buses: Unsigned
+    opened: Unsigned
+    """The branches that fail or are stranded."""
+    stopped: Unsigned
+    """The same for units."""
+    dead: Unsigned
+    references: Unsigned
+    varied: Mask
+    """The buses at which the next two count."""
+    active: Floats
+    """Extra injections, by bus and lane."""
+    reactive: Floats
 
     @classmethod
-    def allocate(cls, topology: Topology) -> "Masks":
-        sizes = len(topology.tails), len(topology.islands)
-        return cls(*(np.zeros(size, dtype=np.uint32) for size in sizes))
+    def allocate(cls, topology: Topology) -> "Batch":
+        size = len(topology.islands)
+        sizes = len(topology.tails), len(topology.units), size, size
+        opened, stopped, dead, references = (np.zeros(count, np.uint32) for count in sizes)
+        varied = np.zeros(size, dtype=bool)
+        return cls(opened, stopped, dead, references, varied, lane_array(size), lane_array(size))
 
 
 @kernel
 def equipment(items: Items, item: int) -> tuple[Indices, Indices]:
-    """An item's branches and generators."""
+    """An item's branches and units."""
     return (
         items.branches[items.branch_starts[item] : items.branch_starts[item + 1]],
-        items.generators[items.generator_starts[item] : items.generator_starts[item + 1]],
+        items.units[items.unit_starts[item] : items.unit_starts[item + 1]],
     )
 
 
 @kernel
-def take_out(
-    topology: Topology, after: Aftermath, masks: Masks, items: Items, item: int, lane: int, row: Any
-) -> None:
-    """Apply an item to ``after``, mask its losses in its lane, and record what it strands."""
-    branches, generators = equipment(items, item)
-    apply(topology, after, branches, generators)
-    for branch in branches:
-        masks.branches[branch] |= 1 << lane
-    row["islanded"], row["lost_mw"] = after.counts[0] > 0, 0.0
-    for bus in after.stranded[: after.counts[0]]:
-        masks.buses[bus] |= 1 << lane
-        row["lost_mw"] += topology.loads[bus]
-        for branch in topology.links[topology.link_starts[bus] : topology.link_starts[bus + 1]]:
-            masks.branches[branch] |= 1 << lane
+def start_batch(topology: Topology, items: Items, chosen: Indices, batch: Batch) -> None:
+    """Give each lane the intact grid, under the scenario of its ``chosen`` item."""
+    changes, scale = items.changes, 1 / items.base_mva
+    batch.opened[:] = 0
+    batch.stopped[:] = 0
+    for bus in range(len(batch.dead)):
+        batch.dead[bus], batch.varied[bus] = 0, len(changes) > 0
+        batch.references[bus] = ALL_LANES * topology.references[bus]
+    if not len(changes):
+        return
+    for row, bus in enumerate(items.buses):
+        if bus < 0:
+            continue
+        store(batch.active, bus, spread(0.0))
+        store(batch.reactive, bus, spread(0.0))
+        for lane, item in enumerate(chosen):
+            batch.active[bus, lane] = scale * changes[items.scenarios[item], row, 0]
+            if changes.shape[2] > 1:
+                batch.reactive[bus, lane] = scale * changes[items.scenarios[item], row, 1]
 
 
 @kernel
-def with_branch(
-    severity: Any, limit: Any, branch: int, by_angle: Any, by_flow: Any
-) -> tuple[Any, Any]:
-    """The severity so far and its limit, once a branch's two stresses are counted."""
-    kind, stress = if_greater(by_flow, by_angle, LOADING, ANGLE), maximum(by_angle, by_flow)
-    return maximum(stress, severity), if_greater(stress, severity, kind + KINDS * branch, limit)
-
-
-@kernel
-def record_severity(row: Any, severity: Any, limit: Any, lane: int) -> None:
-    """``limit`` is ``KINDS`` times a branch or bus, plus the kind of its limit; or −1."""
-    row["severity"], code = in_lane(severity, lane), int(in_lane(limit, lane))
-    if code >= 0:
-        row["limit_row"], row["limit"] = code // KINDS, code % KINDS
+def inject(batch: Batch, bus: int, lane: int, power: complex) -> None:
+    if not batch.varied[bus]:
+        batch.varied[bus] = True
+        store(batch.active, bus, spread(0.0))
+        store(batch.reactive, bus, spread(0.0))
+    batch.active[bus, lane] += power.real
+    batch.reactive[bus, lane] += power.imag

@@ -1,85 +1,51 @@
-"""Which buses an outage strands, and which generator takes over from a lost reference.
+"""Which buses an outage strands, and which unit takes over from a lost reference.
 
-A part of the grid stays energized if it holds a reference. The exception is an island whose
-largest part has generators but no reference left: that part is kept instead of the others, and its
-largest generator becomes the reference.
+The rule is that of ``outage_rule``, at a cost that for most outages does not grow with the grid.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.lanes import kernel
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask
+from kuramoto_plugin.contingency.kernels.batch import Batch, Topology
+from kuramoto_plugin.contingency.kernels.vectors import Table, Unsigned, entry_kernel, kernel
+from kuramoto_plugin.core.arrays import Indices
 
 # Most stranded parts are smaller than this, and are found without searching the whole grid.
 _NEARBY = 48
 
-
-class Topology(NamedTuple):
-    """A grid's wiring, with buses in elimination order."""
-
-    tails: Indices
-    heads: Indices
-    link_starts: Indices
-    """Bus i meets the branches ``links[link_starts[i]:link_starts[i + 1]]``."""
-    links: Indices
-    cycle_labels: Indices
-    """For each branch, the XOR of a random word for each fundamental cycle that it lies on."""
-    islands: Indices
-    island_sizes: Indices
-    references: Mask
-    loads: Floats
-    """MW."""
-    generator_buses: Indices
-    generator_output: Complexes
-    generators_by_size: Indices
-    generator_counts: Indices
+_PART = np.dtype([("rank", np.int64), ("energized", np.bool_)], align=True)
 
 
-class Aftermath(NamedTuple):
-    """The state of the grid after one outage. ``apply`` fills it, and ``restore`` resets it."""
-
-    opened: Mask
-    tripped: Mask
-    running: Indices
-    """For each bus, how many generators still run there."""
-    dead: Mask
+class Search(NamedTuple):
     stranded: Indices
     successors: Indices
-    """The buses that become references."""
-    counts: Indices
-    """The lengths in use of ``stranded`` and of ``successors``."""
-    parts: Indices
-    part_facts: Indices
+    """For each island, the bus that becomes its reference, or −1."""
     basis: Indices
+    part_of: Indices
+    """For each bus. A part is named after its first bus."""
+    parts: Table
+    largest: Indices
+    """For each island, a part."""
 
     @classmethod
-    def allocate(cls, topology: Topology) -> "Aftermath":
-        size = len(topology.islands)
+    def allocate(cls, topology: Topology) -> "Search":
+        size, islands = len(topology.islands), len(topology.island_sizes)
         return cls(
-            opened=np.zeros(len(topology.tails), dtype=bool),
-            tripped=np.zeros(len(topology.generator_buses), dtype=bool),
-            running=topology.generator_counts.copy(),
-            dead=np.zeros(size, dtype=bool),
-            stranded=np.zeros(size, dtype=np.intp),
-            successors=np.zeros(len(topology.island_sizes), dtype=np.intp),
-            counts=np.zeros(2, dtype=np.intp),
-            parts=np.zeros(size, dtype=np.intp),
-            part_facts=np.zeros((3, size), dtype=np.intp),
-            basis=np.zeros(64, dtype=np.int64),
+            stranded=np.empty(size, dtype=np.intp),
+            successors=np.empty(islands, dtype=np.intp),
+            basis=np.empty(64, dtype=np.int64),
+            part_of=np.empty(size, dtype=np.intp),
+            parts=np.empty(size, dtype=_PART),
+            largest=np.empty(islands, dtype=np.intp),
         )
 
 
-@kernel
+@entry_kernel
 def label_cycles(topology: Topology, scratch: Indices) -> None:
     """Given random ``cycle_labels``, correct those on a spanning forest. ``scratch`` is zero."""
-    labels, queue, reached_by, open_cycles = (
-        topology.cycle_labels,
-        scratch[0],
-        scratch[1],
-        scratch[2],
-    )
+    labels, queue, reached_by = topology.cycle_labels, scratch[0], scratch[1]
+    open_cycles = scratch[2]
     unreached, is_root = -2, -1
     reached_by[:] = unreached
     visited = end = 0
@@ -90,8 +56,8 @@ def label_cycles(topology: Topology, scratch: Indices) -> None:
         while visited < end:
             bus = queue[visited]
             visited += 1
-            for branch in topology.links[topology.link_starts[bus] : topology.link_starts[bus + 1]]:
-                other = topology.tails[branch] + topology.heads[branch] - bus
+            for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
+                branch, other = topology.links[link], topology.neighbours[link]
                 if reached_by[other] == unreached:
                     queue[end], reached_by[other], labels[branch] = other, branch, 0
                     end += 1
@@ -100,37 +66,50 @@ def label_cycles(topology: Topology, scratch: Indices) -> None:
         bus, branch = queue[k], reached_by[queue[k]]
         if branch != is_root:
             labels[branch] = open_cycles[bus]
-            open_cycles[topology.tails[branch] + topology.heads[branch] - bus] ^= labels[branch]
+            open_cycles[topology.tails[branch]] ^= labels[branch]
+            open_cycles[topology.heads[branch]] ^= labels[branch]
 
 
 @kernel
-def apply(topology: Topology, after: Aftermath, branches: Indices, generators: Indices) -> None:
+def strand(
+    topology: Topology, batch: Batch, search: Search, branches: Indices, units: Indices, bit: int
+) -> int:
+    """Take equipment out of the lane with this bit. Returns how many buses that strands."""
+    for branch in branches:
+        batch.opened[branch] |= bit
+    for unit in units:
+        batch.stopped[unit] |= bit
     lost_reference = False
-    for generator in generators:
-        bus = topology.generator_buses[generator]
-        after.tripped[generator] = True
-        after.running[bus] -= 1
-        lost_reference |= topology.references[bus] and after.running[bus] == 0
-    for branch in branches:
-        after.opened[branch] = True
-    cuts = _count_cuts(topology, after.basis, branches)
-    if lost_reference or (cuts and not _strand_nearby(topology, after, branches, cuts)):
-        _strand_anywhere(topology, after)
+    for unit in units:
+        bus = topology.units[unit].bus
+        if batch.references[bus] & bit and not _is_supplied(topology, batch.stopped, bus, bit):
+            batch.references[bus] &= ~bit
+            lost_reference = True
+    search.successors[:] = -1
+    cuts, count = _count_cuts(topology.cycle_labels, search.basis, branches), 0
+    if cuts and not lost_reference:
+        count = _strand_nearby(topology, batch, search.stranded, branches, cuts, bit)
+    if lost_reference or (cuts and not count):
+        count = _strand_anywhere(topology, batch, search, bit)
+    for bus in search.stranded[:count]:
+        batch.references[bus] &= ~bit
+        for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
+            batch.opened[topology.links[link]] |= bit
+        for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
+            batch.stopped[unit] |= bit
+    return count
 
 
 @kernel
-def restore(topology: Topology, after: Aftermath, branches: Indices, generators: Indices) -> None:
-    for generator in generators:
-        after.tripped[generator] = False
-        after.running[topology.generator_buses[generator]] += 1
-    for branch in branches:
-        after.opened[branch] = False
-    _revive(after, 0, after.counts[0])
-    after.counts[1] = 0
+def _is_supplied(topology: Topology, stopped: Unsigned, bus: int, bit: int) -> bool:
+    supplied = False
+    for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
+        supplied |= topology.units[unit].producing and not stopped[unit] & bit
+    return supplied
 
 
 @kernel
-def _count_cuts(topology: Topology, basis: Indices, branches: Indices) -> int:
+def _count_cuts(labels: Indices, basis: Indices, branches: Indices) -> int:
     """At least the number of parts that the branches cut off, and almost surely just that.
 
     A cut meets every cycle an even number of times, so its labels XOR to zero. A set that does so
@@ -138,7 +117,7 @@ def _count_cuts(topology: Topology, basis: Indices, branches: Indices) -> int:
     """
     rank = 0
     for branch in branches:
-        label = topology.cycle_labels[branch]
+        label = labels[branch]
         for known in basis[:rank]:
             if label & known & -known:
                 label ^= known
@@ -149,83 +128,83 @@ def _count_cuts(topology: Topology, basis: Indices, branches: Indices) -> int:
 
 
 @kernel
-def _flood(topology: Topology, after: Aftermath, start: int, first: int, budget: int) -> int:
-    """Mark the part of ``start`` dead and list it from ``first`` on; return where the list ends.
-
-    It stops early once it has passed ``budget`` buses.
-    """
-    after.stranded[first], after.dead[start] = start, True
-    visited, end = first, first + 1
-    while visited < end and end - first <= budget:
-        bus = after.stranded[visited]
+def _flood(
+    topology: Topology, batch: Batch, found: Indices, start: int, budget: int, bit: int
+) -> int:
+    """Mark the part of ``start`` dead, list it and count it, until it passes ``budget`` buses."""
+    found[0] = start
+    batch.dead[start] |= bit
+    visited, count = 0, 1
+    while visited < count <= budget:
+        bus = found[visited]
         visited += 1
-        for branch in topology.links[topology.link_starts[bus] : topology.link_starts[bus + 1]]:
-            other = topology.tails[branch] + topology.heads[branch] - bus
-            if not (after.opened[branch] or after.dead[other]):
-                after.stranded[end], after.dead[other] = other, True
-                end += 1
-    return end
+        for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
+            other = topology.neighbours[link]
+            if not (batch.opened[topology.links[link]] | batch.dead[other]) & bit:
+                found[count] = other
+                batch.dead[other] |= bit
+                count += 1
+    return count
 
 
 @kernel
-def _revive(after: Aftermath, first: int, end: int) -> None:
-    for bus in after.stranded[first:end]:
-        after.dead[bus] = False
-    after.counts[0] = first
-
-
-@kernel
-def _strand_nearby(topology: Topology, after: Aftermath, branches: Indices, cuts: int) -> bool:
-    """Succeeds if every part cut off is small, holds no reference and leaves a larger one."""
+def _strand_nearby(
+    topology: Topology, batch: Batch, stranded: Indices, branches: Indices, cuts: int, bit: int
+) -> int:
+    """Zero unless every part cut off is small, holds no reference and leaves a larger one."""
+    count = 0
     for k in range(2 * len(branches)):
-        start = (topology.heads if k % 2 else topology.tails)[branches[k // 2]]
-        if after.dead[start]:
+        start = np.intp((topology.heads if k % 2 else topology.tails)[branches[k // 2]])
+        if batch.dead[start] & bit:
             continue
-        first = after.counts[0]
-        end = _flood(topology, after, start, first, _NEARBY)
-        simple = end - first <= _NEARBY and 2 * end < topology.island_sizes[topology.islands[start]]
-        for bus in after.stranded[first:end]:
+        size = _flood(topology, batch, stranded[count:], start, np.intp(_NEARBY), bit)
+        end = count + size
+        simple = size <= _NEARBY and 2 * end < topology.island_sizes[topology.islands[start]]
+        for bus in stranded[count:end]:
             simple &= not topology.references[bus]
-        if not simple:
-            _revive(after, first, end)
-            continue
-        after.counts[0], cuts = end, cuts - 1
+        if simple:
+            count, cuts = end, cuts - 1
         if not cuts:
-            return True
-    _revive(after, 0, after.counts[0])
-    return False
+            return count
+        for bus in stranded[count:end]:
+            batch.dead[bus] &= ~bit
+    for bus in stranded[:count]:
+        batch.dead[bus] &= ~bit
+    return 0
 
 
 @kernel
-def _strand_anywhere(topology: Topology, after: Aftermath) -> None:
-    # A part is named after its first bus.
-    size, parts = len(after.parts), after.parts
-    sizes, energized, main_parts = after.part_facts[0], after.part_facts[1], after.part_facts[2]
-    main_parts[: len(topology.island_sizes)] = -1
+def _strand_anywhere(topology: Topology, batch: Batch, search: Search, bit: int) -> int:
+    size, parts, largest = len(search.parts), search.parts, search.largest
+    largest[:] = -1
     for start in range(size):
-        if after.dead[start]:
+        if batch.dead[start] & bit:
             continue
-        sizes[start], energized[start] = _flood(topology, after, start, 0, size), False
-        for bus in after.stranded[: sizes[start]]:
-            parts[bus] = start
-            energized[start] |= topology.references[bus] and after.running[bus] > 0
-        main = main_parts[topology.islands[start]]
-        if main < 0 or (sizes[start], energized[start]) > (sizes[main], energized[main]):
-            main_parts[topology.islands[start]] = start
+        count = _flood(topology, batch, search.stranded, start, size, bit)
+        energized, supplied, first = False, False, size
+        for bus in search.stranded[:count]:
+            search.part_of[bus], first = start, min(first, topology.seniority[bus])
+            energized |= batch.references[bus] & bit > 0
+            supplied |= _is_supplied(topology, batch.stopped, bus, bit)
+        parts[start].energized = energized
+        parts[start].rank = (4 * count + 2 * energized + supplied) * size - first
+        island = topology.islands[start]
+        if largest[island] < 0 or parts[start].rank > parts[largest[island]].rank:
+            largest[island] = start
 
-    for generator in topology.generators_by_size:
-        bus = topology.generator_buses[generator]
-        main = main_parts[topology.islands[bus]]
-        if parts[bus] == main and not (energized[main] or after.tripped[generator]):
-            for other in range(size):
-                if topology.islands[other] == topology.islands[bus]:
-                    energized[other] = other == main
-            after.successors[after.counts[1]] = bus
-            after.counts[1] += 1
+    for unit in topology.succession:
+        bus, island = topology.units[unit].bus, topology.units[unit].island
+        part = search.part_of[bus]
+        if part == largest[island] and not (parts[part].energized or batch.stopped[unit] & bit):
+            search.successors[island], parts[part].energized = bus, True
+            batch.references[bus] |= bit
 
-    after.counts[0] = 0
-    for bus in range(size):
-        after.dead[bus] = not energized[parts[bus]]
-        if after.dead[bus]:
-            after.stranded[after.counts[0]] = bus
-            after.counts[0] += 1
+    count = 0
+    for bus, part in enumerate(search.part_of):
+        island = topology.islands[bus]
+        if parts[part].energized and (search.successors[island] < 0 or part == largest[island]):
+            batch.dead[bus] &= ~bit
+        else:
+            search.stranded[count] = bus
+            count += 1
+    return count

@@ -1,4 +1,4 @@
-"""Solve with a different low-rank change to the matrix in each lane, on the same factors.
+"""Solve with a different low-rank change to the screen's matrix in each lane, on the same factors.
 
 LDU + Σuvᵀ = L(D + Σpqᵀ)U with p = L⁻¹u and q = U⁻ᵀv. For an outage u and v have a few entries, so
 p and q live on short paths of the elimination tree. Woodbury's identity is applied there, between
@@ -9,19 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.lanes import (
-    LANES,
-    Unsigned,
-    kernel,
-    lane_array,
-    load,
-    spread,
-    store,
-)
+from kuramoto_plugin.contingency.kernels.lanes import LANES, lane_array, load, spread, store
 from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern, backward, forward, triangles
+from kuramoto_plugin.contingency.kernels.vectors import Unsigned, kernel
 from kuramoto_plugin.core.arrays import Floats, Indices
 
-SUPPORT = 4
+SUPPORT = 2
 """The most entries in one term's u and v."""
 
 # Past this amplification the changed matrix is too near singular to trust the update.
@@ -70,13 +63,11 @@ class Update(NamedTuple):
         )
 
 
-Quadruple = tuple[float, float, float, float]
+Pair = tuple[float, float]
 
 
 @kernel
-def add_term(
-    update: Update, lane: int, places: tuple[int, int, int, int], u: Quadruple, v: Quadruple
-) -> None:
+def add_term(update: Update, lane: int, places: tuple[int, int], u: Pair, v: Pair) -> None:
     """Add uvᵀ to a lane's matrix. With more terms than were allocated, ``prepare`` fails."""
     term = update.counts[lane]
     update.counts[lane] += 1

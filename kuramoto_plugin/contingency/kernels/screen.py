@@ -6,46 +6,56 @@ H ⪯ L, the same solve bounds rᵀL†r, and with it the error: see docs/method
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.kernels import low_rank
 from kuramoto_plugin.contingency.kernels.batch import (
+    Batch,
     Items,
-    Masks,
+    Topology,
     equipment,
-    record_severity,
-    take_out,
-    with_branch,
+    start_batch,
 )
-from kuramoto_plugin.contingency.kernels.islands import Aftermath, Topology, restore
+from kuramoto_plugin.contingency.kernels.findings import (
+    ANGLE_BAR,
+    LOADING_BAR,
+    STRESS_BAR,
+    Findings,
+    is_full,
+    note_angle,
+    note_flow,
+    start_findings,
+)
 from kuramoto_plugin.contingency.kernels.lanes import (
     ALL_LANES,
     LANES,
     absolute,
     if_greater,
     in_lane,
-    kernel,
     lane_array,
     load,
     maximum,
     minimum,
     spread,
     store,
+    where_greater,
     without,
 )
+from kuramoto_plugin.contingency.kernels.pickup import Aftermath, take_out
 from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern
-from kuramoto_plugin.contingency.limits import Limits
-from kuramoto_plugin.contingency.records import Records
+from kuramoto_plugin.contingency.kernels.vectors import Table, entry_kernel, kernel
 from kuramoto_plugin.core.arrays import SINE_SERIES, Floats, Indices
-from kuramoto_plugin.core.manifold import RIGHT_ANGLE
 
-TOLERANCE = math.radians(0.05)
+if TYPE_CHECKING:
+    from kuramoto_plugin.contingency.limits import Limits
+
 LARGEST_SHIFT = 100.0
 """The allowance for rounding assumes that no phase moves further than this from the base."""
 
+_RIGHT_ANGLE = math.pi / 2
 _MAX_PASSES = 60
 # Covers the relative error of the solve behind rᵀH⁻¹r, which the limits on pivots keep far smaller.
 _SAFETY = 1.05
@@ -66,6 +76,8 @@ class Base(NamedTuple):
     pattern: Pattern
     factors: Floats
     gamma: float
+    tolerance: float
+    """For the angles."""
     provable: bool
     resistance: float
     """No branch's effective resistance exceeds this, after any outage."""
@@ -76,8 +88,8 @@ class Base(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    batch: Batch
     after: Aftermath
-    masks: Masks
     update: low_rank.Update
     shifts: Floats
     """The phases less those of the base."""
@@ -88,8 +100,8 @@ class Workspace(NamedTuple):
     def allocate(cls, topology: Topology, branches: int) -> "Workspace":
         size = len(topology.islands)
         return cls(
+            Batch.allocate(topology),
             Aftermath.allocate(topology),
-            Masks.allocate(topology),
             low_rank.Update.allocate(size, branches + 1),
             *(lane_array(size) for _ in range(3)),
         )
@@ -98,143 +110,138 @@ class Workspace(NamedTuple):
 class _Extremes(NamedTuple):
     angle: Any
     critical: Any
-    loading: Any
-    severity: Any
-    limit: Any
     total_flow: Any
 
 
-@kernel
+@entry_kernel
 def screen(
     topology: Topology,
     base: Base,
-    limits: Limits,
+    limits: "Limits",
     items: Items,
-    batches: Indices,
     work: Workspace,
-    rows: Records,
-) -> None:
-    """Fill the rows of the items in ``batches``, padded with −1. The doubtful stay undecided."""
-    only_branches = not (len(items.changes) or len(items.generators))
-    for k in range(len(batches)):
-        batch = batches[k]
-        done = _begin(topology, base, items, batch, work, rows)
-        _, travelled = _advance(base, work, only_branches)
+    findings: Findings,
+    order: Indices,
+) -> int:
+    """Screen the items in ``order`` until ``findings`` is full. Returns how many are done.
+
+    The doubtful stay undecided.
+    """
+    only_branches, done = not (len(items.changes) or len(items.units)), 0
+    while done < len(order) and not is_full(findings):
+        chosen = order[done : done + LANES]
+        done += len(chosen)
+        lanes, synchronized = _begin(topology, base, items, chosen, work, findings.rows), 0
+        _, travelled = _propose(base, work, only_branches and not topology.shares_pickup)
         for _ in range(_MAX_PASSES):
-            if done == ALL_LANES:
+            if not lanes:
                 break
-            _add_changes(topology, items, batch, work.residual)
-            extremes = _evaluate(topology, base, limits, work)
-            energy, step = _advance(base, work, False)
-            for lane in range(LANES):
-                if done >> lane & 1:
-                    continue
-                lost = not in_lane(travelled, lane) < LARGEST_SHIFT
-                if lost or _decide(base, extremes, energy, step, lane, rows[batch[lane]]):
-                    done |= 1 << lane
+            _advance(base, work, lanes)
+            extremes = _evaluate(topology, base, work)
+            energy, step = _propose(base, work, np.bool_(False))
+            for lane, item in enumerate(chosen):
+                row, bit = findings.rows[item], 1 << lane
+                if not in_lane(travelled, lane) < LARGEST_SHIFT:
+                    lanes &= ~bit
+                if lanes & bit and _decide(base, extremes, energy, step, lane, row):
+                    lanes &= ~bit
+                    synchronized |= bit * (row.verdict != records.NO_SYNC)
             travelled += step
+        start_findings(findings, chosen, synchronized)
+        _report(topology, base, limits, work, findings, synchronized)
+    return done
 
 
 @kernel
 def _begin(
-    topology: Topology, base: Base, items: Items, batch: Indices, work: Workspace, rows: Records
+    topology: Topology, base: Base, items: Items, chosen: Indices, work: Workspace, rows: Table
 ) -> int:
-    """Set up the lanes and their residuals at the base manifold. Returns the lanes left idle."""
-    after, idle = work.after, 0
-    work.masks.branches[:] = 0
+    """Set up the lanes and their residuals at the base manifold. Returns those that can go on."""
+    batch, lanes = work.batch, (1 << len(chosen)) - 1
+    start_batch(topology, items, chosen, batch)
     for bus in range(len(work.shifts)):
-        work.masks.buses[bus] = ALL_LANES if topology.references[bus] else 0
         store(work.shifts, bus, spread(0.0))
         store(work.residual, bus, spread(0.0))
-    for lane, item in enumerate(batch):
-        if item < 0:
-            idle |= 1 << lane
-            continue
-        take_out(topology, after, work.masks, items, item, lane, rows[item])
-        branches, generators = equipment(items, item)
+    for lane, item in enumerate(chosen):
+        bit, (branches, units) = 1 << lane, equipment(items, item)
+        take_out(topology, batch, work.after, branches, units, lane, rows[item])
         for branch in branches:
-            tail, head, slope = topology.tails[branch], topology.heads[branch], base.slopes[branch]
+            tail, head = np.intp(topology.tails[branch]), np.intp(topology.heads[branch])
             work.residual[tail, lane] += base.flows[branch]
             work.residual[head, lane] -= base.flows[branch]
             # A stranded bus keeps the branch in its row, so that H stays regular.
-            at_tail = 0.0 if after.dead[tail] or topology.references[tail] else -slope
-            at_head = 0.0 if after.dead[head] or topology.references[head] else slope
-            u, v = (at_tail, at_head, 0.0, 0.0), (1.0, -1.0, 0.0, 0.0)
-            low_rank.add_term(work.update, lane, (tail, head, tail, tail), u, v)
-        for bus in after.successors[: after.counts[1]]:
+            at_tail = not (batch.dead[tail] & bit or topology.references[tail])
+            at_head = not (batch.dead[head] & bit or topology.references[head])
+            u = -base.slopes[branch] * at_tail, base.slopes[branch] * at_head
+            low_rank.add_term(work.update, lane, (tail, head), u, (1.0, -1.0))
+        for bus in work.after.search.successors:
             # Tied to ground, the new reference takes the imbalance; the tie only shifts all phases.
-            u, v = (base.total_weight, 0.0, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0)
-            low_rank.add_term(work.update, lane, (bus, bus, bus, bus), u, v)
-            work.masks.buses[bus] |= 1 << lane
-        for generator in generators:
-            bus = topology.generator_buses[generator]
-            if topology.references[bus] and not after.running[bus]:
-                idle |= 1 << lane  # freeing a grounded bus is no low-rank change
-        restore(topology, after, branches, generators)
-    _add_changes(topology, items, batch, work.residual)
-    return idle | low_rank.prepare(base.pattern, base.factors, work.update)
+            if bus >= 0:
+                tie = base.total_weight, 0.0
+                low_rank.add_term(work.update, lane, (bus, bus), tie, (1.0, 0.0))
+        for unit in units:
+            bus = topology.units[unit].bus
+            if topology.references[bus] and not batch.references[bus] & bit:
+                lanes &= ~bit  # freeing a grounded bus is no low-rank change
+    for bus in range(len(work.shifts)):
+        if batch.varied[bus]:
+            store(work.residual, bus, load(work.residual, bus) + load(batch.active, bus))
+    return lanes & ~low_rank.prepare(base.pattern, base.factors, work.update)
 
 
 @kernel
-def _add_changes(topology: Topology, items: Items, batch: Indices, residual: Floats) -> None:
-    """Add each lane's scenario to the residual, and take away its tripped generators."""
-    first, last = items.scenarios[batch[0]], items.scenarios[batch[-1]]
-    if len(items.changes) and first == last and batch[-1] >= 0:
-        for bus, change in enumerate(items.changes[first]):
-            store(residual, bus, load(residual, bus) + change)
-    elif len(items.changes):
-        for bus in range(len(residual)):
-            for lane, item in enumerate(batch):
-                residual[bus, lane] += items.changes[items.scenarios[item], bus]
-    for lane, item in enumerate(batch):
-        if item >= 0:
-            for generator in equipment(items, item)[1]:
-                bus = topology.generator_buses[generator]
-                residual[bus, lane] -= topology.generator_output[generator].real
-
-
-@kernel
-def _advance(base: Base, work: Workspace, is_local: bool) -> tuple[Any, Any]:
-    """Take a step and reset the residual to ω. Returns rᵀH⁻¹r and the size of the step."""
-    residual, steps, masks = work.residual, work.step, work.masks.buses
+def _propose(base: Base, work: Workspace, is_local: bool) -> tuple[Any, Any]:
+    """Find the next step. Returns rᵀH⁻¹r and the size of the step."""
+    residual, steps, batch = work.residual, work.step, work.batch
     for bus in range(len(steps)):
-        store(steps, bus, without(load(residual, bus), masks[bus]))
+        excluded = batch.dead[bus] | batch.references[bus]
+        if excluded:
+            store(residual, bus, without(load(residual, bus), excluded))
+        store(steps, bus, load(residual, bus))
     low_rank.solve(base.pattern, base.factors, work.update, steps, is_local)
     energy = largest = spread(0.0)
     for bus in range(len(steps)):
-        step = load(steps, bus)
-        energy += without(load(residual, bus), masks[bus]) * step
-        largest = maximum(absolute(step), largest)
-        store(work.shifts, bus, load(work.shifts, bus) + step)
-        store(residual, bus, spread(base.omega[bus]))
+        energy += load(residual, bus) * load(steps, bus)
+        largest = maximum(absolute(load(steps, bus)), largest)
     return energy, largest
 
 
 @kernel
-def _evaluate(topology: Topology, base: Base, limits: Limits, work: Workspace) -> _Extremes:
-    """Take the branch flows off the residual, and note the extremes on the way."""
-    shifts, residual = work.shifts, work.residual
-    widest = loading = severity = total = spread(0.0)
-    critical = limit = spread(-1.0)
+def _advance(base: Base, work: Workspace, lanes: int) -> None:
+    """Take the step in these lanes, and reset the residual to ω."""
+    for bus, omega in enumerate(base.omega):
+        step = without(load(work.step, bus), ALL_LANES & ~lanes)
+        store(work.shifts, bus, load(work.shifts, bus) + step)
+        extra = load(work.batch.active, bus) if work.batch.varied[bus] else spread(0.0)
+        store(work.residual, bus, extra + omega)
+
+
+@kernel
+def _angles(topology: Topology, base: Base, work: Workspace, branch: int) -> Any:
+    shift = load(work.shifts, topology.tails[branch]) - load(work.shifts, topology.heads[branch])
+    opened = work.batch.opened[branch]
+    return without(shift + base.angles[branch], opened) if opened else shift + base.angles[branch]
+
+
+@kernel
+def _evaluate(topology: Topology, base: Base, work: Workspace) -> _Extremes:
+    """Take the branch flows off the residual."""
+    residual = work.residual
+    widest, critical, total = spread(0.0), spread(-1.0), spread(0.0)
     for branch in range(len(base.weights)):
-        tail, head = topology.tails[branch], topology.heads[branch]
-        angle = load(shifts, tail) - load(shifts, head) + base.angles[branch]
-        angle = without(angle, work.masks.branches[branch])
-        within = minimum(maximum(angle, -RIGHT_ANGLE), RIGHT_ANGLE)
+        angle = _angles(topology, base, work, branch)
+        within = minimum(maximum(angle, -_RIGHT_ANGLE), _RIGHT_ANGLE)
         square, series = within * within, spread(SINE_SERIES[0])
         for coefficient in SINE_SERIES[1:]:
             series = series * square + coefficient
         flow = base.weights[branch] * (series * within + (angle - within))
+        tail, head = topology.tails[branch], topology.heads[branch]
         store(residual, tail, load(residual, tail) - flow)
         store(residual, head, load(residual, head) + flow)
-
-        angle, flow = absolute(angle), absolute(flow)
-        total += flow
+        total += absolute(flow)
+        angle = absolute(angle)
         critical, widest = if_greater(angle, widest, branch, critical), maximum(angle, widest)
-        loading = maximum(flow * limits.ratings[branch], loading)
-        by_angle, by_flow = angle * limits.new_angles[branch], flow * limits.new_ratings[branch]
-        severity, limit = with_branch(severity, limit, branch, by_angle, by_flow)
-    return _Extremes(widest, critical, loading, severity, limit, total)
+    return _Extremes(widest, critical, total)
 
 
 @kernel
@@ -245,24 +252,48 @@ def _decide(base: Base, extremes: _Extremes, energy: Any, step: Any, lane: int, 
     size += base.noise + base.noise_per_flow * in_lane(extremes.total_flow, lane)
     if not size < np.inf:
         return False
-    error = _STEPS_AHEAD * in_lane(step, lane) / max(np.cos(min(widest, RIGHT_ANGLE)), _FLATTEST)
-    if widest > RIGHT_ANGLE:
+    error = _STEPS_AHEAD * in_lane(step, lane) / max(np.cos(min(widest, _RIGHT_ANGLE)), _FLATTEST)
+    if widest > _RIGHT_ANGLE:
         if base.provable:
-            needed = base.weights[critical] * (widest - RIGHT_ANGLE) ** 2
-            known = needed > size * np.sqrt(base.total_weight) * (widest + RIGHT_ANGLE)
+            needed = base.weights[critical] * (widest - _RIGHT_ANGLE) ** 2
+            known = needed > size * np.sqrt(base.total_weight) * (widest + _RIGHT_ANGLE)
         else:
-            known = error < min(TOLERANCE, widest - RIGHT_ANGLE)
+            known = error < min(base.tolerance, widest - _RIGHT_ANGLE)
         if known:
-            row["verdict"], row["certified"] = records.NO_SYNC, base.provable
-            row["critical_edge"] = critical
+            row.verdict, row.certified = records.NO_SYNC, base.provable
+            row.critical_edge = critical
         return known
 
     if base.provable:
-        error = size * np.sqrt(base.resistance) / np.cos(min(widest + TOLERANCE, RIGHT_ANGLE))
-    if not error < min(TOLERANCE, abs(widest - base.gamma), RIGHT_ANGLE - widest):
+        least_slope = np.cos(min(widest + base.tolerance, _RIGHT_ANGLE))
+        error = size * np.sqrt(base.resistance) / least_slope
+    if not error < min(base.tolerance, abs(widest - base.gamma), _RIGHT_ANGLE - widest):
         return False
-    row["verdict"] = records.SYNCHRONIZED if widest < base.gamma else records.EXCEEDS_GAMMA
-    row["certified"], row["max_angle"], row["critical_edge"] = base.provable, widest, critical
-    row["max_loading"] = in_lane(extremes.loading, lane)
-    record_severity(row, extremes.severity, extremes.limit, lane)
+    row.verdict = records.SYNCHRONIZED if widest < base.gamma else records.EXCEEDS_GAMMA
+    row.certified = base.provable
     return True
+
+
+@kernel
+def _report(
+    topology: Topology,
+    base: Base,
+    limits: "Limits",
+    work: Workspace,
+    findings: Findings,
+    synchronized: int,
+) -> None:
+    bars = findings.bars
+    for branch in range(len(base.weights)):
+        angles = absolute(_angles(topology, base, work, branch))
+        weight, rating = abs(base.weights[branch]), limits.ratings[branch]
+        new_rating = limits.new_ratings[branch]
+        # A sine is no more than its angle.
+        lanes = where_greater(angles, load(bars, ANGLE_BAR))
+        lanes |= where_greater(angles * (weight * rating), load(bars, LOADING_BAR))
+        lanes |= where_greater(angles * (weight * new_rating), load(bars, STRESS_BAR))
+        for lane in range(LANES if lanes else 0):
+            if (lanes & synchronized) >> lane & 1:
+                angle = in_lane(angles, lane)
+                note_angle(findings, lane, branch, angle, limits.new_angles[branch], base.gamma)
+                note_flow(findings, lane, branch, weight * math.sin(angle), rating, new_rating)

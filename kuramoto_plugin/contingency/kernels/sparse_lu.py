@@ -4,17 +4,18 @@ Unknowns arrive in elimination order, and nothing is pivoted. One array holds al
 diagonal, then the upper triangle by rows, then the lower triangle by columns on the same pattern.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from kuramoto_plugin.contingency.kernels.lanes import Unsigned, kernel, load, store
+from kuramoto_plugin.contingency.kernels.lanes import load, store
+from kuramoto_plugin.contingency.kernels.vectors import Unsigned, entry_kernel, kernel
 from kuramoto_plugin.core.arrays import Floats, Indices
 
 # A pivot below this fraction of its row is raised to it. The factors are then inexact, which
 # slows an iteration a little and does not change what it converges to.
-_PIVOT_FLOOR = 1e-9
+PIVOT_FLOOR = 1e-9
 
 
 class Pattern(NamedTuple):
@@ -53,7 +54,7 @@ def slots(pattern: Pattern, rows: Indices, columns: Indices) -> Indices:
     return found.reshape(rows.shape)
 
 
-@kernel
+@entry_kernel
 def _trace_fill(
     starts: Indices,
     neighbours: Indices,
@@ -76,7 +77,7 @@ def _trace_fill(
                 node = parents[node]
 
 
-@kernel
+@entry_kernel
 def _find_slots(pattern: Pattern, rows: Indices, columns: Indices, found: Indices) -> None:
     size = len(pattern.starts) - 1
     for k in range(len(rows)):
@@ -91,13 +92,13 @@ def _find_slots(pattern: Pattern, rows: Indices, columns: Indices, found: Indice
 
 
 @kernel
-def triangles(pattern: Pattern, values: Floats) -> tuple[Floats, Floats]:
+def triangles(pattern: Pattern, values: Any) -> tuple[Any, Any]:
     """The upper and the lower part of the values."""
     size, count = len(pattern.starts) - 1, len(pattern.columns)
     return values[size : size + count], values[size + count :]
 
 
-@kernel
+@entry_kernel
 def factor(pattern: Pattern, values: Floats, scratch: Floats) -> bool:
     """Crout's method in place, leaving inverse pivots on the diagonal. False if one was raised.
 
@@ -119,8 +120,8 @@ def factor(pattern: Pattern, values: Floats, scratch: Floats) -> bool:
             for p in range(np.uint32(entry + 1), starts[i + 1]):
                 scratch[columns[p], 0] -= left * upper[p]
                 scratch[columns[p], 1] -= above * lower[p]
-        if not abs(pivot) > _PIVOT_FLOOR * scale:
-            pivot, exact = _PIVOT_FLOOR * (scale or 1.0), False
+        if not abs(pivot) > PIVOT_FLOOR * scale:
+            pivot, exact = PIVOT_FLOOR * (scale or 1.0), False
         values[k] = 1 / pivot
         for p in range(starts[k], starts[k + 1]):
             upper[p] = scratch[columns[p], 0] * values[k]
@@ -128,18 +129,26 @@ def factor(pattern: Pattern, values: Floats, scratch: Floats) -> bool:
     return exact
 
 
-@kernel
-def solve_one(pattern: Pattern, values: Floats, x: Floats) -> None:
-    """Overwrite a single right-hand side with the solution."""
+@entry_kernel
+def invert_on_pattern(pattern: Pattern, values: Floats, inverse: Floats, scratch: Floats) -> None:
+    """The diagonal and the upper triangle of a symmetric inverse, by Takahashi's recurrence.
+
+    ``scratch`` has a row of two zeros for each unknown.
+    """
     starts, columns = pattern.starts, pattern.columns
-    upper, lower = triangles(pattern, values)
-    for i in range(len(x)):
+    upper, found = triangles(pattern, values)[0], triangles(pattern, inverse)[0]
+    for i in range(len(starts) - 2, -1, -1):
         for p in range(starts[i], starts[i + 1]):
-            x[columns[p]] -= lower[p] * x[i]
-        x[i] *= values[i]
-    for i in range(len(x) - 1, -1, -1):
+            scratch[columns[p], 0], scratch[columns[p], 1] = upper[p], 0.0
+        inverse[i] = values[i]
         for p in range(starts[i], starts[i + 1]):
-            x[i] -= upper[p] * x[columns[p]]
+            k = columns[p]
+            total = scratch[k, 1] + upper[p] * inverse[k]
+            for q in range(starts[k], starts[k + 1]):
+                total += scratch[columns[q], 0] * found[q]
+                scratch[columns[q], 1] += upper[p] * found[q]
+            found[p], scratch[k, 0] = -total, 0.0
+            inverse[i] += upper[p] * total
 
 
 @kernel
