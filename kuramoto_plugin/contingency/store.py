@@ -1,5 +1,6 @@
 """A study on disk: a directory of Parquet files, one for each chunk, and a manifest."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterator
@@ -32,6 +33,8 @@ class Store:
         """``chunk_size`` gives way to that of a study that is there."""
         self._path, self._job, self.chunk_size = path, job, chunk_size
         self._stamp = {"format_version": FORMAT_VERSION, "fingerprint": job.fingerprint()}
+        # Not in the fingerprint, or a study of release 0.1, which knew of none, would not resume.
+        self._shunts = hashlib.sha256(branch_shunts(job.case).astype("<c16").tobytes()).hexdigest()
 
     @contextmanager
     def opened(self) -> Iterator["Store"]:
@@ -118,7 +121,8 @@ class Store:
             raise InputError(
                 f"{path} has format version {version!r:.20}; this release reads {FORMAT_VERSION}"
             )
-        if fingerprint != self._stamp["fingerprint"]:
+        shunts = manifest.get("branch_shunts", self._shunts)
+        if (fingerprint, shunts) != (self._stamp["fingerprint"], self._shunts):
             raise InputError(
                 f"{self._path} holds another study: its case, outages, scenarios or options "
                 "differ; choose another output"
@@ -137,5 +141,6 @@ class Store:
         job, options = self._job, self._job.options
         facts: dict[str, object] = {"count": len(job), "chunk_size": self.chunk_size}
         facts |= {"gamma": options.gamma, "ac": options.ac} | options.extras()
+        facts["branch_shunts"] = self._shunts
         with atomic_write(self._path / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(self._stamp | facts, indent=2) + "\n")

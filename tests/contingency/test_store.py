@@ -165,6 +165,14 @@ def test_an_option_in_use_makes_another_study(tmp_path, option):
         kp.study("case9", ac=True, output=tmp_path, **option)
 
 
+def test_a_reactor_moved_from_its_line_to_the_bus_makes_another_study(tmp_path):
+    case = kp.load_case(DATA / "faults" / "outages" / "line_reactors.raw")
+    kp.study(case, output=tmp_path)
+    case["branch_shunt"][:] = 0  # the bus table holds the sum, and stays as it is
+    with pytest.raises(kp.InputError, match="holds another study"):
+        kp.study(case, output=tmp_path)
+
+
 def test_a_half_done_study_of_the_first_release_resumes_under_the_present_rule(tmp_path):
     """That release stored the first of two parts, and found no load lost in a blackout."""
     old = shutil.copytree(DATA.parent / "contingency" / "half_done", tmp_path / "old")
