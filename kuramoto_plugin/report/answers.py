@@ -144,6 +144,12 @@ def _outages(evidence: Evidence) -> Answer:
         scenarios = counted(count, ("scenario breaks", "scenarios break"))
         clause = f"{scenarios} limits before any outage"
         return Answer(question, Level.BROKEN, clause, clause, details)
+    if (limited := evidence.outages_within_limits) and (count := limited.new_violations):
+        share = f"{count:,} of {total}"
+        clause = f"{share} break{'s' * (count == 1)} it {name_rule(True)}"
+        advice = "The tables below are without those limits; --q-limits shows these outages."
+        details = (*_consequences(limited), advice)
+        return Answer(question, Level.BROKEN, f"{share}, {name_rule(True)}", clause, details)
 
     if not any(map(_trips_something, found.worst.outages)):
         return Answer(question, Level.CAUTION, "None was studied", "no outage was studied", details)

@@ -25,7 +25,7 @@ def assumptions_of(request: Request) -> dict[str, str]:
         + " A branch without a rating is not checked.",
         "Reactive limits": "Units keep within them, except at the reference."
         if options.q_limits
-        else "Units hold their voltage whatever it takes, except in the AC limit that says "
+        else "Units hold their voltage whatever it takes, except where the page says "
         "otherwise. That flatters the voltages after an outage.",
         "Balance": "Units share the imbalance and the losses in proportion to PMAX."
         if request.slack == "distributed"

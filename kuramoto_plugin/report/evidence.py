@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,8 @@ class Evidence:
     limits: AcLimits
     outages: StudySummary | None
     """Left out unless the base case solves, since all its outages would fail with it."""
+    outages_within_limits: StudySummary | None
+    """Solved again with reactive limits, where an all-clear would rest on their absence."""
     confirmation: Confirmation | None
     followed: tuple[Outage, OutageConfirmation] | None
     """The worst outage that solves, in the time domain."""
@@ -76,18 +78,23 @@ class Evidence:
             loaded = load_case(case, q_limits=options.q_limits)
         _follow(relay, loaded, request, [])  # refuses bad options before the long part
         with solved_once(loaded, request.slack, options.q_limits) as grid:
+            solved = solved_case(grid)
+            violations = violations_of(solved) if solved else []
             with _noted_doubts() as more:
                 outages = _study(relay, grid, request)
-            solved, worst = solved_case(grid), _worst_that_solves(outages)
+                is_clear = outages is not None and not (violations or outages.new_violations)
+                within_limits = _study_within_limits(relay, grid, request) if is_clear else None
+            worst = _worst_that_solves(outages)
             checks = _follow(relay, loaded, request, worst) if worst else None
             return cls(
                 request=request,
                 grid=grid,
                 screening=grid.screen(options.gamma),
                 solved=solved,
-                violations=violations_of(solved) if solved else [],
+                violations=violations,
                 limits=AcLimits.of(grid),
                 outages=outages,
+                outages_within_limits=within_limits,
                 confirmation=_confirm(relay, grid, request),
                 followed=(worst[0], checks[0]) if checks else None,
                 doubts=[*dict.fromkeys(doubts + more)],
@@ -110,6 +117,12 @@ def _study(relay: Any, grid: Grid, request: Request) -> StudySummary | None:
     given = request.outages, request.scenarios, request.options, request.slack
     job, keep = prepare_job(grid.case, relay, *given), max(request.top, _SEARCHED)
     return run_study(job, relay, request.executor, request.threads, request.progress, None, keep)
+
+
+def _study_within_limits(relay: Any, grid: Grid, request: Request) -> StudySummary | None:
+    if request.options.q_limits or not request.options.ac:
+        return None
+    return _study(relay, grid, replace(request, options=replace(request.options, q_limits=True)))
 
 
 def _worst_that_solves(found: StudySummary | None) -> list[Outage]:

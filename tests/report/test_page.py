@@ -10,7 +10,8 @@ import pytest
 from matplotlib.image import imread
 from pypower.api import runpf
 from pypower.idx_brch import BR_STATUS, PF, PT, QF, QT, RATE_A
-from pypower.idx_bus import VM
+from pypower.idx_bus import VM, VMIN
+from pypower.idx_gen import QMAX
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.cases import write_case
@@ -140,6 +141,14 @@ def test_the_headline_takes_the_worst_answer(tmp_path):
     assert headline(ring(), tmp_path).endswith("closer look: the outages were not solved in AC.")
     assert headline(ring(), tmp_path, ac=True, outages="N-0").endswith("no outage was studied.")
     assert headline(ring(70), tmp_path, ac=True, outages=[0]).endswith(": 1 of 1 outage breaks it.")
+
+
+def test_no_all_clear_rests_on_unlimited_reactive_power(tmp_path):
+    """Holding bus 2 at 1 p.u. takes 10.1 MVAr over both lines, and 20.9 MVAr over one."""
+    case = make_case([(1, 3, 0, 0), (2, 2, 100, 0)], [(1, 0), (2, 0)], [(1, 2, 0, 0.4)] * 2)
+    case["branch"][:, RATE_A], case["bus"][:, VMIN], case["gen"][1, QMAX] = 500, 0.99, 11
+    assert not kp.contingencies(case, ac=True).new_violation.any()
+    assert headline(case, tmp_path, ac=True).endswith("outages break it with reactive limits.")
 
 
 def test_what_could_not_be_checked_is_no_all_clear(tmp_path):
