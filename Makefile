@@ -4,7 +4,10 @@ BIN := .venv/bin
 .PHONY: demo test lint benchmarks
 
 demo: .venv/.has-cases
-	$(BIN)/kuramoto solve case118 --validate
+	$(BIN)/kuramoto screen case39
+	@# Status 1 is a finding, which this grid has.
+	$(BIN)/kuramoto contingencies case39 --ac --q-limits --pickup shared --top 3 \
+		--validate 1 --inertia-constant 4 || [ $$? = 1 ]
 
 test: .venv/.has-dev
 	$(BIN)/pytest

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -23,14 +24,16 @@ def blocks(page):
 
 
 def squeezed(text):
-    return " ".join(text.split())
+    """The width of a table's columns and rules depends on the terminal."""
+    return " ".join(re.sub("─+", "─", text).split())
 
 
 @each_page
 @pytest.mark.filterwarnings("ignore::kuramoto_plugin.ScreeningWarning")
 def test_programs(page, tmp_path, monkeypatch, capsys):
-    """An ``output`` block is what the program before it prints; … stands for the rest."""
+    """An ``output`` block is what the program before it prints. In a session, … skips some."""
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     namespace = {"__name__": "manual"}
     for language, text in blocks(page):
         if language == "python":
@@ -42,7 +45,9 @@ def test_programs(page, tmp_path, monkeypatch, capsys):
             for command, shown in re.findall(r"^\$ kuramoto (.*)\n((?:[^$].*\n|\n)*)", text, re.M):
                 capsys.readouterr()
                 assert main(shlex.split(command)) in (0, 1)
-                assert squeezed(capsys.readouterr().out).startswith(squeezed(shown.split("…")[0]))
+                pattern = ".*".join(re.escape(squeezed(part)) for part in shown.split("…"))
+                printed = squeezed(capsys.readouterr().out)
+                assert re.match(pattern, printed), printed
 
 
 @each_page
