@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from kuramoto_plugin.cases.case import Case
-from kuramoto_plugin.cases.formats import pandapower_ppc
+from kuramoto_plugin.cases.formats.pandapower import to_ppc
+from kuramoto_plugin.cases.formats.pandapower.model import is_net
+from kuramoto_plugin.cases.formats.pandapower.network import case_of_net
 from kuramoto_plugin.cases.ignored import set_aside_ignored
 from kuramoto_plugin.cases.rules import enforce_rules
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
+from kuramoto_plugin.files.text import errors_at
 from kuramoto_plugin.files.warning import warn_about
 
 # For each table: the columns that a power flow needs, and defaults for the rest of version 2.
@@ -30,20 +33,23 @@ _OPF_KEYS = {"om", "raw", "x", "f", "mu", "var", "lin", "nln", "cost", "g", "dg"
 def check_case(case: Mapping[str, Any], source: str = "the case", warn: bool = True) -> Case:
     """An independent, checked copy of ``case`` in PYPOWER's version 2 format.
 
-    The tables become float arrays of at least the standard width, and keep their result columns.
-    Other keys are kept, except the bookkeeping of an earlier solve. Checking the result again
-    changes nothing. Messages begin with ``source``. Islands and missing references are not
-    faults of the input, and pass.
+    It may also be a pandapower net. The tables become float arrays of at least the standard width,
+    and keep their result columns. Other keys are kept, except the bookkeeping of an earlier solve.
+    Checking the result again changes nothing. Messages begin with ``source``. Islands and missing
+    references are not faults of the input, and pass.
     """
     if not isinstance(case, Mapping):
-        raise InputError(f"{source} must be a PYPOWER dict, not {type(case).__name__}")
-    is_extended = pandapower_ppc.is_from_pandapower(case)
-    try:
-        checked = _normalized(pandapower_ppc.without_extensions(case) if is_extended else case)
+        raise InputError(
+            f"{source} must be a PYPOWER dict or a pandapower net, not {type(case).__name__}"
+        )
+    notes: list[str] = []
+    with errors_at(source):
+        if is_net(case):
+            case, notes = case_of_net(case)
+        is_extended = to_ppc.is_from_pandapower(case)
+        checked = _normalized(to_ppc.without_extensions(case) if is_extended else case)
         enforce_rules(checked)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    notes = pandapower_ppc.absorb_extensions(case, checked) if is_extended else []
+    notes += to_ppc.absorb_extensions(case, checked) if is_extended else []
     notes += set_aside_ignored(checked)
     if warn:
         for note in notes:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.cases.check import check_case
+from kuramoto_plugin.cases.formats.exchange import read_directory, read_json_case
 from kuramoto_plugin.cases.formats.matpower_m import read_m
 from kuramoto_plugin.cases.formats.matpower_mat import read_mat
 from kuramoto_plugin.cases.formats.powerio_formats import SUFFIXES, read_with_powerio
@@ -15,7 +16,7 @@ from kuramoto_plugin.files.text import format_suffix
 
 _NATIVE: dict[str, Callable[[Path], Case]] = {".m": read_m, ".mat": read_mat, ".py": read_py}
 _READERS = _NATIVE | dict.fromkeys(SUFFIXES, read_with_powerio)
-_READERS |= {".raw": read_raw, ".rawx": read_rawx, ".epc": read_epc}
+_READERS |= {".raw": read_raw, ".rawx": read_rawx, ".epc": read_epc, ".json": read_json_case}
 
 CASE_SUFFIXES = tuple(_READERS)
 
@@ -27,5 +28,5 @@ def is_native(path: Path) -> bool:
 
 def read_case(path: Path) -> Case | None:
     """The checked case in a file or directory, or None for a suffix not in ``CASE_SUFFIXES``."""
-    reader = read_with_powerio if path.is_dir() else _READERS.get(format_suffix(path))
+    reader = read_directory if path.is_dir() else _READERS.get(format_suffix(path))
     return check_case(reader(path), str(path)) if reader else None

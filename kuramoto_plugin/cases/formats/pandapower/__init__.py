@@ -1,0 +1,1 @@
+"""pandapower: a net, its JSON file, and the dict of its ``to_ppc``."""

@@ -1,0 +1,134 @@
+"""A net's lines, transformers, impedances and switches, with their ratings."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pypower.idx_brch import BR_B, BR_R, BR_X, F_BUS, SHIFT, T_BUS, TAP
+from pypower.idx_bus import BASE_KV
+
+from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
+from kuramoto_plugin.cases.formats.pandapower.model import Model, column, identifiers
+from kuramoto_plugin.core.arrays import Floats, Indices
+
+_SIDES = ("hv", "mv", "lv")
+
+
+def add_branches(draft: Draft, model: Model, numbers: Indices) -> None:
+    """``numbers`` has the bus number of each of the model's rows."""
+    net, reader = model.net, _Reader(draft, model, numbers)
+    switches = net.switch.loc[np.asarray(net._impedance_bb_switches, dtype=bool)]
+    for element, table, starts, ends in (
+        ("line", net.line, "from_bus", "to_bus"),
+        ("trafo", net.trafo, "hv_bus", "lv_bus"),
+        ("impedance", net.impedance, "from_bus", "to_bus"),
+        ("switch", switches, "bus", "element"),
+        ("xward", net.xward, "bus", None),
+    ):
+        pairs = (
+            model.rows(table[starts]),
+            model.rows(table[ends]) if ends else model.inner_rows(element),
+        )
+        ratings = _ratings(model, element, table, *pairs)
+        rows, circuits = model.branch_rows(element), identifiers(table, element)
+        for branch, stub in reader.branches(rows, *pairs, circuits, ratings):
+            draft.add_branch(branch)
+            draft.add_shunt(branch.start, stub[0] * draft.base_mva)
+            draft.add_shunt(branch.end, stub[1] * draft.base_mva)
+    _add_three_winding(draft, model, reader)
+
+
+def _add_three_winding(draft: Draft, model: Model, reader: "_Reader") -> None:
+    """pandapower's first windings run to the star, and the others away from it."""
+    table, stars = model.net.trafo3w, model.inner_rows("trafo3w")
+    rows, circuits, sides = model.branch_rows("trafo3w"), identifiers(table, "trafo3w"), []
+    for place, side in enumerate(_SIDES):
+        buses = model.rows(table[f"{side}_bus"])
+        levels = model.bus[buses, BASE_KV] / column(table, f"vn_{side}_kv", np.nan)
+        ratings = column(table, f"sn_{side}_mva", 0) * levels * _allowed_share(table)
+        own = rows[place * len(table) : (place + 1) * len(table)]
+        ends = (stars, buses) if place else (buses, stars)
+        found = reader.branches(own, *ends, circuits, ratings)
+        sides.append([(_reversed(b), stub[0]) if place else (b, stub[1]) for b, stub in found])
+    for name, *legs in zip(circuits, *sides, strict=True):
+        windings, at_star = [winding for winding, _ in legs], sum(stub for _, stub in legs)
+        for place in [place for place, winding in enumerate(windings) if winding.closed][:1]:
+            own = windings[place].shunts
+            windings[place] = replace(windings[place], shunts=(own[0], own[1] + at_star))
+        draft.add_star(name, windings)
+
+
+def _reversed(branch: Branch) -> Branch:
+    """The same two-port, with the ratio at its other end."""
+    ratio = branch.ratio or 1.0
+    return replace(
+        branch,
+        start=branch.end,
+        end=branch.start,
+        impedance=branch.impedance * ratio**2,
+        charging=branch.charging / ratio**2,
+        ratio=1 / ratio,
+        shift=-branch.shift,
+        shunts=branch.shunts[::-1],
+    )
+
+
+def _allowed_share(table: Any) -> Floats:
+    return column(table, "max_loading_percent", 100) / 100
+
+
+def _ratings(model: Model, element: str, table: Any, starts: Indices, ends: Indices) -> Floats:
+    """The MVA at which the current at 1 p.u. is the allowed one, or 0 for none."""
+    start_kv, end_kv = model.bus[starts, BASE_KV], model.bus[ends, BASE_KV]
+    if element == "trafo":
+        levels = start_kv / column(table, "vn_hv_kv", 0), end_kv / column(table, "vn_lv_kv", 0)
+        rated = column(table, "sn_mva", 0) * np.maximum(*levels)
+    else:  # the sn_mva of an impedance is only its base
+        rated = math.sqrt(3) * start_kv * column(table, "max_i_ka", column(table, "in_ka", 0))
+    rated *= column(table, "df", 1) * column(table, "parallel", 1) * _allowed_share(table)
+    return np.where(np.isfinite(rated), rated, 0)
+
+
+class _Reader:
+    def __init__(self, draft: Draft, model: Model, numbers: Indices) -> None:
+        from pandapower.pypower import idx_brch as more
+
+        self._draft, self._model, self._numbers = draft, model, numbers.tolist()
+        branch, self._scale = model.branch, draft.base_mva / model.net.sn_mva
+        at_end = branch[:, more.BR_G] + branch[:, more.BR_G_ASYM] + 1j * branch[:, more.BR_B_ASYM]
+        self._shunts = np.column_stack([branch[:, more.BR_G], at_end]) / (2 * self._scale)
+        self._is_asymmetric = (branch[:, more.BR_R_ASYM] != 0) | (branch[:, more.BR_X_ASYM] != 0)
+
+    def branches(
+        self, rows: range, starts: Indices, ends: Indices, circuits: Sequence[str], ratings: Floats
+    ) -> Iterator[tuple[Branch, tuple[complex, complex]]]:
+        """With each comes what it draws at its start or end while its other end is open."""
+        for row, start, end, circuit, rating in zip(
+            rows, starts.tolist(), ends.tolist(), circuits, ratings.tolist(), strict=True
+        ):
+            values, is_live = self._model.branch[row].tolist(), bool(self._model.is_live[row])
+            joined = is_live and values[F_BUS] == start, is_live and values[T_BUS] == end
+            ratio, (at_start, at_end) = values[TAP], self._shunts[row].tolist()
+            branch = Branch(
+                self._numbers[start],
+                self._numbers[end],
+                circuit,
+                closed=all(joined),
+                impedance=complex(values[BR_R], values[BR_X]) * self._scale,
+                ratings=(rating, 0, 0),
+                charging=values[BR_B] / self._scale,
+                ratio=ratio if row >= len(self._model.net.line) else 0.0,
+                shift=values[SHIFT],
+                shunts=(at_start / ratio**2, at_end),
+            )
+            if branch.closed and self._is_asymmetric[row]:
+                self._draft.leave_out("asymmetries of impedances")
+            stub = [0j, 0j]
+            if any(joined) and not branch.closed:
+                halves = at_start + 0.5j * branch.charging, at_end + 0.5j * branch.charging
+                side = joined.index(True)
+                far = halves[1 - side]
+                stub[side] = halves[side] + far / (1 + far * branch.impedance)
+            yield branch, (stub[0] / ratio**2, stub[1])
