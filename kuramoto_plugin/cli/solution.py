@@ -1,5 +1,6 @@
 """A solve as the command line shows it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,7 +32,10 @@ class Solution:
     violations: list[str]
 
     @classmethod
-    def of(cls, grid: Grid, results: Case, rating: Rating) -> "Solution":
+    def of(
+        cls, grid: Grid, results: Case, rating: Rating, new: Collection[tuple[str, int]] = ()
+    ) -> "Solution":
+        """The ``new`` violations of an outage, each a kind and a row, are not printed again."""
         ratings, limits = np.zeros(len(results["branch"])), AcLimits.of(grid)
         ratings[grid.system.branches.rows] = (
             branch_ratings(grid.system, rating) * results["baseMVA"]
@@ -44,7 +48,11 @@ class Solution:
             "violations": [_violation(results, found) for found in violations],
             "findings": results["findings"][:-1],  # the last is the screening itself
         }
-        return cls(summary, limits, describe_violations(results, violations))
+        others = [found for found in violations if (found.kind, found.row) not in new]
+        lines = describe_violations(results, others)
+        if new:
+            lines = ["Besides the new violations:", *lines] if others else []
+        return cls(summary, limits, lines)
 
     def print(self, output: Path | None) -> None:
         summary = self.summary
@@ -66,7 +74,7 @@ class Solution:
             if output:
                 say(f"Wrote {output}.")
             say()
-            print_summary(summary, self.limits)
+            print_summary({key: summary[key] for key in summary if key != "note"}, self.limits)
         else:
             say("The power flow did not converge", "bold red")
             say(summary["reason"])

@@ -71,7 +71,7 @@ def solve(
     # After an outage a distributed slack is already in PG, and the reference takes what changes.
     rule = slack if outage is None else options.SlackChoice.REFERENCE
     more: Summary = {}
-    solved, well = loaded, True
+    solved, well, new = loaded, True, set()
     if outage is not None:
         chosen = find_outage(loaded, outage, outages)
         table = contingencies(
@@ -87,6 +87,7 @@ def solve(
         )
         solved = apply_outage(loaded, chosen, pickup=pickup.value, slack=slack.value)
         more["outage"] = entries(table)[0]
+        new = set(zip(table.violations.kind.tolist(), table.violations.row.tolist(), strict=True))
         well = not (table.new_violation[0] or table.islanded[0] or table.lost_mw[0])
         for line in () if as_json else (*describe_outage(table), ""):
             say(line)
@@ -99,7 +100,7 @@ def solve(
     results, grid = checked_solve(solved, check, ppopt), check.builtin.grid(solved)
     if output and results["success"]:
         write_case(results, output)
-    solution = Solution.of(grid, results, rating.value)
+    solution = Solution.of(grid, results, rating.value, new)
     well &= results["success"] and not any(finding.failed for finding in results["findings"])
 
     if validate:

@@ -139,6 +139,12 @@ def test_one_outage_in_full_is_the_tables(kuramoto, saved, write, slack):
     assert worst["value"] / worst["limit"] == pytest.approx(table.max_loading[0], abs=1e-5)
 
 
+def test_a_new_violation_is_printed_once_and_the_others_too(kuramoto):
+    out = kuramoto("solve", "case39.m", "--outage", 35)[1]
+    assert out.count("970.9 MVA") == 1
+    assert "bus 36: 1.0636 p.u., above 1.0600" in out
+
+
 def test_an_outage_that_leaves_nothing_energized(kuramoto):
     status, out, _ = kuramoto("solve", "case33bw", "--outage", "generator 1")
     assert status == 1
