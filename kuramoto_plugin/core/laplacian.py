@@ -1,5 +1,6 @@
 """Sparse factorizations of grounded Laplacians."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,13 @@ class Laplacian:
         self._probe = np.cos(np.arange(size))
         self._ldl: Any = None
         self._solver: Any = None
+
+    def twin(self) -> "Laplacian":
+        """Another on the same pattern, with no factors yet."""
+        other = copy.copy(self)
+        other._upper, other._lower = copy.copy(self._upper), copy.copy(self._lower)
+        other._ldl = other._solver = None
+        return other
 
     def factor(self, weights: Floats, shunts: Floats | float = 0.0) -> "Laplacian":
         """Factor for these values and return ``self``. Raises ``SolveError`` if singular."""

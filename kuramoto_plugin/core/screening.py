@@ -9,11 +9,11 @@ from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.cuts import Cut, overloaded_cut
 from kuramoto_plugin.core.decision import Decision, Verdict, decide
 from kuramoto_plugin.core.graph import Graph, centred, largest
-from kuramoto_plugin.core.manifold import Iterate, series_start
+from kuramoto_plugin.core.manifold import Iterate
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.wording import Vocabulary, degrees
 
-__all__ = ["DISPLAY_TOLERANCE", "Screening", "Verdict", "describe_cut", "screen", "series_start"]
+__all__ = ["DISPLAY_TOLERANCE", "Screening", "Verdict", "describe_cut", "screen"]
 
 # Angles that people will read are refined to this, even when the verdict is already known.
 DISPLAY_TOLERANCE = math.radians(0.001)

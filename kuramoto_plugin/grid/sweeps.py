@@ -6,22 +6,23 @@ the XB fast-decoupled iteration. Anderson mixing removes its few slow modes.
 
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from functools import cached_property
 
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Mask, phasors, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
-from kuramoto_plugin.core.graph import Graph, largest
+from kuramoto_plugin.core.graph import Graph, LaplacianSolver, largest
 from kuramoto_plugin.core.laplacian import Laplacian
 from kuramoto_plugin.core.manifold import series_start
 from kuramoto_plugin.grid.coupling import Coupling
 from kuramoto_plugin.grid.state import State, rounding_floor
 from kuramoto_plugin.grid.system import System
 
-# Half of PYPOWER's default PF_TOL, for P and Q apart as there, so its Newton has nothing to do.
-_TOLERANCE = 5e-9
+# For P and Q apart. Together they are within the default PF_TOL, so PYPOWER has nothing to do.
+_TOLERANCE = 7e-9
 _MAX_SWEEPS = 40
-_MEMORY = 6
+_MEMORY = 3
 _HOLDING = 1e30
 _WORTH_A_THREAD = 1000
 # Mixing assumes a nearly linear map, so it waits for steps smaller than this.
@@ -61,20 +62,24 @@ class Sweeps:
     def __init__(self, coupling: Coupling) -> None:
         self.coupling, self._system = coupling, coupling.system
         self.graph: Graph = coupling.graph(active_weights(self._system))
-        self._reactive: Laplacian | None = None
+        # Held where the references are, both matrices have one pattern.
+        self.graph.ground = coupling.root
         self._regulated: Mask | None = None
         """The buses that the reactive factors hold."""
 
     def start(self) -> State:
         """The series' angles, at the voltage set points."""
+        system, graph = self._system, self.graph
+        _ = self._reactive, self._reactive_values  # so that the threads hardly meet at the GIL
         with ThreadPoolExecutor(1) as helper:
-            if self._system.size > _WORTH_A_THREAD:
+            if system.size > _WORTH_A_THREAD:
                 # Ordering a matrix releases the GIL. If this fails, it does again when needed.
-                helper.submit(copy_context().run, self._reactive_factors, self._system.regulated)
-                helper.submit(copy_context().run, rounding_floor, self._system)
-            omega, imbalance = self.coupling.schedule(self.graph)
-            angles = self.coupling.to_angles(series_start(self.graph, omega, DEFAULT_ORDER))
-        return State(angles, self._system.set_points, imbalance)
+                helper.submit(copy_context().run, self._reactive_factors, system.regulated)
+                helper.submit(copy_context().run, rounding_floor, system)
+            graph.laplacian = self._active.factor(graph.weights)
+            omega, imbalance = self.coupling.schedule(graph)
+            angles = self.coupling.to_angles(series_start(graph, omega, DEFAULT_ORDER))
+        return State(angles, system.set_points, imbalance)
 
     def settle(self, system: System, start: State) -> tuple[State, bool]:
         """The last state reached, and whether it solves ``system``, which has this network."""
@@ -103,39 +108,56 @@ class Sweeps:
                 and largest((active - currents.real * magnitudes) * precision[0]) <= 1
             ):
                 return State(angles, magnitudes, imbalance), True
-            rise = reactive.solve(lacking / magnitudes) * free
+            rise = self._response(reactive, lacking / magnitudes) * free
             raised = magnitudes + rise
             turn, extra = self._active_step(active - delivered(raised, unit).real * raised, raised)
             size_of_step = max(largest(rise), np.ptp(turn))
             if size_of_step > _MIXING_STEP:
-                size_of_step = max(largest(rise), largest(self.graph.differences(turn)))
+                across = turn[system.branches.tails] - turn[system.branches.heads]
+                size_of_step = max(largest(rise), largest(across))
             if not (size_of_step < _DIVERGED_STEP and raised.min() > 0):
                 break
-            step = np.concatenate([turn[self.coupling.nodes], rise, extra])
+            step = np.concatenate([turn, rise, extra])
             point = mixer.advance(point, step, restart=size_of_step > _MIXING_STEP)
         return State(angles, magnitudes, imbalance), False
 
+    @cached_property
+    def _active(self) -> Laplacian:
+        graph = self.graph
+        return Laplacian(graph.tails, graph.heads, np.arange(graph.size) == graph.ground)
+
+    @cached_property
+    def _reactive(self) -> Laplacian:
+        return self._active.twin()
+
+    @cached_property
+    def _reactive_values(self) -> tuple[Floats, Floats]:
+        weights, *shunts = reactive_weights(self._system)
+        return weights, reactive_shunts(self._system, *shunts)
+
     def _reactive_factors(self, regulated: Mask) -> Laplacian:
         """A huge shunt holds a regulated bus, so that one ordering serves whichever are."""
-        system, ends = self._system, self._system.branches
-        if self._reactive is None:
-            self._reactive = Laplacian(ends.tails, ends.heads, system.references)
         if regulated is not self._regulated:
-            weights, *shunts = reactive_weights(system)
+            weights, shunts = self._reactive_values
             self._regulated = None
-            self._reactive.factor(weights, reactive_shunts(system, *shunts) + _HOLDING * regulated)
+            self._reactive.factor(weights, (shunts + _HOLDING * regulated)[self.coupling.buses])
             self._regulated = regulated
         return self._reactive
 
+    def _response(self, factors: LaplacianSolver, excess: Floats) -> Floats:
+        """From buses to buses. It is zero at the references."""
+        if self.graph.size == self._system.size:
+            return factors.solve(excess)
+        return factors.solve(excess[self.coupling.buses])[self.coupling.nodes]
+
     def _active_step(self, excess: Floats, magnitudes: Floats) -> tuple[Floats, Floats]:
-        """The change of the nodes' phases and of the islands' imbalances."""
-        system, coupling = self._system, self.coupling
+        """The change of the angles and of the islands' imbalances."""
+        system = self._system
         extra = np.zeros(len(system.leaders))
         if system.slack == "distributed":
             extra = -sums(system.islands, excess)
             excess = excess + system.shares * extra[system.islands]
-        turn = self.graph.potentials(coupling.balanced(excess / magnitudes))
-        return turn - turn[coupling.root], extra
+        return self._response(self.graph.laplacian, excess / magnitudes), extra
 
 
 class _Anderson:
@@ -159,9 +181,14 @@ class _Anderson:
         np.subtract(step, last[0], out=self._step_changes[slot])
         np.subtract(image, last[1], out=self._image_changes[slot])
         changes = self._step_changes[kept]
-        self._products[slot, kept] = self._products[kept, slot] = changes @ changes[slot]
+        self._products[slot, kept] = self._products[kept, slot] = _dots(changes, changes[slot])
         products = self._products[kept, kept]
         sizes = np.sqrt(products.diagonal()) + np.finfo(np.float64).tiny
         scaled = products / sizes / sizes[:, None]
-        mix = np.linalg.lstsq(scaled, changes @ step / sizes, rcond=1e-12)[0] / sizes
-        return image - mix @ self._image_changes[kept]
+        mix = np.linalg.lstsq(scaled, _dots(changes, step) / sizes, rcond=1e-12)[0] / sizes
+        return image - np.einsum("i,ij", mix, self._image_changes[kept])
+
+
+def _dots(rows: Floats, vector: Floats) -> Floats:
+    """Unlike BLAS, einsum leaves no threads spinning on the other cores."""
+    return np.einsum("ij,j", rows, vector)

@@ -11,7 +11,13 @@ from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 
 
-class Defaults:
+class _Plugin:
+    def __dir__(self) -> list[str]:
+        """pluggy inspects every name at each call, which takes longer than a small solve."""
+        return [name for name in vars(type(self)) if name.startswith("kuramoto_")]
+
+
+class Defaults(_Plugin):
     @hookimpl(trylast=True)
     def kuramoto_load_case(self, path: Path) -> Case | None:
         return read_case(locate(path))
@@ -21,7 +27,7 @@ class Defaults:
         return "N-1"
 
 
-class Kuramoto:
+class Kuramoto(_Plugin):
     """Screens and warm-starts one case, from one model of it."""
 
     screening: GridScreening
