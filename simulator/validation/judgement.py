@@ -164,9 +164,7 @@ def _slipping(check: Findings, subject: Subject, recording: Recording) -> Findin
         f"Synchrony is lost: by {recording.moment(times[-1])}, "
         f"{subject.words.nodes(nodes)} had slipped whole turns against the rest."
     )
-    if math.isfinite(recording.unbalanced):
-        nouns, moment = subject.words.node_nouns[1], recording.moment(recording.unbalanced)
-        reason = f"At {moment} the algebraic {nouns} could no longer balance their flows. {reason}"
+    reason = f"{recording.imbalance} {reason}".lstrip()
     if parted := len(dynamics.leaders) > 1:
         reason = f"{_separation(recording)}. {reason}"
     return replace(

@@ -58,6 +58,14 @@ class Recording:
         return f"t = {time:.4g}{' s' if self.machines else ''}"
 
     @property
+    def imbalance(self) -> str:
+        """That the algebraic nodes lost their balance, in words, if they did."""
+        if np.isnan(self.unbalanced):
+            return ""
+        moment = self.moment(self.unbalanced)
+        return f"At {moment} the algebraic nodes could no longer balance their flows."
+
+    @property
     def closed(self) -> Mask:
         """Which edges are in service at each time."""
         masks = np.array([segment.closed for segment in self.segments])

@@ -4,9 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from kuramoto_plugin.core.checks import (
-    DEFAULT_ORDER,
-)
+from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.screening import Screening, Verdict, screen
 from kuramoto_plugin.core.wording import Vocabulary

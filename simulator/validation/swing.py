@@ -37,6 +37,9 @@ def with_swing(check: Findings, subject: Subject, recording: Recording) -> Findi
             check = replace(check, confirmed=False, slipping=subject.rows_of(nodes))
     elif check.outcome is not Outcome.LOCKED:
         return check
+    elif imbalance := recording.imbalance:
+        sentence = f"{imbalance} The angles on the way, and their peak, are only a guide."
+        check = replace(check, confirmed=check.confirmed and not subject.is_transient)
     elif within and peak.angle > check.gamma:
         sentence = (
             f"{within}{edge} swings to {degrees(peak.angle)} at {moment}, "
