@@ -6,12 +6,7 @@ from typing import TYPE_CHECKING, Any
 from kuramoto_plugin.contingency.listing import check_outage
 from kuramoto_plugin.contingency.options import Pickup
 from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.core.checks import (
-    DEFAULT_GAMMA,
-    check_array,
-    check_count,
-    check_gamma,
-)
+from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_array, check_count, check_gamma
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening
@@ -89,7 +84,8 @@ def validate(
     else:
         if omega is not None and not (is_finite_number(omega) and gamma == DEFAULT_GAMMA):
             raise InputError("a case has its own injections: call validate(case, gamma=...)")
-        gamma, loaded = check_gamma(gamma if omega is None else omega), load_case(case)
+        gamma = check_gamma(gamma if omega is None else omega)
+        loaded = load_case(case, q_limits=q_limits)
         chosen = arguments.check_algebraic(algebraic, len(loaded["bus"]))
         checked = None if outage is None else check_outage(loaded, outage)
         subject = options.subject(loaded, checked, chosen)

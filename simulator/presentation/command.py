@@ -78,7 +78,7 @@ def simulate(
         for_grid.refuse_for_network(outage)
         subject = NetworkSubject(*options.load_network(case, frequencies), algebraic)
     else:
-        loaded = load_case(case)
+        loaded = load_case(case, q_limits=q_limits)
         found = None if outage is None else find_outage(loaded, outage, outages)
         subject = for_grid.subject(loaded, found, algebraic)
     trips = [_parse_trip(text, subject) for text in trip or ()]
