@@ -1,10 +1,12 @@
 """Trajectories from SciPy and from closed forms, which share no code with the simulator."""
 
 import numpy as np
+from pypower.idx_bus import PD
+from pypower.idx_gen import GEN_BUS, GEN_STATUS, PMAX, PMIN
 from scipy.integrate import solve_ivp
 
 import kuramoto_plugin as kp
-from tests.oracles import incidence
+from tests.oracles import incidence, make_case
 
 PAIR = kp.Network([(0, 1)], [1.0])
 
@@ -31,7 +33,7 @@ def series_pair_angles(detuning, near, far, times):
     return np.column_stack([delta / 2, -delta / 2, delta / 2 - np.unwrap(across_near(delta))])
 
 
-def radau(network, stages, start, times, inertia=None, damping=1.0):
+def radau(network, stages, start, times, inertia=None, damping=1.0, tolerance=1e-9):
     """Phases and frequencies, through ``stages`` of (start time, weights, omega)."""
     b, size = incidence(network), network.size
     inertial = np.flatnonzero(inertia) if inertia is not None else []
@@ -46,7 +48,7 @@ def radau(network, stages, start, times, inertia=None, damping=1.0):
     state, rows = np.concatenate([start, np.zeros(len(inertial))]), []
     ends = [stage[0] for stage in stages[1:]] + [np.nextafter(times[-1], np.inf)]
     for (begin, *values), end in zip(stages, ends, strict=True):
-        options = {"args": values, "dense_output": True, "rtol": 1e-9, "atol": 1e-9}
+        options = {"args": values, "dense_output": True, "rtol": tolerance, "atol": tolerance}
         solved = solve_ivp(field, (begin, end), state, "Radau", **options)
         state = solved.y[:, -1]
         for y in map(solved.sol, times[(begin <= times) & (times < end)]):
@@ -68,3 +70,20 @@ def flows_out(network, theta):
     (tails, heads), size = network.edges.T, network.size
     flows = network.weights * np.sin(theta[tails] - theta[heads] - network.shifts)
     return np.bincount(tails, flows, size) - np.bincount(heads, flows, size)
+
+
+def machine_and_stiff_bus(power, reactances):
+    """A 100 MW unit that sends ``power`` p.u. over lossless lines, between buses at 1 p.u."""
+    lines = [(2, 1, 0, x) for x in reactances]
+    case = make_case([(1, 3, 0, 0), (2, 2, 0, 0)], [(1, 0), (2, 100 * power)], lines)
+    case["gen"][:, [PMIN, PMAX]] = [(-1e9, 1e9), (0, 100)]
+    return case
+
+
+def swing_coefficients(case, inertia_constant, hertz=60):
+    """M and D for each bus row, as the manual defines them."""
+    gen, bus = case["gen"], case["bus"]
+    running = gen[gen[:, GEN_STATUS] > 0]
+    pmax = np.array([running[running[:, GEN_BUS] == number, PMAX].sum() for number in bus[:, 0]])
+    scale = case["baseMVA"] * 2 * np.pi * hertz
+    return 2 * inertia_constant * pmax / scale, (pmax / 0.05 + bus[:, PD].clip(0)) / scale

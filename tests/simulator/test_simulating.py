@@ -5,10 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import jax.monitoring
 import numpy as np
+import pandas as pd
 import pytest
 
 import kuramoto_plugin as kp
-from simulator import Reclose, Step, Trip, simulate
+from simulator import Reclose, Step, Trip, simulate, validate, vector_field
 from tests.oracles import random_network
 from tests.simulator.references import PAIR
 
@@ -135,3 +136,20 @@ def test_bad_input_names_its_cause(arguments, words):
 def test_an_event_checks_its_fields(kind, values, words):
     with pytest.raises(kp.InputError, match=f"{words} must"):
         kind(*values)
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_labelled_values_are_matched_to_the_names(form):
+    network = kp.Network([(0, 1), (1, 2)], [2.0, 1.0], names=["a", "b", "c"])
+    plain = {"omega": [0.4, 0.1, -0.5], "theta0": [0.0, 0.2, 0.5]}
+    plain |= {"inertia": [1.0, 0.0, 2.0], "damping": [3.0, 0.0, 1.0]}
+    labelled = {key: form({"c": c, "a": a, "b": b}) for key, (a, b, c) in plain.items()}
+    expected = simulate(network, t_end=1, **plain).theta
+    assert (simulate(network, t_end=1, **labelled).theta == expected).all()
+    for rows in ([labelled["theta0"]] * 2, pd.DataFrame([labelled["theta0"]] * 2)):
+        ensemble = simulate(network, t_end=1, **labelled | {"theta0": rows})
+        assert (ensemble.theta[:, 1] == expected).all()
+    assert vector_field(network, labelled["omega"]).omega.tolist() == plain["omega"]
+    assert validate(network, labelled["omega"]).max_angle == pytest.approx(math.asin(0.5))
+    with pytest.raises(kp.InputError, match="damping has no value for node b"):
+        simulate(network, plain["omega"], damping=form({"a": 1, "c": 1}))

@@ -23,6 +23,13 @@ from tests.oracles import DATA, QUIET
         (["simulate", "case9", "--max-steps", 3], 1, "ran out of steps"),
         (["simulate", DATA / "island.m"], 1, "islanded: not confirmed"),
         (["simulate", DATA / "overloaded_spur.m", "--json"], 1, '"slipping": [50]'),
+        (["simulate", "case39", "--outage", 35, "--inertia-constant", 5], 0, "peak is 24.05°"),
+        (["simulate", "case39", "--outage", 35, "--gamma", 20], 0, "No angle is larger"),
+        (["simulate", "case39", "--outage", 35, "--gamma", 20, "--inertia-constant", 5], 1, "past"),
+        (["simulate", "case9", "--outage", "bus 5"], 1, "cuts off bus 5"),
+        (["simulate", "case9", "--outage", "generator 3", "--pickup", "shared"], 0, "85 MW"),
+        (["simulate", "case300", "--no-algebraic"], 1, "unstable"),
+        (["contingencies", "case9", "--ac", "--validate", 2], 1, "confirmed"),
         (["solve", "case9", "--validate"], 0, "Time domain: confirmed"),
     ],
 )
@@ -46,6 +53,9 @@ def test_json_is_in_degrees_and_the_same_for_solve(kuramoto):
         (["case9", "--trip", "10@1"], "numbered 1 to 9"),
         (["case9", "--trip", "1@nan"], "must be finite"),
         (["case9", "--trip", "2@1", "--trip", "2@3"], "branch 2 (4–5) cannot trip at t = 3"),
+        (["case9", "--outage", 10], "no branch 10"),
+        (["case9", "--outages", "N-1"], "give that too"),
+        (["case9", "--inertia-constant", -1], "--inertia-constant"),
         (["case9", "--plot", "run.txt"], ".png"),
         (["case9", "--output", "absent/run.csv"], "no directory"),
         (["case9241pegase", "--output", "run.csv"], "write .npz instead"),
@@ -71,6 +81,22 @@ def test_the_files_end_at_the_power_flows_angles(kuramoto, tmp_path):
         np.testing.assert_allclose(arrays["angle_deg"][-1], expected, atol=1e-3)
         angles = [float(last[f"angle_deg {bus}"]) for bus in arrays["names"]]
         assert angles == arrays["angle_deg"][-1].tolist()
+
+
+def test_an_outage_is_written_in_the_cases_numbers_and_adds_hertz_to_the_file(kuramoto, write):
+    outages = write("outages.csv", "label,branch,generator\nspur,7,\n")
+    options = "--outages", outages, "--outage", "spur", "--inertia-constant", 5, "--json", "-o"
+    table, archive = outages.with_name("run.csv"), outages.with_name("run.npz")
+    found = json.loads(kuramoto("simulate", "case9", *options, table)[1])
+    assert found["outage"] == {"label": "spur", "branches": [7], "generators": [], "buses": []}
+    assert (found["lost_buses"], found["time_unit"]) == ([2], "s")
+    assert found["peak_angle_deg"] > found["max_angle_deg"]
+    header = next(csv.reader(table.read_text().splitlines()))
+    assert header[3::8] == ["angle_deg 1", "frequency 1", "frequency_hz 1"]
+    kuramoto("simulate", "case9", *options, archive)
+    with np.load(archive) as arrays:
+        assert arrays["names"].tolist() == [1, *range(3, 10)]
+        np.testing.assert_allclose(arrays["frequency_hz"], 60 + arrays["frequency"] / (2 * np.pi))
 
 
 def test_a_failed_run_writes_nothing(kuramoto, tmp_path):

@@ -58,3 +58,17 @@ def test_every_outcome_has_a_figure_whatever_the_names(omega, options, panels):
 def test_a_failed_run_cannot_be_plotted():
     with pytest.raises(kp.InputError, match="no run to plot"):
         curves(plot_error, validate(PAIR, [0.5, -0.5], max_steps=1))
+
+
+def test_a_run_in_seconds_shows_the_units_in_hertz():
+    check = validate("case9", outage=7, inertia_constant=4, nominal_frequency=50)
+    lines = curves(plot_frequencies, check)
+    assert sorted(lines) == ["bus 1", "bus 2", "bus 3"]
+    hertz = lines["bus 2"][:, 1]
+    np.testing.assert_allclose(hertz, 50 + check.run.frequency[: len(hertz), 1] / (2 * np.pi))
+    top = check.figure().axes[0]
+    assert (top.get_xlabel(), top.get_ylabel()) == ("time (s)", "frequency of the units (Hz)")
+    drawn = max(
+        np.abs(line[:, 1]).max() for name, line in curves(plot_angles, check).items() if "(" in name
+    )
+    assert drawn == pytest.approx(np.degrees(check.peak_angle), rel=2e-3)
