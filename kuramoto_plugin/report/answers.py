@@ -68,7 +68,12 @@ def _within_limits(evidence: Evidence) -> Answer:
     kinds = Counter(violation.kind for violation in evidence.violations)
     broken = ", ".join(counted(count, _BROKEN[kind]) for kind, count in kinds.items())
     details = [f"{broken}."] * bool(broken) + [screening.reason]
-    if broken or screening.verdict is not Verdict.SYNCHRONIZED:
+    is_synchronized = screening.verdict is Verdict.SYNCHRONIZED
+    if is_synchronized and {*kinds} == {"reactive_power"} and not evidence.request.options.q_limits:
+        details.insert(1, "--q-limits holds them to it, which changes the voltages.")
+        short, clause = "Only with unlimited reactive power", "units exceed their reactive limits"
+        return Answer(question, Level.CAUTION, short, clause, (*details,))
+    if broken or not is_synchronized:
         clause = "the case breaks limits before any outage"
         return Answer(question, Level.BROKEN, "It solves, outside its limits", clause, (*details,))
 
@@ -183,6 +188,8 @@ def _consequences(found: StudySummary) -> tuple[str, ...]:
     if count := found.affected["lost_mw"]:
         most = megawatts(found.largest["lost_mw"])
         details.append(f"Load is lost after {counted(count, _OUTAGES)}, up to {most}.")
+    if count := found.affected["reference_excess_mw"]:
+        details.append(f"The reference ends above its PMAX after {counted(count, _OUTAGES)}.")
     listed = found.worst._job.outages
     if found.count and (isinstance(listed, Pairs) or not listed.generators.rows.size):
         details.append("The list has no outage of a unit by itself.")

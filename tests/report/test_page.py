@@ -149,6 +149,8 @@ def test_no_all_clear_rests_on_unlimited_reactive_power(tmp_path):
     case["branch"][:, RATE_A], case["bus"][:, VMIN], case["gen"][1, QMAX] = 500, 0.99, 11
     assert not kp.contingencies(case, ac=True).new_violation.any()
     assert headline(case, tmp_path, ac=True).endswith("outages break it with reactive limits.")
+    case["gen"][1, QMAX] = 9
+    assert headline(case, tmp_path, ac=True).endswith("look: units exceed their reactive limits.")
 
 
 def test_what_could_not_be_checked_is_no_all_clear(tmp_path):
