@@ -16,7 +16,7 @@ def solved():
     return runpf(kp.load_case("case30"), QUIET)[0]
 
 
-@pytest.fixture(params=[("psse", "case.raw"), ("powerworld", "case.aux")], ids=["raw", "aux"])
+@pytest.fixture(params=[("psse", "case.raw"), ("egret-json", "case.json")], ids=["raw", "json"])
 def load(request, tmp_path):
     def through_a_file(case, **options):
         kind, name = request.param

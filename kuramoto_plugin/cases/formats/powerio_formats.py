@@ -1,19 +1,21 @@
-"""Read PSS/E RAW and other exchange formats through powerio, the extra ``formats``.
+"""Read exchange formats through powerio, the extra ``formats``.
 
 powerio's own ``to_ppc`` counts loads and shunts that are out of service, and drops three-winding
 transformers, closed switches and the shunts at the ends of a branch. Its tables are completed here.
 """
 
 import io
-from collections import Counter
-from collections.abc import Iterator
+import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM
+from pypower.idx_brch import F_BUS, T_BUS
+from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, PV, QD, VA, VM, VMAX, VMIN
+from pypower.idx_gen import VG
 
 from kuramoto_plugin.cases.case import Case, bus_rows
+from kuramoto_plugin.cases.formats.powerio_doubts import doubts_about
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.archives import stored_zip, unzip
@@ -22,8 +24,12 @@ from kuramoto_plugin.files.warning import warn_about
 
 # These are binary or declare their encoding. The others are decoded here, like any text.
 _READ_AS_BYTES = (".pwb", ".zip", ".xiidm", ".xml")
-SUFFIXES = (".raw", ".rawx", ".epc", ".aux", ".uct", ".cdf", ".json", ".jiidm", *_READ_AS_BYTES)
-_WARNINGS_OF_A_KIND = 20
+SUFFIXES = (".aux", ".uct", ".cdf", ".json", ".jiidm", *_READ_AS_BYTES)
+_VARYING_PARTS = (
+    *("p_constant_current", "q_constant_current", "p_constant_impedance", "q_constant_impedance"),
+    *("gamma_p", "gamma_q"),
+)
+_CIRCUIT_KEYS = ("LineCircuit", "ieee_cdf_circuit", "ucte_order_code")
 
 
 def read_with_powerio(path: Path) -> Case:
@@ -40,12 +46,13 @@ def read_with_powerio(path: Path) -> Case:
         network = getattr(module.value, "network", module.value)  # a problem holds its network
         if not isinstance(network, powerio.BalancedNetwork):
             raise InputError(f"it holds a {type(network).__name__}, not one balanced network")
-        notes = list(_diagnostics(module.diagnostics))
-        # Only the MATPOWER writer tells of such loads. Its other losses are made good below.
-        if any(
-            "voltage dependent" in d.message for d in powerio.emit(module, "matpower").diagnostics
-        ):
-            notes.append("voltage-dependent loads draw the power that they have at 1 p.u.")
+        notes = list(doubts_about(network, module.diagnostics))
+        # Only the serialized network has names, and the models of loads.
+        full = json.loads(powerio.serialize(powerio.PioModule.from_value(network)).text or "")
+        full = full["value"]["data"]
+        if varying := [load["p"] for load in _in_service(full["loads"]) if _varies(load)]:
+            amount = f"{len(varying):,}, with {sum(varying):,.1f} MW"
+            notes.append(f"voltage-dependent loads ({amount}) draw their power at 1 p.u.")
         if any(switch["closed"] for switch in network.switches):
             before, network = network.n_buses, network.merge_buses(closed_switches=True).network
             notes.append(f"closed switches merge its {before} buses into {network.n_buses}")
@@ -53,7 +60,8 @@ def read_with_powerio(path: Path) -> Case:
             raise InputError("it holds no buses")
         with np.errstate(all="ignore"):  # check_case names whatever is not finite
             case = _tables(network)
-        notes += _not_modelled(network)
+        _add_remote_control(case, network.generators)
+        _add_names(case, network, full)
     except (ValueError, OSError) as error:  # powerio's errors, its panics included, and our own
         raise InputError(f"{path}: {reason(error)}") from None
     for note in notes:
@@ -80,35 +88,13 @@ def _source(path: Path) -> tuple[Path | io.BytesIO, str | None]:
     return path, None
 
 
-def _diagnostics(diagnostics: list[Any]) -> Iterator[str]:
-    seen: Counter[str] = Counter()
-    for diagnostic in diagnostics:
-        is_about_results = diagnostic.message.startswith("`res_")  # pandapower's result tables
-        if diagnostic.severity in ("warning", "error") and not is_about_results:
-            seen[diagnostic.code] += 1
-            if seen[diagnostic.code] <= _WARNINGS_OF_A_KIND:
-                yield " ".join(diagnostic.message.split())
-    for code, count in seen.items():
-        if count > _WARNINGS_OF_A_KIND:
-            yield f"powerio has {count - _WARNINGS_OF_A_KIND} more warnings of the kind {code}"
-
-
-def _not_modelled(network: Any) -> Iterator[str]:
-    ignored = {
-        "DC lines": network.hvdc,
-        "static var compensators": network.static_var_compensators,
-        "storage units": network.storage,
-    }
-    for kind, elements in ignored.items():
-        if count := len(_in_service(elements)):
-            yield f"its {kind} ({count} in service) are ignored"
-    generators = _in_service(network.generators)
-    if count := sum(gen["regulated_bus"] not in (None, gen["bus"]) for gen in generators):
-        yield f"generators that regulate a remote bus ({count}) hold their own bus instead"
-
-
 def _in_service(elements: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [element for element in elements if element["in_service"]]
+
+
+def _varies(load: dict[str, Any]) -> bool:
+    model = load["voltage_model"] or {}
+    return any(model.get(part) for part in _VARYING_PARTS)
 
 
 def _tables(network: Any) -> Case:
@@ -116,21 +102,59 @@ def _tables(network: Any) -> Case:
     case["bus"][:, [PD, QD, GS, BS]] = 0
     loads = [(load["bus"], complex(load["p"], load["q"])) for load in _in_service(network.loads)]
     shunts = [(unit["bus"], complex(unit["g"], unit["b"])) for unit in _in_service(network.shunts)]
-    per_unit = [*_end_shunts(network.branches), *_add_stars(case, network.transformers_3w)]
-    shunts += [(bus, admittance * case["baseMVA"]) for bus, admittance in per_unit]
+    own = np.array([_end_shunts(branch) for branch in network.branches], dtype=np.complex128)
+    own = own.reshape(-1, 2) * case["baseMVA"]
+    shunts += zip(case["branch"][:, [F_BUS, T_BUS]].ravel(), own.ravel(), strict=True)
+    shunts += [(bus, y * case["baseMVA"]) for bus, y in _add_stars(case, network.transformers_3w)]
     for amounts, real, imaginary in ((loads, PD, QD), (shunts, GS, BS)):
         rows = bus_rows(case, [bus for bus, _ in amounts])
         np.add.at(case["bus"][:, real], rows, [amount.real for _, amount in amounts])
         np.add.at(case["bus"][:, imaginary], rows, [amount.imag for _, amount in amounts])
+    if own.any():
+        windings = len(case["branch"]) - len(own)
+        case["branch_shunt"] = np.pad(own.view(np.float64), ((0, windings), (0, 0)))
     return case
 
 
-def _end_shunts(branches: list[dict[str, Any]]) -> Iterator[tuple[int, complex]]:
-    """What stands at the ends of each branch beyond half its charging, as seen from the bus."""
-    for branch in _in_service(branches):
-        half, tap = branch["b"] / 2, np.float64(branch["tap"] or 1)
-        yield branch["from_id"], complex(branch["g_fr"], branch["b_fr"] - half) / tap**2
-        yield branch["to_id"], complex(branch["g_to"], branch["b_to"] - half)
+def _end_shunts(branch: dict[str, Any]) -> tuple[complex, complex]:
+    """What stands at its ends beyond half its charging, as seen from the buses."""
+    if not branch["in_service"]:
+        return 0j, 0j
+    half, tap = branch["b"] / 2, np.float64(branch["tap"] or 1)
+    return (
+        complex(branch["g_fr"], branch["b_fr"] - half) / tap**2,
+        complex(branch["g_to"], branch["b_to"] - half),
+    )
+
+
+def _add_remote_control(case: Case, generators: list[Any]) -> None:
+    """The set point of such a plant is for the bus that it regulates, and not for its own."""
+    bus, plants = case["bus"], {}
+    kinds = dict(bus[:, [BUS_I, BUS_TYPE]].tolist())
+    stored = dict(bus[:, [BUS_I, VM]].tolist())
+    for row, unit in enumerate(generators):
+        own, far = unit["bus"], unit["regulated_bus"]
+        is_remote = far != own and kinds.get(own) == PV and kinds.get(far) in (PQ, PV)
+        if is_remote and unit["in_service"]:
+            plants[own] = own, far, unit["vg"], 100
+            case["gen"][row, VG] = stored[own] if stored[own] > 0 else 1.0
+    if plants:
+        case["remote_control"] = np.array(list(plants.values()), dtype=np.float64)
+
+
+def _add_names(case: Case, network: Any, full: dict[str, Any]) -> None:
+    names = {bus["id"]: bus.get("name") or "" for bus in full["buses"]}
+    if any(names.values()):
+        case["bus_name"] = [names.get(number, "") for number in case["bus"][:, BUS_I].tolist()]
+    circuits = {
+        branch.get("uid"): str(branch["extras"][key]).strip()
+        for branch in full["branches"]
+        for key in _CIRCUIT_KEYS
+        if key in branch["extras"]
+    }
+    if circuits:  # powerio leaves out a circuit of "1"
+        listed = [circuits.get(branch["uid"], "1") for branch in network.branches]
+        case["branch_circuit"] = listed + ["1"] * (len(case["branch"]) - len(listed))
 
 
 def _add_stars(case: Case, transformers: list[dict[str, Any]]) -> list[tuple[int, complex]]:
@@ -144,6 +168,7 @@ def _add_stars(case: Case, transformers: list[dict[str, Any]]) -> list[tuple[int
         bus = case["bus"][primary].copy()
         bus[[BUS_I, BUS_TYPE]] = star, PQ if any(statuses) else NONE
         bus[[VM, VA]] = unit["star_vm"], unit["star_va"]
+        bus[[VMAX, VMIN]] = 2.0, 0.0  # it is inside the transformer
         buses.append(bus)
         magnetizing.append((star, complex(unit["mag_g"], unit["mag_b"])))
         z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in unit["z"])
@@ -153,4 +178,6 @@ def _add_stars(case: Case, transformers: list[dict[str, Any]]) -> list[tuple[int
             branches.append([winding["bus"], star, z.real, z.imag, 0, *settings, status, -360, 360])
     case["bus"] = np.vstack([case["bus"], *buses])
     case["branch"] = np.vstack([case["branch"], *branches])
+    if buses:
+        case["star_bus"] = np.array(buses)[:, [BUS_I]]
     return magnetizing
