@@ -24,6 +24,7 @@ from kuramoto_plugin.grid.stored_solution import ANGLE_TOLERANCE, MAGNITUDE_TOLE
 from kuramoto_plugin.grid.system import System
 
 QUIET = {"VERBOSE": 0, "OUT_ALL": 0}
+SUFFIXES = (".raw", ".rawx", ".epc")
 MISSING_MVA = 1.0
 
 
@@ -41,7 +42,7 @@ class Outcome(StrEnum):
 def distinct_files(folder):
     files = {}
     for path in sorted(folder.rglob("*")):
-        if path.suffix.lower() in (".raw", ".epc"):
+        if path.suffix.lower() in SUFFIXES:
             files.setdefault(hashlib.sha256(b"".join(path.read_bytes().split())).digest(), path)
     return list(files.values())
 
@@ -120,19 +121,26 @@ def judge(path):
         return Outcome.WITH_LIMITS, is_silent
     if lacks_swing(case, messages):
         return Outcome.NO_SWING, is_silent
-    return Outcome.EDITED if is_edited(path) else Outcome.MISSED, is_silent
+    is_whole = not any("left out" in message or "estimated" in message for message in messages)
+    return Outcome.EDITED if is_whole and is_edited(path) else Outcome.MISSED, is_silent
 
 
-def twins(files):
-    """For each RAW and EPC file of one name, whether their solutions agree."""
-    pairs = defaultdict(list)
-    for path in files:
-        pairs[path.with_suffix("")].append(path)
-    for paths in pairs.values():
-        if len(paths) == 2:
-            found = [solution(kp.load_case(path)) for path in paths]
-            ordered = [bus[np.argsort(bus[:, BUS_I])] for bus in found if bus is not None]
-            yield len(ordered) == 2 and len(found[0]) == len(found[1]) and agree(*ordered)
+def twins(folder, suffix):
+    """For each such file beside a RAW file of its name that solves, whether the solutions agree."""
+    paths = {path.with_suffix(path.suffix.lower()): path for path in folder.rglob("*.*")}
+    for name, path in sorted(paths.items()):
+        if name.suffix == suffix and (raw := paths.get(name.with_suffix(".raw"))):
+            expected, found = ordered_solution(raw), ordered_solution(path)
+            if expected is not None:
+                yield path, np.shape(found) == expected.shape and agree(found, expected)
+
+
+def ordered_solution(path):
+    try:
+        bus = solution(kp.load_case(path))
+    except kp.InputError:
+        return None
+    return None if bus is None else bus[np.argsort(bus[:, BUS_I])]
 
 
 def main(folder):
@@ -143,10 +151,13 @@ def main(folder):
         counts[outcome].update({path.suffix.lower(): 1, "silent": is_silent})
         if outcome is Outcome.MISSED:
             print(f"{outcome}: {path.relative_to(folder)}")
-    rows = [(name, *(counts[name][key] for key in (".raw", ".epc", "silent"))) for name in Outcome]
-    print_table("Stored solutions", ("outcome", "RAW", "EPC", "solved with no warning"), rows)
-    agreeing = list(twins(files))
-    print(f"\n{sum(agreeing)} of {len(agreeing)} twins agree.")
+    rows = [(name, *(counts[name][key] for key in (*SUFFIXES, "silent"))) for name in Outcome]
+    header = "outcome", "RAW", "RAWX", "EPC", "solved with no warning"
+    print_table("Stored solutions", header, rows)
+    for suffix in SUFFIXES[1:]:
+        agreeing = dict(twins(folder, suffix))
+        others = "".join(f"\n  not {path}" for path, agrees in agreeing.items() if not agrees)
+        print(f"\n{sum(agreeing.values())} of {len(agreeing)} {suffix} twins agree.{others}")
 
 
 if __name__ == "__main__":

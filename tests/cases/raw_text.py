@@ -19,6 +19,16 @@ def raw(revision=33, stamp="", **records):
     return "\n".join([*parts, "Q", ""])
 
 
+def substation(*statuses):
+    """Bus 2 as a ring of three nodes, two of which hold its lines."""
+    nodes = [f"{n},'N{n}',2,1" for n in (1, 2, 3)]
+    ring = [f"{n},{n % 3 + 1},'1','',2,{on},1,1e-4" for n, on in enumerate(statuses, 1)]
+    terminals = ["2,1,'B',1,'1'", "2,2,'B',3,'1'"]
+    return "\n".join(["7,'YARD',0,0,0.1", *nodes, "0", *ring, "0", *terminals, "0"])
+
+
+MOTOR = "3,'1',1,1,2,1,1,1,1,1,10,20,1,10"
+DETAILED = raw(35, switch="1,3,'@1',1e-3", motor=MOTOR, substation=substation(0, 1, 1))
 EVERYTHING = raw(
     bus="1,'ALDER',230,3\n2,'BIRCH',115,2\n3,'CEDAR',20,1\n4,'DAMSON',115,1",
     load="3,'1',1,1,1,20,5,4,1,3,-2\n4,'1',1,1,1,60,10",

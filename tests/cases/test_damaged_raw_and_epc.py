@@ -15,6 +15,7 @@ BANK = transformer(A, B, C, z="0 0.1 0 0.2 0 0.15", kv="230 115 20", taps="1 1 1
 SECTIONS = f"{line(A, B)}\n{line(A, B, section=2)}"
 SAMPLES = {
     "everything.raw": raw_text.EVERYTHING,
+    "detailed.raw": raw_text.DETAILED,
     "controls.epc": epc_text.EVERYTHING,
     "branches.epc": epc(branch=SECTIONS, transformer=BANK, shunt=shunt(A, "t", B, -0.1)),
 }

@@ -1,5 +1,6 @@
 """PSS/E files, against closed forms and against solutions that PSS/E stored."""
 
+import gzip
 import json
 import warnings
 
@@ -13,7 +14,7 @@ from pypower.idx_gen import GEN_STATUS, QMAX, QMIN
 import kuramoto_plugin as kp
 from kuramoto_plugin import cases
 from kuramoto_plugin.files import limits
-from tests.cases.raw_text import BUSES, EVERYTHING, LINES, SWING, raw
+from tests.cases.raw_text import BUSES, EVERYTHING, LINES, MOTOR, SWING, raw, substation
 from tests.oracles import DATA, QUIET, key_figures
 from tests.samples import MATPOWER, RAW
 
@@ -29,6 +30,11 @@ def solved(case, **options):
     results, success = kp.runpf(case, QUIET | options)
     assert success
     return results["bus"]
+
+
+def rawx(tables):
+    network = {key: {"fields": n.split(), "data": rows} for key, (n, rows) in tables.items()}
+    return json.dumps({"network": network})
 
 
 def admittances(case):
@@ -209,9 +215,45 @@ def test_one_warning_for_each_kind_left_out(load):
         )
     assert [str(warning.message).split(": ")[1] for warning in caught] == [
         "GNE devices (1) are left out",
-        "reactive loads and losses of induction machines (3, with 12.0 MW) are left out",
+        "induction machines (3, with 12.0 MW) are fixed loads, with estimated MVAr and losses",
     ]
-    assert case["bus"][2, PD] == 12
+    assert case["bus"][2, PD] == pytest.approx(12)
+
+
+@pytest.mark.parametrize(
+    ("voltage", "motor", "drawn"),
+    [
+        # Two machines of PSS/E's sample case, with what they draw in its stored solution.
+        (0.98205, MOTOR, 10.577 + 5.613j),
+        (0.95517, "3,'1',1,1,2,1,1,1,1,2,5.62,20,2,-5", -5 + 2.842j),
+    ],
+)
+def test_an_induction_machine_of_standard_design(load, voltage, motor, drawn):
+    with pytest.warns(kp.CaseWarning, match="estimated MVAr"):
+        bus = load(bus=f"{BUSES},1,1,1,{voltage}", motor=motor)["bus"][2]
+    assert complex(bus[PD], bus[QD]) == pytest.approx(drawn, rel=0.01)
+
+
+def test_an_induction_machine_with_its_own_circuit(load):
+    """With only Xm and a rotor's X, Q = 1/Xm + (1 - sqrt(1 - 4·P²·X²))/(2·X) at 1 p.u."""
+    record = "3,'1',1,1,0,1,1,1,1,2,10,20,2,{},1,1,1,1,1,0,0,4,0.02,0.3"
+    with pytest.warns(kp.CaseWarning, match="estimated MVAr"):
+        assert load(motor=record.format(10))["bus"][2, QD] == pytest.approx(2.5 + 10 / 3, rel=1e-3)
+    with pytest.warns(kp.CaseWarning, match=r"stalled induction machines \(1, with 17.0 MW"):
+        load(motor=record.format(17))
+
+
+def test_only_a_switch_that_splits_a_bus_gets_a_warning(load):
+    for statuses in ((0, 1, 1), (1, 0, 0)):
+        load(35, substation=substation(*statuses))
+    with pytest.warns(kp.CaseWarning, match=r"open switches split inside a substation \(1\)"):
+        load(35, substation=substation(0, 1, 0))
+
+
+def test_a_writer_may_leave_out_the_switching_devices(write):
+    text = raw(35, transformer="1,3,0,'T'\n0,0.1\n1\n1")
+    text = text.replace("end of branch\n0 / end of switch", "END OF BRANCH, BEGIN TRANSFORMER DATA")
+    assert cases.circuits(kp.load_case(write("case.raw", text))) == ["1", "1", "T"]
 
 
 @pytest.mark.parametrize(
@@ -232,15 +274,33 @@ def test_rawx_gives_the_same_case(load, write):
         "acline": ("ibus jbus rpu xpu", [[1, 2, 0.01, 0.1]]),
         "transformer": ("ibus jbus x1_2 windv1 wdg1rate1", [[2, 3, 0.1, 1.05, 40]]),
     }
-    network = {
-        key: {"fields": names.split(), "data": rows} for key, (names, rows) in tables.items()
-    }
-    case = kp.load_case(write("case.rawx", json.dumps({"network": network})))
+    case = kp.load_case(write("case.rawx", rawx(tables)))
     twin = load(
         load="3,'1',1,1,1,20,5", branch="1,2,'1',0.01,0.1", transformer="2,3\n0,0.1\n1.05,0,0,40\n1"
     )
     for table in ("bus", "gen", "branch"):
         np.testing.assert_array_equal(case[table], twin[table])
+
+
+def test_rawx_as_revision_36_names_its_tables(write):
+    bridge = [1, 20, 10, 0, 5, 230]
+    tables = {
+        "bus": ("ibus ide", [[1, 3], [2, 1]]),
+        "generator": ("ibus", [[1]]),
+        "sysswd": ("ibus jbus xpu rsetnam", [[1, 2, 1e-4, "SF6"]]),
+        "swdratset": ("rsetnam rate1", [["OIL", 10], ["SF6", 70]]),
+        "voltagedroop": ("name status", [["A", 1], ["B", 0]]),
+        "ntermdc": ("name mdc vconv", [["MT", 1, 1]]),
+        "ntermdcconv": (
+            "name ib nbrdg angmx angmn rc xc ebas setvl",
+            [["MT", 1, *bridge, 250], ["MT", 2, *bridge, 5]],
+        ),
+        "ntermdcbus": ("name idc ib", [["MT", 1, 1], ["MT", 2, 2]]),
+        "ntermdclink": ("name idc jdc rdc", [["MT", 1, 2, 10]]),
+    }
+    with pytest.warns(kp.CaseWarning, match=r"voltage droop controls \(1\)"):
+        case = kp.load_case(write("case.rawx", rawx(tables)))
+    assert (case["branch"][0, RATE_A], case["bus"][1, PD]) == pytest.approx((70, 5))
 
 
 @pytest.mark.parametrize(
@@ -274,3 +334,11 @@ def test_short_records_cannot_ask_for_much_memory(write, monkeypatch):
     kp.load_case(write("case.raw", EVERYTHING))
     with pytest.raises(kp.InputError, match="more than its limit"):
         kp.load_case(write("case.raw", raw(gen="1\n" * 100)))
+
+
+@pytest.mark.parametrize("suffix", [".raw", ".rawx", ".epc", ".aux"])
+def test_the_size_limit_holds_once_unpacked(write, monkeypatch, suffix):
+    monkeypatch.setattr(limits, "FILE_BYTES", 1 << 20)
+    assert len(kp.load_case(write("small.raw.gz", gzip.compress(raw().encode())))["bus"]) == 3
+    with pytest.raises(kp.InputError, match="limit of 1 MB"):
+        kp.load_case(write(f"case{suffix}.gz", gzip.compress(b" " * (2 << 20))))

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -51,8 +51,7 @@ class Draft:
         self._branches: list[Branch] = []
         self._stars: list[tuple[str, Sequence[Branch]]] = []
         self._varying: defaultdict[int, list[complex]] = defaultdict(lambda: [0j, 0j])
-        self._left_out: Counter[str] = Counter()
-        self._left_out_mw: defaultdict[str, float] = defaultdict(float)
+        self._told: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
 
     def add_bus(
         self,
@@ -125,8 +124,11 @@ class Draft:
         self._stars.append((name, windings))
 
     def leave_out(self, kind: str, mw: float = 0.0) -> None:
-        self._left_out[kind] += 1
-        self._left_out_mw[kind] += abs(mw)
+        self.tell_of(kind, "are left out", mw)
+
+    def tell_of(self, kind: str, fate: str, mw: float = 0.0) -> None:
+        """Each kind gets one note, with its count and MW."""
+        self._told[kind, fate].append(abs(mw))
 
     def finish(self) -> Case:
         """The unchecked case. ``notes`` then holds what its reader should be told."""
@@ -149,9 +151,9 @@ class Draft:
         if self._varying:
             loads = self._varying.items()
             case["varying_load"] = np.array([[n, self.magnitude(n), *parts] for n, parts in loads])
-        for kind, count in self._left_out.items():
-            power = f", with {mw:,.1f} MW" if (mw := self._left_out_mw[kind]) else ""
-            self.notes.append(f"{kind} ({count:,}{power}) are left out")
+        for (kind, fate), powers in self._told.items():
+            power = f", with {sum(powers):,.1f} MW" if any(powers) else ""
+            self.notes.append(f"{kind} ({len(powers):,}{power}) {fate}")
         return case
 
     def _place_star(self, number: int, name: str, windings: Sequence[Branch]) -> None:

@@ -1,6 +1,6 @@
 """The sections of a RAW file, and their fields as far as a power flow needs them.
 
-Sections and fields have the names that RAWX gives them. A dash is a field that is not read.
+Sections and fields have mostly the names that RAWX gives them. A dash is a field that is not read.
 """
 
 OLDEST, NEWEST = 29, 36
@@ -53,6 +53,7 @@ SPOKEN = {
     "ratingset": "rating set",
     "sub": "substation",
     "subswd": "substation",
+    "subterm": "substation",
     "swshunt": "switched shunt",
     "sysswd": "switching device",
     "twotermdc": "two-terminal DC",
@@ -63,6 +64,7 @@ _NINE_RATINGS = " - " * 9
 _WINDING = "windv# nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3"
 _BRIDGE = "ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn#"
 _VSC = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# - - - maxq# minq# vsreg#"
+_INDUCTION = "- bc mbase ratekv pcode pset - - - - - ra xa xm r1 x1 r2 x2 x3"
 _MACHINE_END = "- - - - - - - - wmod wpf"
 
 # For each line of a record, its fields from a revision on. A # stands for a winding or a terminal.
@@ -79,7 +81,7 @@ _LINES = {
         OLDEST: f"ibus machid pg qg qt qb vs ireg mbase - - - - - stat rmpct pt pb {_MACHINE_END}",
         35: f"ibus machid pg qg qt qb vs ireg - mbase - - - - - stat rmpct pt pb - {_MACHINE_END}",
     },
-    "ratingset": {OLDEST: "name - rate1 rate2 rate3"},
+    "ratingset": {OLDEST: "rsetnam - rate1 rate2 rate3"},
     "acline": {
         OLDEST: "ibus jbus ckt rpu xpu bpu rate1 rate2 rate3 gi bi gj bj stat",
         34: f"ibus jbus ckt rpu xpu bpu - rate1 rate2 rate3 {_NINE_RATINGS} gi bi gj bj stat",
@@ -115,10 +117,11 @@ _LINES = {
     },
     "gne": {OLDEST: "name stat"},
     "indmach": {
-        OLDEST: "ibus - stat - - - - - - - - - - pset",
-        36: "ibus - stat - - - - - - - - - - - pset",
+        OLDEST: f"ibus - stat - - - - - {_INDUCTION}",
+        36: f"ibus - stat - - - - - - {_INDUCTION}",
     },
-    "subswd": {OLDEST: "- - - - - stat"},
+    "subswd": {OLDEST: "isub inode jnode - - - stat"},
+    "subterm": {OLDEST: "isub ibus inode"},
 }
 
 

@@ -14,13 +14,18 @@ from kuramoto_plugin.cases.formats.drafting.files import read_drafted
 from kuramoto_plugin.cases.formats.drafting.plants import UNLIMITED, Machine
 from kuramoto_plugin.cases.formats.drafting.record import Record, reading
 from kuramoto_plugin.cases.formats.psse import converters
+from kuramoto_plugin.cases.formats.psse.induction import read_induction_machine
 from kuramoto_plugin.cases.formats.psse.raw_records import RawRecords
 from kuramoto_plugin.cases.formats.psse.rawx_records import rawx_records
+from kuramoto_plugin.cases.formats.psse.substations import mind_open_switches
 from kuramoto_plugin.cases.formats.psse.transformers import read_transformer
 
 _DC_PARTS = ("ntermdcconv", "ntermdcbus", "ntermdclink")
 # These refer to records that follow them, or take the last rows of the branch table.
-_KEPT = ("transformer", "impcor", "sysswd", "ratingset", "facts", "ntermdc", *_DC_PARTS)
+_KEPT = (
+    *("transformer", "impcor", "sysswd", "ratingset", "facts", "subswd", "subterm", "ntermdc"),
+    *_DC_PARTS,
+)
 
 
 def read_raw(path: Path) -> Case:
@@ -37,7 +42,13 @@ def read_raw(path: Path) -> Case:
 
 def read_rawx(path: Path) -> Case:
     """The unchecked case in a RAWX file."""
-    return read_drafted(path, lambda text: _draft(rawx_records(text)))
+
+    def draft_of(text: str) -> Draft:
+        draft = _draft(rawx_records(text))
+        _mind_load_buses(draft, is_from_psse=False)  # the format has no stamp
+        return draft
+
+    return read_drafted(path, draft_of)
 
 
 def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
@@ -66,7 +77,7 @@ def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:
     for record in kept["transformer"]:
         with reading(record):
             read_transformer(draft, record, tables)
-    rating_sets = {record.text("name"): record for record in kept["ratingset"]}
+    rating_sets = {record.text("rsetnam"): record for record in kept["ratingset"]}
     for record in kept["sysswd"]:
         with reading(record):
             _branch(draft, record, rating_sets.get(record.text("rsetnam")))
@@ -81,19 +92,16 @@ def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:
         with reading(record):
             own = [parts.pop((section, record.text("name")), []) for section in _DC_PARTS]
             converters.read_multi_terminal(draft, record, *own)
+    mind_open_switches(draft, kept["subswd"], kept["subterm"])
 
 
 def _mind_load_buses(draft: Draft, is_from_psse: bool) -> None:
     """PSS/E ignores a machine at a bus of type 1, where other writers mean a fixed output."""
-    outputs = []
+    fate = "are off, as in PSS/E" if is_from_psse else "run, though PSS/E would ignore them"
     for row, machine in enumerate(draft.machines):
         if machine.running and machine.output and draft.bus(machine.bus)[BUS_TYPE] == PQ:
-            outputs.append(machine.output.real)
             draft.machines[row] = replace(machine, running=not is_from_psse)
-    if outputs:
-        fate = "are off, as in PSS/E" if is_from_psse else "run, though PSS/E would ignore them"
-        amount = f"{len(outputs):,}, with {sum(outputs):,.1f} MW"
-        draft.notes.append(f"machines at load buses ({amount}) {fate}")
+            draft.tell_of("machines at load buses", fate, machine.output.real)
 
 
 def _bus(draft: Draft, record: Record) -> None:
@@ -166,15 +174,9 @@ def _branch(draft: Draft, record: Record, rating_set: Record | None = None) -> N
     draft.add_branch(branch)
 
 
-def _induction_machine(draft: Draft, record: Record) -> None:
-    if record.is_on():
-        draft.add_load(record.whole("ibus"), power := record.number("pset"))
-        draft.leave_out("reactive loads and losses of induction machines", power)
-
-
-def _left_out(kind: str, status: int = 1) -> Callable[[Draft, Record], None]:
+def _left_out(kind: str) -> Callable[[Draft, Record], None]:
     def count(draft: Draft, record: Record) -> None:
-        if record.whole("stat", 1) == status:
+        if record.whole("stat", 1):
             draft.leave_out(kind)
 
     return count
@@ -191,6 +193,5 @@ _READERS: dict[str, Callable[[Draft, Record], None]] = {
     "swshunt": _switched_shunt,
     "droop": _left_out("voltage droop controls"),
     "gne": _left_out("GNE devices"),
-    "indmach": _induction_machine,
-    "subswd": _left_out("open switches inside substations", status=0),
+    "indmach": read_induction_machine,
 }

@@ -25,6 +25,7 @@ _READINGS = [
     for end in (r"[\s,/]", r"\s*(?:[,/]|$)")
 ]
 _REVISION_IN_COMMENT = re.compile(r"PSS.{0,4}E[- ](\d\d)\b", re.IGNORECASE)
+_TRANSFORMERS_FOLLOW = re.compile(r"BEGIN TRANSFORMER", re.IGNORECASE)
 _ENDS_OF_SECTION = ("0", "'0'")
 _LAST_NEEDED = "swshunt"
 _FURTHER_LINES = {
@@ -76,6 +77,8 @@ class RawRecords:
         yield "caseid", self._header()
         is_complete = False
         for section in sections(self._revision):
+            if section == "sysswd" and _TRANSFORMERS_FOLLOW.search(self._line):
+                continue  # some writers leave out the section, and say so only in this comment
             if (fields := self._next()) is None and not is_complete:
                 self.notes.append(f"it ends before its {SPOKEN.get(section, section)} data")
             while fields is not None and fields[0] not in _ENDS_OF_SECTION:
@@ -121,8 +124,8 @@ class RawRecords:
             yield section, self._generic_element(fields)
         elif section == "sub":
             for part in ("subnode", "subswd", "subterm"):
-                while (fields := self._within(section))[0] not in _ENDS_OF_SECTION:
-                    yield part, self._record(part, fields)
+                while (own := self._within(section))[0] not in _ENDS_OF_SECTION:
+                    yield part, self._record(part, [fields[0], *own])
         else:
             yield section, (record := self._joined(section, fields))
             if section == "ntermdc":

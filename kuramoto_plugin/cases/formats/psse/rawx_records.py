@@ -11,6 +11,10 @@ from kuramoto_plugin.files.limits import Budget
 from kuramoto_plugin.files.text import quoted, reason
 
 _FIRST = ("caseid", "bus")
+_DEFAULT_CASEID: dict[str, Any] = {"fields": [], "data": [[]]}
+# Versions and writers differ in these names.
+_SECTIONS = {"voltagedroop": "droop", "swdratset": "ratingset"}
+_FIELDS = {"nbrdg": "n", "status": "stat", "bcode": "bc"}
 
 
 def rawx_records(text: str) -> Iterator[tuple[str, Record]]:
@@ -20,12 +24,14 @@ def rawx_records(text: str) -> Iterator[tuple[str, Record]]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is not JSON: {reason(error)}") from None
     network = document.get("network") if isinstance(document, dict) else None
-    if not isinstance(network, dict) or not all(section in network for section in _FIRST):
-        raise InputError("it holds no network with a caseid and buses")
+    if not isinstance(network, dict) or "bus" not in network:
+        raise InputError("it holds no network with buses")
+    network.setdefault("caseid", _DEFAULT_CASEID)
     budget = Budget(len(text))
-    for section in dict.fromkeys([*_FIRST, *network]):
-        names, rows = _table(section, network[section])
-        layout = {str(name).lower(): position for position, name in enumerate(names)}
+    for key in dict.fromkeys([*_FIRST, *network]):
+        section, (names, rows) = _SECTIONS.get(key, key), _table(key, network[key])
+        names = [str(name).lower() for name in names]
+        layout = {_FIELDS.get(name, name): position for position, name in enumerate(names)}
         for number, row in enumerate(rows, 1):
             budget.allocate(RECORD_CELLS)
             fields = list(map(_as_in_raw, row))
