@@ -13,7 +13,7 @@ from kuramoto_plugin.cli.summary import summarize_grid
 from kuramoto_plugin.contingency.executors import check_threads, dask_client
 from kuramoto_plugin.contingency.options import Options
 from kuramoto_plugin.report.answers import answers_of, overall
-from kuramoto_plugin.report.evidence import DEFAULT_INERTIA, DEFAULT_TOP, Request
+from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, Request
 
 
 def report(
@@ -61,20 +61,20 @@ def report(
             threads=check_threads(threads, in_process=client is None),
             progress=lambda done, total: bar.update(task, completed=done, total=total + 1),
         )
-        evidence = write_page(case, output, request)
+        data = write_page(case, output, request)
 
-    screening, confirmation = evidence.screening, evidence.confirmation
-    level, headline = overall(answers_of(evidence))
+    screening, confirmation = data.screening, data.confirmation
+    level, headline = overall(answers_of(data))
     if as_json:
         print_json(
-            summarize_grid(evidence.grid, screening, evidence.limits)
+            summarize_grid(data.grid, screening, data.limits)
             | {
-                "contingencies": evidence.outages and summarize_study(evidence.outages, top),
+                "contingencies": data.outages and summarize_study(data.outages, top),
                 "validation": confirmation,
                 "report": str(output),
                 "level": level.name.lower(),
                 "headline": headline,
-                "worst_outage_validation": evidence.followed and evidence.followed[1],
+                "worst_outage_validation": data.followed and data.followed[1],
             }
         )
     else:
@@ -82,4 +82,4 @@ def report(
         say(f"{screening.verdict}: {screening.reason}")
         say(f"Wrote {output}.")
     refuted = confirmation is not None and not confirmation.confirmed
-    return ALL_WELL if evidence.is_synchronized and not refuted else FINDING
+    return ALL_WELL if data.is_synchronized and not refuted else FINDING

@@ -11,8 +11,8 @@ from kuramoto_plugin.contingency.outages import Outage, Pairs
 from kuramoto_plugin.contingency.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.grid.wording import megawatts, name_buses, name_rule, rounded_down
-from kuramoto_plugin.report.evidence import WEAKEST, Evidence
 from kuramoto_plugin.report.outage_values import Names
+from kuramoto_plugin.report.page_data import WEAKEST, PageData
 
 THIN_MARGIN = 0.05
 """With less room to collapse than this, the page advises caution."""
@@ -42,8 +42,8 @@ class Answer:
     details: tuple[str, ...] = ()
 
 
-def answers_of(evidence: Evidence) -> list[Answer]:
-    return [_within_limits(evidence), _room(evidence), _outages(evidence)]
+def answers_of(data: PageData) -> list[Answer]:
+    return [_within_limits(data), _room(data), _outages(data)]
 
 
 def overall(answers: list[Answer]) -> tuple[Level, str]:
@@ -57,19 +57,19 @@ def counted(count: int, nouns: tuple[str, str]) -> str:
     return f"{count:,} {nouns[count != 1]}"
 
 
-def _within_limits(evidence: Evidence) -> Answer:
-    question, screening = "Does the case solve within its limits?", evidence.screening
-    if evidence.solved is None:
+def _within_limits(data: PageData) -> Answer:
+    question, screening = "Does the case solve within its limits?", data.screening
+    if data.solved is None:
         is_islanded = screening.verdict is Verdict.ISLANDED
         short = "No: it is islanded" if is_islanded else "No AC solution"
         clause = "part of the case is cut off" if is_islanded else "the case does not solve"
         return Answer(question, Level.BROKEN, short, clause, (screening.reason,))
 
-    kinds = Counter(violation.kind for violation in evidence.violations)
+    kinds = Counter(violation.kind for violation in data.violations)
     broken = ", ".join(counted(count, _BROKEN[kind]) for kind, count in kinds.items())
     details = [f"{broken}."] * bool(broken) + [screening.reason]
     is_synchronized = screening.verdict is Verdict.SYNCHRONIZED
-    if is_synchronized and {*kinds} == {"reactive_power"} and not evidence.request.options.q_limits:
+    if is_synchronized and {*kinds} == {"reactive_power"} and not data.request.options.q_limits:
         details.insert(1, "--q-limits holds them to it, which changes the voltages.")
         short, clause = "Only with unlimited reactive power", "units exceed their reactive limits"
         return Answer(question, Level.CAUTION, short, clause, (*details,))
@@ -78,10 +78,10 @@ def _within_limits(evidence: Evidence) -> Answer:
         return Answer(question, Level.BROKEN, "It solves, outside its limits", clause, (*details,))
 
     answer = Answer(question, Level.WELL, "Yes", "the case solves within its limits", (*details,))
-    if not (evidence.solved["branch"][:, RATE_A] > 0).any():
+    if not (data.solved["branch"][:, RATE_A] > 0).any():
         answer = _doubted(answer, "no branch has a rating to check")
-    if evidence.doubts:
-        warned = counted(len(evidence.doubts), ("warning", "warnings"))
+    if data.doubts:
+        warned = counted(len(data.doubts), ("warning", "warnings"))
         answer = _doubted(answer, f"the input was read with {warned}, listed at the end")
     return answer
 
@@ -92,20 +92,20 @@ def _doubted(answer: Answer, doubt: str) -> Answer:
     return replace(answer, level=Level.CAUTION, short=short, clause=doubt, details=details)
 
 
-def _room(evidence: Evidence) -> Answer:
-    question, limits = "How much more can it carry?", evidence.limits
-    if not evidence.nearest_limit:
+def _room(data: PageData) -> Answer:
+    question, limits = "How much more can it carry?", data.limits
+    if not data.nearest_limit:
         clause = "its room to collapse is not known"
         return Answer(question, Level.CAUTION, "Not known", clause, limits.obstacles)
 
-    rule, limit = evidence.nearest_limit
+    rule, limit = data.nearest_limit
     factors = ", ".join(f"{_factor(one.factor)} {name}" for name, one in limits.by_rule.items())
     details = [f"Factor on load and generation at collapse: {factors}.", *limits.obstacles]
     if len(limit.weakest_buses):
-        weakest = name_buses(evidence.grid.case, limit.weakest_buses[:WEAKEST])
+        weakest = name_buses(data.grid.case, limit.weakest_buses[:WEAKEST])
         details.append(f"Weakest at {weakest}.")
     if limit.factor < 1:
-        clause = f"it does not solve {rule}" if evidence.solved else ""
+        clause = f"it does not solve {rule}" if data.solved else ""
         short = f"Nothing: only {rounded_down(100 * limit.factor, 3)}% solves"
         if not len(limit.factors):
             short, details = "Nothing", ["No lighter load was found to solve, either."]
@@ -130,13 +130,13 @@ def _factor(factor: float) -> str:
     return "none" if math.isinf(factor) else rounded_down(factor)
 
 
-def _outages(evidence: Evidence) -> Answer:
-    question, found = "Which outages break it?", evidence.outages
+def _outages(data: PageData) -> Answer:
+    question, found = "Which outages break it?", data.outages
     if found is None:
         why = "The base case itself does not solve."
         return Answer(question, Level.BROKEN, "Not screened", "", (why,))
 
-    options, details = evidence.request.options, _consequences(found)
+    options, details = data.request.options, _consequences(found)
     nouns = _OUTAGES if found.worst.scenario is None else ("scenario outage", "scenario outages")
     total = counted(found.count, nouns)
     if not options.ac:
@@ -149,7 +149,7 @@ def _outages(evidence: Evidence) -> Answer:
         scenarios = counted(count, ("scenario breaks", "scenarios break"))
         clause = f"{scenarios} limits before any outage"
         return Answer(question, Level.BROKEN, clause, clause, details)
-    if (limited := evidence.outages_within_limits) and (count := limited.new_violations):
+    if (limited := data.outages_within_limits) and (count := limited.new_violations):
         share = f"{count:,} of {total}"
         clause = f"{share} break{'s' * (count == 1)} it {name_rule(True)}"
         advice = "The tables below are without those limits; --q-limits shows these outages."
@@ -165,7 +165,7 @@ def _outages(evidence: Evidence) -> Answer:
     elif count := found.affected["reference_excess_mw"]:
         but = "if the reference could exceed its PMAX"
         clause = f"the reference ends above its PMAX after {counted(count, nouns)}"
-    elif evidence.followed and not evidence.followed[1].peak_angle <= options.gamma:
+    elif data.followed and not data.followed[1].peak_angle <= options.gamma:
         but, clause = "once settled", "the worst outage is not seen to swing within γ"
     else:
         clause = f"none of {total} breaks it"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.report.answers import THIN_MARGIN
-from kuramoto_plugin.report.evidence import Request
+from kuramoto_plugin.report.page_data import Request
 
 
 def assumptions_of(request: Request) -> dict[str, str]:

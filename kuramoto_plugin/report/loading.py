@@ -17,7 +17,7 @@ from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.loading import CaseLike
-from kuramoto_plugin.report.subject import Oscillators, check_subject
+from kuramoto_plugin.report.grid_or_network import Oscillators, check_subject
 
 _POINTS = 30
 _TESTS = {"T₁": ("#74a9cf", ":"), "T₃": ("#2b8cbe", "-."), "T₅": ("#045a8d", "--")}

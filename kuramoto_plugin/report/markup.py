@@ -54,7 +54,8 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Html:
         return element("tr", [element(tag, *cell) for cell in zip(cells, styles, strict=True)])
 
     head, body = [row("th", header)], [row("td", cells) for cells in rows]
-    return _scrolling(element("table", [element("thead", head), element("tbody", body)]))
+    whole = element("table", [element("thead", head), element("tbody", body)])
+    return element("div", [whole], "scrolls")  # sideways, on a narrow screen
 
 
 def definitions(values: dict[str, str]) -> Html:
@@ -67,14 +68,9 @@ def image(figure: Figure, description: str) -> Html:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode()
-    return _scrolling(Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'))
+    return Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
 
 
 def document(title: str, parts: Iterable[Html]) -> str:
     template = Template((files(__package__) / "page.html").read_text(encoding="utf-8"))
     return template.substitute(title=escape(title), body="\n".join(parts))
-
-
-def _scrolling(wide: Html) -> Html:
-    """On a narrow screen it scrolls by itself, and stays legible."""
-    return element("div", [wide], "scrolls")

@@ -24,8 +24,8 @@ from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.loading import CaseLike
+from kuramoto_plugin.report.grid_or_network import Oscillators, check_subject
 from kuramoto_plugin.report.positions import positions
-from kuramoto_plugin.report.subject import Oscillators, check_subject
 
 # Ever darker, so that the scale also reads in grey.
 _COLOURS = LinearSegmentedColormap.from_list(

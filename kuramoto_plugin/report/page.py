@@ -16,8 +16,8 @@ from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.loading import CaseLike
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.answers import Answer, answers_of, counted, overall
-from kuramoto_plugin.report.evidence import DEFAULT_INERTIA, DEFAULT_TOP, Evidence, Request
 from kuramoto_plugin.report.markup import Html, element, paragraphs
+from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, PageData, Request
 from kuramoto_plugin.report.sections import sections_of
 
 # By level, so that it shows without colour.
@@ -62,24 +62,24 @@ def write_report(
     write_page(case, Path(path), request)
 
 
-def write_page(case: CaseLike, path: Path, request: Request) -> Evidence:
+def write_page(case: CaseLike, path: Path, request: Request) -> PageData:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"a report is written to a file that ends in .html, not to {path}")
     check_writable_path(path)
-    evidence = Evidence.gather(case, request)
+    data = PageData.gather(case, request)
     title = Path(case).name if isinstance(case, str | os.PathLike) else "Grid report"
     parts = [
-        _opening(title, evidence),
-        *sections_of(evidence),
+        _opening(title, data),
+        *sections_of(data),
         element("footer", f"kuramoto-plugin {version('kuramoto-plugin')}"),
     ]
     with atomic_write(path) as temporary:
         temporary.write_text(markup.document(title, parts), encoding="utf-8", errors="replace")
-    return evidence
+    return data
 
 
-def _opening(title: str, evidence: Evidence) -> Html:
-    answers, case = answers_of(evidence), evidence.grid.case
+def _opening(title: str, data: PageData) -> Html:
+    answers, case = answers_of(data), data.grid.case
     level, headline = overall(answers)
     nouns = {"bus": ("bus", "buses"), "branch": ("branch", "branches"), "gen": ("unit", "units")}
     sizes = ", ".join(counted(len(case[table]), names) for table, names in nouns.items())

@@ -13,7 +13,6 @@ from kuramoto_plugin.grid.violations import describe_violations
 from kuramoto_plugin.host.hookspecs import Confirmation
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.assumptions import assumptions_of
-from kuramoto_plugin.report.evidence import WEAKEST, Evidence
 from kuramoto_plugin.report.markup import Html, element, paragraphs, section
 from kuramoto_plugin.report.network import draw_network
 from kuramoto_plugin.report.outage_values import Names
@@ -24,6 +23,7 @@ from kuramoto_plugin.report.outages import (
     limit_tables,
     ranked_rows,
 )
+from kuramoto_plugin.report.page_data import WEAKEST, PageData
 from kuramoto_plugin.report.pv_curve import draw_pv_curve
 from kuramoto_plugin.report.voltage_profile import describe_extremes, draw_voltage_profile
 
@@ -31,9 +31,9 @@ _STRESSED = 5
 _WIDTH = 9
 
 
-def sections_of(evidence: Evidence) -> list[Html]:
+def sections_of(data: PageData) -> list[Html]:
     parts = (_room, _voltages, _network, _outages, _time_domain, _assumptions)
-    return [part(evidence) for part in parts]
+    return [part(data) for part in parts]
 
 
 def _plot(draw: Callable[[Axes], None], height: float, description: str) -> Html:
@@ -45,8 +45,8 @@ def _plot(draw: Callable[[Axes], None], height: float, description: str) -> Html
     return markup.image(figure, description)
 
 
-def _room(evidence: Evidence) -> Html:
-    case, limits = evidence.grid.case, evidence.limits
+def _room(data: PageData) -> Html:
+    case, limits = data.grid.case, data.limits
     parts = paragraphs(limits.sentences())
     if any(len(limit.factors) for limit in limits.by_rule.values()):
         description = "The voltages of the weakest buses as load grows"
@@ -54,27 +54,27 @@ def _room(evidence: Evidence) -> Html:
     return section("Room to collapse", *parts)
 
 
-def _voltages(evidence: Evidence) -> Html:
+def _voltages(data: PageData) -> Html:
     title, solved, violations = (
         "Voltages and limits before any outage",
-        evidence.solved,
-        evidence.violations,
+        data.solved,
+        data.violations,
     )
     if solved is None:
         return section(title, element("p", "There are none to show without a solution."))
     plot = _plot(
         lambda ax: draw_voltage_profile(ax, solved, violations), 3.2, "Every bus's voltage"
     )
-    listed = markup.outline(describe_violations(solved, violations, evidence.request.top))
+    listed = markup.outline(describe_violations(solved, violations, data.request.top))
     return section(title, element("p", describe_extremes(solved)), plot, *listed)
 
 
-def _network(evidence: Evidence) -> Html:
-    grid, screening = evidence.grid, evidence.screening
+def _network(data: PageData) -> Html:
+    grid, screening = data.grid, data.screening
     verdict = f"Synchronization: {headline(screening.verdict, screening.certified)}."
     layout = "The layout follows the wiring, not the geography."
     description = "The network, with branches darker and wider as their angle nears γ"
-    first = evidence.nearest_limit
+    first = data.nearest_limit
     weakest = first[1].weakest_buses[:WEAKEST].tolist() if first else []
     parts = [
         element("p", f"{verdict} {layout}"),
@@ -91,12 +91,12 @@ def _network(evidence: Evidence) -> Html:
     return section("The network", *parts)
 
 
-def _outages(evidence: Evidence) -> Html:
-    title, found, top = "Outages", evidence.outages, evidence.request.top
+def _outages(data: PageData) -> Html:
+    title, found, top = "Outages", data.outages, data.request.top
     if found is None:
         return section(title, element("p", "Not screened: the base case itself does not solve."))
     parts = paragraphs([describe_counts(found), *describe_findings(found)])
-    if not evidence.request.options.ac:
+    if not data.request.options.ac:
         parts.append(element("p", LOSSLESS_NOTE))
     for caption, table in limit_tables(found, top):
         parts += [element("h3", caption), markup.table(*table)]
@@ -105,15 +105,15 @@ def _outages(evidence: Evidence) -> Html:
     return section(title, *parts)
 
 
-def _time_domain(evidence: Evidence) -> Html:
+def _time_domain(data: PageData) -> Html:
     parts = []
-    if evidence.followed:
-        outage, check = evidence.followed
-        name = Names(evidence.grid.case).outage(outage)
+    if data.followed:
+        outage, check = data.followed
+        name = Names(data.grid.case).outage(outage)
         parts += [element("h3", f"The worst outage that solves: {name}"), *_run(check, draw=True)]
-    if evidence.confirmation:
+    if data.confirmation:
         parts.append(element("h3", "The intact grid, after a small disturbance"))
-        parts += _run(evidence.confirmation, draw=not evidence.followed and bool(evidence.solved))
+        parts += _run(data.confirmation, draw=not data.followed and bool(data.solved))
     return section("Time domain", *parts or [element("p", "Nothing was simulated.")])
 
 
@@ -125,9 +125,9 @@ def _run(check: Confirmation, draw: bool) -> list[Html]:
     return parts
 
 
-def _assumptions(evidence: Evidence) -> Html:
-    parts = [markup.definitions(assumptions_of(evidence.request))]
-    if evidence.doubts:
+def _assumptions(data: PageData) -> Html:
+    parts = [markup.definitions(assumptions_of(data.request))]
+    if data.doubts:
         parts.append(element("h3", "Warnings from reading the input"))
-        parts.append(markup.bullets(evidence.doubts))
+        parts.append(markup.bullets(data.doubts))
     return section("Assumptions", *parts)

@@ -54,7 +54,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class PageData:
     request: Request
     grid: Grid
     screening: GridScreening
@@ -72,7 +72,7 @@ class Evidence:
     """What the readers warned of. Whoever is sent the page has not seen that."""
 
     @classmethod
-    def gather(cls, case: CaseLike, request: Request) -> "Evidence":
+    def gather(cls, case: CaseLike, request: Request) -> "PageData":
         options, relay = request.options, hooks()
         with _noted_doubts() as doubts:
             loaded = load_case(case, q_limits=options.q_limits)
