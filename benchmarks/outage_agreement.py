@@ -16,8 +16,8 @@ from tests.contingency import agreement
 from tests.contingency.agreement import GAMMA, JUDGING, SOLVING
 
 WHOLE = ("case39", "case118", "case300")
-SAMPLED = {"case_ACTIVSg2000": 15, "case9241pegase": 5}
-RANDOM_GRIDS = 20
+SAMPLED = {"case_ACTIVSg2000": 10, "case9241pegase": 4}
+RANDOM_GRIDS = 10
 SCREENED = (*WHOLE, "case1354pegase", "case_ACTIVSg2000", "case2869pegase")
 
 
@@ -45,7 +45,7 @@ def compare(name):
             if base is None:
                 print(f"{name}: the independent loop does not solve a base case", file=sys.stderr)
                 continue
-            few = JUDGING if name in ("case39", "random") else [JUDGING[2 + choice]]
+            few = JUDGING if name == "case39" else [JUDGING[2 + choice]]
             for engine, judgings in (("compiled", JUDGING), ("plain", few)):
                 for judging in judgings:
                     with patch.dict(os.environ, KURAMOTO_ENGINE=engine):

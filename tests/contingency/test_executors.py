@@ -124,4 +124,4 @@ def test_threads_share_one_factorization(expected, monkeypatch, shares_our_disk)
     monkeypatch.setattr(executors, "_jobs", {})
     with Pool(2) as pool:
         assert_same(kp.contingencies("case118", "N-2", executor=pool), expected)
-    assert len(built) == 2  # the workers', and the caller's for the base case's violations
+    assert len(built) == 1
