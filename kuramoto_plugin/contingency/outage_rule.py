@@ -125,6 +125,8 @@ class OutageRule:
 
         lost = np.concatenate([self.output[~running], -self.loads[~alive]])
         islands = np.concatenate([self.islands[~running], system.islands[~alive]])
+        # A pump, or a unit that its share of the slack leaves below zero, serves no customer.
+        is_load = np.concatenate([~self.producing[~running], np.ones((~alive).sum(), dtype=bool)])
         deficits = self._by_island(lost, islands)
         deficits *= self._by_island(alive, system.islands) > 0
         shortfall = np.maximum(deficits - self._by_island(self.headroom * running), 0.0).sum()
@@ -134,7 +136,7 @@ class OutageRule:
             running=running,
             references=references,
             output=self._picked_up(deficits, running, references),
-            lost_load=float(np.maximum(-lost, 0.0).sum()),
+            lost_load=float(np.maximum(-lost[is_load], 0.0).sum()),
             lost_generation=float(np.maximum(lost, 0.0).sum()),
             shortfall=float(shortfall) if shortfall > NEGLIGIBLE else 0.0,
         )

@@ -45,16 +45,6 @@ def applied(case, outage):
     }, stranded
 
 
-def lost_load(case, outage, stranded):
-    """What the stranded buses drew, and the units that drew power and are off."""
-    bus, gen = case["bus"], case["gen"]
-    off = np.isin(gen[:, GEN_BUS], bus[stranded, BUS_I])
-    off[list(outage.generators)] = True
-    return (
-        bus[stranded, PD].clip(0).sum() - gen[off & (gen[:, GEN_STATUS] > 0), PG].clip(max=0).sum()
-    )
-
-
 def lossless_network(case, model, outage, change=0.0):
     """The base model less the outage, its omega, and the branch row of each edge."""
     after, stranded = applied(case, outage)

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS
+from pypower.idx_bus import PD
 from pypower.idx_gen import GEN_STATUS
 
 import kuramoto_plugin as kp
@@ -25,7 +26,7 @@ def check_screen(case, table, gamma):
         stranded = afresh.applied(case, outage)[1]
         assert table.verdict[entry] is (kp.Verdict.ISLANDED if len(stranded) else expected.verdict)
         assert table.stranded_buses(entry).tolist() == stranded.tolist()
-        assert table.lost_mw[entry] == pytest.approx(afresh.lost_load(case, outage, stranded))
+        assert table.lost_mw[entry] == pytest.approx(case["bus"][stranded, PD].clip(0).sum())
         assert table.certified[entry] or not (model.network.weights > 0).all()
         close = pytest.approx(expected.max_angle, abs=math.radians(0.05), nan_ok=True)
         assert table.max_angle[entry] == close, outage

@@ -40,6 +40,16 @@ def test_lost_load_counts_dispatchable_loads_and_is_not_netted(each_engine, ac):
     assert table.lost_generation_mw.tolist() == [0, 30]
 
 
+@both_modes
+def test_a_unit_that_is_below_zero_is_no_load(each_engine, ac):
+    case = star()
+    case["gen"][1, [PG, PMIN]] = -20
+    table = kp.contingencies(case, [1, kp.Outage(generators=1)], ac=ac)
+    assert table.lost_mw.tolist() == table.lost_generation_mw.tolist() == [0, 0]
+    idle = kp.contingencies("case14", [kp.Outage(generators=2)], ac=ac, slack="distributed")
+    assert idle.lost_mw.tolist() == [0]
+
+
 def test_a_bus_keeps_the_set_point_of_the_units_that_remain(each_engine):
     case, outage = FAULTS / "setpoint_after_trip.m", kp.Outage(generators=2)
     voltages = pypower(kp.apply_outage(case, outage))["bus"][:, VM]
