@@ -20,7 +20,7 @@ LAYERS = [
 ONLY_IN = {
     "jax": {"simulator"},
     "diffrax": {"simulator"},
-    "numba": {"contingency", "simulator", "kuramoto_plugin.core.compiling"},
+    "numba": {"core", "grid", "contingency", "simulator"},
     "pypower": set(LAYERS) - {"core", "files"},
     "pluggy": {"host"},
 }

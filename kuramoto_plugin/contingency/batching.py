@@ -11,11 +11,11 @@ import numpy as np
 from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.kernels.batch import Items
 from kuramoto_plugin.contingency.kernels.findings import Findings
-from kuramoto_plugin.contingency.kernels.lanes import LANES
 from kuramoto_plugin.contingency.layout import Layout
 from kuramoto_plugin.contingency.outages import Ragged
 from kuramoto_plugin.contingency.records import Outcomes, Records
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
+from kuramoto_plugin.core.kernels.lanes import LANES
 
 Kernel: TypeAlias = Callable[[Findings, Indices], int]
 """Solves items in the order given, until the findings are full, and says how many."""

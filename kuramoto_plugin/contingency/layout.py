@@ -3,13 +3,14 @@
 import numpy as np
 
 from kuramoto_plugin.contingency import records
-from kuramoto_plugin.contingency.kernels import islands, sparse_lu
+from kuramoto_plugin.contingency.kernels import islands
 from kuramoto_plugin.contingency.kernels.batch import UNIT, Items, Topology
-from kuramoto_plugin.contingency.kernels.vectors import Unsigned, table
 from kuramoto_plugin.contingency.outage_rule import OutageRule
 from kuramoto_plugin.contingency.outages import OutageList
 from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.kernels import sparse_lu
+from kuramoto_plugin.core.kernels.vectors import Unsigned, table
 from kuramoto_plugin.core.laplacian import Laplacian
 
 

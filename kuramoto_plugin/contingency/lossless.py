@@ -8,12 +8,12 @@ import numpy as np
 from kuramoto_plugin.contingency import batching, records
 from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.kernels import screen as kernel
-from kuramoto_plugin.contingency.kernels import sparse_lu
 from kuramoto_plugin.contingency.kernels.batch import Items
 from kuramoto_plugin.contingency.layout import Layout
 from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.arrays import EPSILON, Floats, Indices, sums
 from kuramoto_plugin.core.graph import largest
+from kuramoto_plugin.core.kernels import sparse_lu
 
 TOLERANCE = math.radians(0.05)
 

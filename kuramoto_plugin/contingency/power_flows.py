@@ -8,17 +8,18 @@ from pypower.idx_gen import QMAX, QMIN
 from kuramoto_plugin.cases import branch_shunts
 from kuramoto_plugin.contingency import batching, records
 from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.kernels import ac, block_lu, newton
+from kuramoto_plugin.contingency.kernels import ac, newton
 from kuramoto_plugin.contingency.kernels import circuit as equations
 from kuramoto_plugin.contingency.kernels.ac_report import Criteria
 from kuramoto_plugin.contingency.kernels.batch import Batch, Items
-from kuramoto_plugin.contingency.kernels.blocks import block_array
 from kuramoto_plugin.contingency.kernels.circuit import Circuit
-from kuramoto_plugin.contingency.kernels.vectors import Table, table
 from kuramoto_plugin.contingency.layout import Layout
 from kuramoto_plugin.contingency.limits import Limits, rated_by_current
 from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, phasors
+from kuramoto_plugin.core.kernels import block_lu
+from kuramoto_plugin.core.kernels.blocks import block_array
+from kuramoto_plugin.core.kernels.vectors import Table, table
 from kuramoto_plugin.grid.operating_point import DEAD_VOLTAGE
 from kuramoto_plugin.grid.state import rounding_floor
 

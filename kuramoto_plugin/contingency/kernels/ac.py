@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels import block_lu, row_changes, sweeps
+from kuramoto_plugin.contingency.kernels import row_changes, sweeps
 from kuramoto_plugin.contingency.kernels.ac_report import Criteria, report
 from kuramoto_plugin.contingency.kernels.batch import (
     Batch,
@@ -26,7 +26,10 @@ from kuramoto_plugin.contingency.kernels.changed_buses import (
 )
 from kuramoto_plugin.contingency.kernels.circuit import Circuit
 from kuramoto_plugin.contingency.kernels.findings import Findings, is_full
-from kuramoto_plugin.contingency.kernels.lanes import (
+from kuramoto_plugin.contingency.kernels.pickup import Aftermath, take_out
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels import block_lu
+from kuramoto_plugin.core.kernels.lanes import (
     LANES,
     Singles,
     in_lane,
@@ -34,9 +37,7 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     single,
     spread,
 )
-from kuramoto_plugin.contingency.kernels.pickup import Aftermath, take_out
-from kuramoto_plugin.contingency.kernels.vectors import Unsigned, entry_kernel, kernel
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.vectors import Unsigned, entry_kernel, kernel
 
 _MAX_PASSES = 40
 # A lane that has not halved its mismatch in this many passes has stalled.

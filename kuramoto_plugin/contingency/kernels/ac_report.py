@@ -18,7 +18,9 @@ from kuramoto_plugin.contingency.kernels.findings import (
     note_flow,
     start_findings,
 )
-from kuramoto_plugin.contingency.kernels.lanes import (
+from kuramoto_plugin.contingency.records import VOLTAGE, VOLTAGE_DROP
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import (
     LANES,
     absolute,
     if_greater,
@@ -32,9 +34,7 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     where_greater,
     without,
 )
-from kuramoto_plugin.contingency.kernels.vectors import kernel
-from kuramoto_plugin.contingency.records import VOLTAGE, VOLTAGE_DROP
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.kernels.vectors import kernel
 
 if TYPE_CHECKING:
     from kuramoto_plugin.contingency.limits import Limits

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.lanes import ALL_LANES, lane_array, spread, store
-from kuramoto_plugin.contingency.kernels.vectors import Table, Unsigned, kernel
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.kernels.lanes import ALL_LANES, lane_array, spread, store
+from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, kernel
 
 UNIT = np.dtype(
     [

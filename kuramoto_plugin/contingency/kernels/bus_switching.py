@@ -15,8 +15,8 @@ from kuramoto_plugin.contingency.kernels.circuit import (
     state_after,
 )
 from kuramoto_plugin.contingency.kernels.newton import Problem, newton
-from kuramoto_plugin.contingency.kernels.vectors import Table, kernel
 from kuramoto_plugin.core.arrays import Complexes, Indices
+from kuramoto_plugin.core.kernels.vectors import Table, kernel
 
 _MAX_TRIALS = 200
 _RETREATS = 3

@@ -6,7 +6,6 @@ import numpy as np
 
 from kuramoto_plugin.contingency.kernels import row_changes
 from kuramoto_plugin.contingency.kernels.batch import Batch, Topology
-from kuramoto_plugin.contingency.kernels.blocks import is_zero
 from kuramoto_plugin.contingency.kernels.circuit import (
     DEAD,
     Circuit,
@@ -20,10 +19,11 @@ from kuramoto_plugin.contingency.kernels.circuit import (
     state_after,
     surplus,
 )
-from kuramoto_plugin.contingency.kernels.lanes import LANES, Singles
 from kuramoto_plugin.contingency.kernels.row_changes import MOST_TERMS, Terms
-from kuramoto_plugin.contingency.kernels.vectors import Unsigned, kernel
 from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.blocks import is_zero
+from kuramoto_plugin.core.kernels.lanes import LANES, Singles
+from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
 
 
 class Changes(NamedTuple):

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kuramoto_plugin.contingency.kernels.batch import Batch, Topology
-from kuramoto_plugin.contingency.kernels.blocks import Block, block, diagonal
-from kuramoto_plugin.contingency.kernels.lanes import Singles
-from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern
-from kuramoto_plugin.contingency.kernels.vectors import Table, Unsigned, kernel
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.kernels.blocks import Block, block, diagonal
+from kuramoto_plugin.core.kernels.lanes import Singles
+from kuramoto_plugin.core.kernels.sparse_lu import Pattern
+from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, kernel
 
 LOAD, AT_LOWER, AT_UPPER, REGULATING, REFERENCE, DEAD = range(6)
 """The states of a bus. From ``REGULATING`` on it holds its magnitude, and then its angle too."""

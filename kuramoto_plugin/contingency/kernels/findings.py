@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kuramoto_plugin.contingency.kernels.batch import Topology
-from kuramoto_plugin.contingency.kernels.lanes import LANES, lane_array
-from kuramoto_plugin.contingency.kernels.vectors import Table, kernel
 from kuramoto_plugin.contingency.records import ANGLE, LOADING, VIOLATION
 from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import LANES, lane_array
+from kuramoto_plugin.core.kernels.vectors import Table, kernel
 
 STRESS_BAR, ANGLE_BAR, LOADING_BAR = range(3)
 

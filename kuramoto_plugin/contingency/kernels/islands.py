@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kuramoto_plugin.contingency.kernels.batch import Batch, Topology
-from kuramoto_plugin.contingency.kernels.vectors import Table, Unsigned, entry_kernel, kernel
 from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, entry_kernel, kernel
 
 # Most stranded parts are smaller than this, and are found without searching the whole grid.
 _NEARBY = 48

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.lanes import LANES, lane_array, load, spread, store
-from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern, backward, forward, triangles
-from kuramoto_plugin.contingency.kernels.vectors import Unsigned, kernel
 from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import LANES, lane_array, load, spread, store
+from kuramoto_plugin.core.kernels.sparse_lu import Pattern, backward, forward, triangles
+from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
 
 SUPPORT = 2
 """The most entries in one term's u and v."""

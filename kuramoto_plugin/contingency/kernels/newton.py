@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kuramoto_plugin.contingency.kernels.batch import Batch, Topology
-from kuramoto_plugin.contingency.kernels.block_lu import factor, solve_one
-from kuramoto_plugin.contingency.kernels.blocks import block, block_array, get, put
 from kuramoto_plugin.contingency.kernels.circuit import (
     REGULATING,
     Circuit,
@@ -19,8 +17,10 @@ from kuramoto_plugin.contingency.kernels.circuit import (
     residual,
     surplus,
 )
-from kuramoto_plugin.contingency.kernels.vectors import entry_kernel, kernel
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.kernels.block_lu import factor, solve_one
+from kuramoto_plugin.core.kernels.blocks import block, block_array, get, put
+from kuramoto_plugin.core.kernels.vectors import entry_kernel, kernel
 
 _MAX_STEPS = 15
 _DIVERGED_MISMATCH = 1e12

@@ -6,8 +6,8 @@ import numpy as np
 
 from kuramoto_plugin.contingency.kernels.batch import Batch, Topology, inject
 from kuramoto_plugin.contingency.kernels.islands import Search, strand
-from kuramoto_plugin.contingency.kernels.vectors import Table, kernel
 from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.core.kernels.vectors import Table, kernel
 
 _BALANCE = np.dtype(
     [
@@ -51,11 +51,11 @@ def take_out(
         balance.deficit = balance.headroom = balance.footroom = balance.excess = 0.0
         balance.alive = False
     for bus in after.search.stranded[:stranded]:
-        _lose(-topology.loads[bus], balances[topology.islands[bus]], row)
+        _lose(-topology.loads[bus], np.bool_(True), balances[topology.islands[bus]], row)
     for index, unit in enumerate(topology.units):
         balance = balances[unit.island]
         if batch.stopped[index] & bit:
-            _lose(unit.output, balance, row)
+            _lose(unit.output, not unit.producing, balance, row)
             continue
         balance.alive = True
         balance.headroom += unit.headroom
@@ -72,10 +72,10 @@ def take_out(
 
 
 @kernel
-def _lose(power: float, balance: Any, row: Any) -> None:
+def _lose(power: float, is_load: bool, balance: Any, row: Any) -> None:
     balance.deficit += power
     row.lost_generation_mw += max(power, 0.0)
-    row.lost_mw += max(-power, 0.0)
+    row.lost_mw += max(-power, 0.0) * is_load
 
 
 @kernel

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.blocks import (
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.blocks import (
     Block,
     block,
     block_array,
@@ -22,10 +23,9 @@ from kuramoto_plugin.contingency.kernels.blocks import (
     product,
     put,
 )
-from kuramoto_plugin.contingency.kernels.lanes import LANES, Singles
-from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern, triangles
-from kuramoto_plugin.contingency.kernels.vectors import Unsigned, kernel
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import LANES, Singles
+from kuramoto_plugin.core.kernels.sparse_lu import Pattern, triangles
+from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
 
 MOST_TERMS = 64
 """With more in a lane, factoring afresh is faster."""

@@ -29,7 +29,9 @@ from kuramoto_plugin.contingency.kernels.findings import (
     note_flow,
     start_findings,
 )
-from kuramoto_plugin.contingency.kernels.lanes import (
+from kuramoto_plugin.contingency.kernels.pickup import Aftermath, take_out
+from kuramoto_plugin.core.arrays import SINE_SERIES, Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import (
     ALL_LANES,
     LANES,
     absolute,
@@ -44,10 +46,8 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     where_greater,
     without,
 )
-from kuramoto_plugin.contingency.kernels.pickup import Aftermath, take_out
-from kuramoto_plugin.contingency.kernels.sparse_lu import Pattern
-from kuramoto_plugin.contingency.kernels.vectors import Table, entry_kernel, kernel
-from kuramoto_plugin.core.arrays import SINE_SERIES, Floats, Indices
+from kuramoto_plugin.core.kernels.sparse_lu import Pattern
+from kuramoto_plugin.core.kernels.vectors import Table, entry_kernel, kernel
 
 if TYPE_CHECKING:
     from kuramoto_plugin.contingency.limits import Limits

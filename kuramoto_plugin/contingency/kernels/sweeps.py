@@ -15,7 +15,8 @@ from kuramoto_plugin.contingency.kernels.circuit import (
     Circuit,
     sag,
 )
-from kuramoto_plugin.contingency.kernels.lanes import (
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.kernels.lanes import (
     ALL_LANES,
     Singles,
     absolute,
@@ -28,8 +29,7 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     where_greater,
     without,
 )
-from kuramoto_plugin.contingency.kernels.vectors import Unsigned, kernel
-from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
 
 # This stretches a step a hundredfold.
 _LEAST_WEIGHT = -99.0

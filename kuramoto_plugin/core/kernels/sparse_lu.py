@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kuramoto_plugin.contingency.kernels.lanes import load, store
-from kuramoto_plugin.contingency.kernels.vectors import Unsigned, entry_kernel, kernel
 from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import load, store
+from kuramoto_plugin.core.kernels.vectors import Unsigned, entry_kernel, kernel
 
 # A pivot below this fraction of its row is raised to it. The factors are then inexact, which
 # slows an iteration a little and does not change what it converges to.

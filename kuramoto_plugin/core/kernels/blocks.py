@@ -6,7 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from kuramoto_plugin.contingency.kernels.vectors import (
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.kernels.vectors import (
     Vector,
     aligned,
     kernel,
@@ -14,7 +15,6 @@ from kuramoto_plugin.contingency.kernels.vectors import (
     typed_load,
     typed_store,
 )
-from kuramoto_plugin.core.arrays import Floats
 
 Block: TypeAlias = Any
 

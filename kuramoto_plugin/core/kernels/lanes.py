@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from kuramoto_plugin.contingency.kernels.vectors import (
+from kuramoto_plugin.core.kernels.vectors import (
     Vector,
     aligned,
     elementwise,

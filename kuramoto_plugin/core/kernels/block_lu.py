@@ -6,7 +6,8 @@ holds two rows for each bus.
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels.blocks import (
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.kernels.blocks import (
     Block,
     diagonal,
     entries,
@@ -16,7 +17,7 @@ from kuramoto_plugin.contingency.kernels.blocks import (
     product,
     put,
 )
-from kuramoto_plugin.contingency.kernels.lanes import (
+from kuramoto_plugin.core.kernels.lanes import (
     Singles,
     absolute,
     load,
@@ -24,9 +25,8 @@ from kuramoto_plugin.contingency.kernels.lanes import (
     store,
     where_greater,
 )
-from kuramoto_plugin.contingency.kernels.sparse_lu import PIVOT_FLOOR, Pattern, triangles
-from kuramoto_plugin.contingency.kernels.vectors import entry_kernel, kernel
-from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.kernels.sparse_lu import PIVOT_FLOOR, Pattern, triangles
+from kuramoto_plugin.core.kernels.vectors import entry_kernel, kernel
 
 
 @entry_kernel
