@@ -19,7 +19,7 @@ _OUTAGE_COLUMNS = [
     *("critical_branch", "max_loading", "islanded", "lost_mw", "converged", "min_voltage"),
     *("new_violation", "severity", "limit", "limit_at", "format_version", "buses", "equipment"),
     *("limit_name", "lost_generation_mw", "shortfall_mw", "reference_excess_mw"),
-    *("violation_count", "scenario_converged", "scenario_violation_count"),
+    *("violation_count", "scenario_converged", "scenario_violation_count", "blackout"),
 ]
 _LIMIT_COLUMNS = ["kind", "at", "name", "value", "limit", "base_value", "unit", "severity"]
 _VIOLATION_COLUMNS = [
@@ -103,7 +103,9 @@ def _violation_rows(entries: list[Values]) -> Iterator[Values]:
         intact = {"scenario": outage["scenario"], "equipment": "none"}
         for violation in entry.get("scenario_violations", ()):
             yield intact | violation | {"violation_count": entry["scenario_violation_count"]}
-        if entry["severity"] is None:
+        if entry["blackout"]:
+            yield outage | {"kind": "blackout", "value": entry["lost_mw"], "unit": "MW"}
+        elif entry["severity"] is None:
             solves = entry.get("scenario_converged", True)
             yield outage | {"kind": "no_solution" if solves else "no_scenario_solution"}
         if entry["shortfall_mw"]:

@@ -27,7 +27,7 @@ def show_margins(case: Case, margins: OutageMargins, q_limits: bool, as_json: bo
         say("These outages leave the least room. Below 1, the grid has no solution as it stands.")
         say()
         print_table(
-            ["outage", "factor", "cause", "weakest", "lost MW"],
+            ["outage", "factor", "cause", "weakest", "lost load"],
             [
                 [
                     names.outage_in_brief(outage)
@@ -36,7 +36,7 @@ def show_margins(case: Case, margins: OutageMargins, q_limits: bool, as_json: bo
                     _factor(factor),
                     (cause or "").replace("_", " "),
                     bus[1] or "",
-                    f"{lost:,.1f}" if lost else "",
+                    f"{lost:,.1f} MW" if lost else "",
                 ]
                 for outage, factor, cause, bus, lost in rows
             ],

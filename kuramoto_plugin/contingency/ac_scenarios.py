@@ -7,7 +7,7 @@ from kuramoto_plugin.contingency import records
 from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.engine_choice import Solver
 from kuramoto_plugin.contingency.limits import WORSENING
-from kuramoto_plugin.contingency.outages import OutageList, Pairs
+from kuramoto_plugin.contingency.outages import OutageList, Pairs, takes_anything
 from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.contingency.scenarios import case_in, share_imbalance
 from kuramoto_plugin.core.arrays import Complexes, Indices
@@ -52,10 +52,7 @@ class AcScenarios:
     def _shares_factors(self) -> bool:
         """Without outages, all scenarios can be solved on the base case's factors."""
         islands = len(self._base.baseline.grid.system.leaders)
-        if len(self._outages) != 1 or (self._slack == "distributed" and islands > 1):
-            return False
-        only = self._outages.take(np.zeros(1, dtype=np.intp))[0]
-        return not (only.branches or only.generators or only.buses)
+        return not (takes_anything(self._outages) or (self._slack == "distributed" and islands > 1))
 
     def _all_intact(self, changes: Complexes, threads: int) -> Outcomes:
         is_shared = self._slack == "distributed"

@@ -95,6 +95,14 @@ class Baseline:
         excess = self.rule.reference_excess(self.rule.aftermath(Outage()))
         return float(excess * self.grid.case["baseMVA"])
 
+    @property
+    def schedules_an_excess(self) -> bool:
+        """Does the case itself put the reference above its PMAX, whatever the imbalance?"""
+        system, units = self.grid.system, self.grid.system.generators
+        return bool(
+            (units.output.real - self.rule.capacity)[system.references[units.buses]].sum() > 0
+        )
+
     def excess_mw_after(self, rises: Floats) -> Floats:
         """The same for a single reference, once its output has risen by so many MW."""
         rule, system = self.rule, self.grid.system

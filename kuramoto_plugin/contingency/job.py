@@ -10,7 +10,7 @@ from kuramoto_plugin.contingency.ac_scenarios import AcScenarios
 from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.engine_choice import Solver, mode_of, prefers_compiled
 from kuramoto_plugin.contingency.limits import rated_by_current
-from kuramoto_plugin.contingency.outages import OutageList, Pairs
+from kuramoto_plugin.contingency.outages import OutageList, Pairs, takes_anything
 from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.grid.system import Slack, System
@@ -47,6 +47,10 @@ class Job:
 
     def __len__(self) -> int:
         return len(self.outages) * (len(self.scenarios) if self.scenarios else 1)
+
+    @property
+    def has_outages(self) -> bool:
+        return takes_anything(self.outages)
 
     def split(self, index: Indices) -> tuple[Indices, OutageList]:
         """The scenario and the outage of each item."""

@@ -168,3 +168,11 @@ def _as_rows(rows: Any) -> tuple[int, ...]:
         if not is_integer(item):
             raise InputError(f"a row must be an integer, not {item!r:.60}")
     return tuple(map(int, items))
+
+
+def takes_anything(outages: OutageList | Pairs) -> bool:
+    """False for the list whose one entry is the intact grid."""
+    if len(outages) != 1:
+        return True
+    only = outages.take(np.zeros(1, dtype=np.intp))[0]
+    return bool(only.branches or only.generators or only.buses)

@@ -135,12 +135,17 @@ def is_new_violation(rows: Records) -> Mask:
     return ~(rows["severity"] <= 1) | (rows["shortfall_mw"] > 0)
 
 
-def ranking(rows: Records) -> Indices:
-    """Worst first, and in the given order where they tie."""
+def ranking(rows: Records, places: Indices) -> Indices:
+    """Worst first, and in the given order where they tie. ``places`` are in the list of outages.
+
+    A scenario without a solution ranks once, or its entries would crowd out all others.
+    """
+    is_repeat = ~rows["scenario_converged"] & (places > 0)
     severity = np.nan_to_num(rows["severity"], nan=np.inf)
     is_new = is_new_violation(rows)
     is_island = rows["islanded"] & ~is_new
     load = rows["lost_mw"] * is_island
     standing = rows["scenario_violation_count"] * ~is_new
     shortfall, is_solved = rows["shortfall_mw"], np.isfinite(severity)
-    return np.lexsort((-severity, -standing, -load, ~is_island, -shortfall, is_solved, ~is_new))
+    keys = is_repeat, ~is_new, is_solved, -shortfall, ~is_island, -load, -standing, -severity
+    return np.lexsort(keys[::-1])

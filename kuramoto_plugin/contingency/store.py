@@ -123,9 +123,11 @@ class Store:
             )
         shunts = manifest.get("branch_shunts", self._shunts)
         if (fingerprint, shunts) != (self._stamp["fingerprint"], self._shunts):
+            is_old = "branch_shunts" not in manifest
+            aside = ", or release 0.1 read its case otherwise" * is_old
             raise InputError(
                 f"{self._path} holds another study: its case, outages, scenarios or options "
-                "differ; choose another output"
+                f"differ{aside}; choose another output"
             )
         self.chunk_size = chunk_size
         return True

@@ -73,9 +73,9 @@ class Tally:
         self._unsolved[scenarios[~rows["scenario_converged"]]] = True
         self._violating[scenarios[rows["scenario_violation_count"] > 0]] = True
 
-        candidates = Outcomes.joined([self._worst, found])
-        kept = records.ranking(candidates.rows)[: self._keep]
-        self._index, self._worst = np.concatenate([self._index, index])[kept], candidates.take(kept)
+        candidates, index = Outcomes.joined([self._worst, found]), np.append(self._index, index)
+        kept = records.ranking(candidates.rows, index % len(self._job.outages))[: self._keep]
+        self._index, self._worst = index[kept], candidates.take(kept)
 
     def summary(self) -> StudySummary:
         return StudySummary(

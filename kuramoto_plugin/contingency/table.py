@@ -120,12 +120,20 @@ class ContingencyTable(Result):
         Those with no solution lead, and then shortfalls by their size. New violations follow by
         severity, then islands by the load lost, then the rest by severity.
         """
-        return self[records.ranking(self._outcomes.rows)[: check_count("n", n, least=0)]]
+        order = records.ranking(self._outcomes.rows, self.index % len(self._job.outages))
+        return self[order[: check_count("n", n, least=0)]]
 
     def stranded_buses(self, entry: int) -> Indices:
         """The rows of the buses that an entry's outage cuts off."""
         rule = self._job.baseline.rule
         return rule.system.bus_rows[rule.aftermath(self.outages[entry]).dead]
+
+    def _blackouts(self) -> Mask:
+        """The entries that have no solution because nothing stays energized."""
+        found = self.islanded & np.isnan(self.max_angle)
+        for entry in np.flatnonzero(found):
+            found[entry] = len(self.stranded_buses(entry)) == self._job.grid.system.size
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"outages": jsonable(list(self.outages))}

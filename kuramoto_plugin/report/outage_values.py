@@ -91,6 +91,7 @@ def entries(table: ContingencyTable, names: Names | None = None) -> list[Values]
         "limit": [limit or None for limit in table.limit],
         "limit_at": [number for number, _ in places],
         "limit_name": [name for _, name in places],
+        "blackout": table._blackouts(),
         "lost_generation_mw": table.lost_generation_mw,
         "shortfall_mw": table.shortfall_mw,
         "reference_excess_mw": table.reference_excess_mw,

@@ -62,8 +62,12 @@ def describe_findings(found: StudySummary) -> list[str]:
             outages = _counted(count, found)
             findings.append(f"{what} in {outages}, by up to {found.largest[name]:,.1f} MW.")
     if found.affected["reference_excess_mw"]:
-        findings[-1] += _advise_on_reference(found.worst, takes_power=True)
-    if options.ac and found.unsolved and found.worst.scenario is None:
+        findings[-1] += _advise_on_reference(found.worst, found.worst._job.has_outages)
+    if (
+        options.ac
+        and found.unsolved > found.worst._blackouts().sum()
+        and not found.worst._job.scenarios
+    ):
         findings.append(
             "No AC solution usually means voltage collapse; "
             "kuramoto loadability --outages gives the share of the load that can be carried."
@@ -87,6 +91,8 @@ def describe_outage(table: ContingencyTable) -> list[str]:
     if excess := entry["reference_excess_mw"]:
         advice = _advise_on_reference(table, entry["lost_generation_mw"] > entry["lost_mw"])
         lines.append(f"The reference ends {excess:,.1f} MW above its PMAX.{advice}")
+    if entry["blackout"]:
+        return lines
     if entry["severity"] is None:
         return [*lines, "No solution was found, so no limit could be checked."]
     count = entry["violation_count"]
@@ -119,14 +125,17 @@ def ranked_rows(table: ContingencyTable) -> TextTable:
     names, rows = Names(table._job.case), []
     for outage, entry in zip(table.outages, entries(table, names), strict=True):
         row = {"scenario": entry["scenario"]} if "scenario" in entry else {}
-        row["outage"] = names.outage_in_table(outage)
+        solves = entry.get("scenario_converged", True)
+        row["outage"] = names.outage_in_table(outage) if solves else "any"
         row["verdict"] = entry["verdict"] + ("" if entry["certified"] else " (not proven)")
         row["angle"] = _number("{:.1f}°", entry["max_angle_deg"])
         row["loading"] = _number("{:.0%}", entry["max_loading"])
         if "min_voltage" in entry:
             row["lowest V"] = _number("{:.3f}", entry["min_voltage"])
         is_lost = entry["islanded"] or entry["lost_mw"]
-        row["lost MW"] = _number("{:,.1f}", entry["lost_mw"] if is_lost else None)
+        row["lost load"] = _number("{:,.1f} MW", entry["lost_mw"] if is_lost else None)
+        if table.lost_generation_mw.any():
+            row["lost gen."] = _number("{:,.1f} MW", entry["lost_generation_mw"] or None)
         if "scenario_violation_count" in entry:
             row["broken before"] = _number("{:,}", entry["scenario_violation_count"] or None)
         row["new violation"] = _violation(entry)
@@ -135,7 +144,9 @@ def ranked_rows(table: ContingencyTable) -> TextTable:
 
 
 def _counted(count: int, found: StudySummary) -> str:
-    noun = "outage" if found.worst.scenario is None else "scenario outage"
+    job, noun = found.worst._job, "outage"
+    if job.scenarios:
+        noun = "scenario outage" if job.has_outages else "scenario"
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
@@ -168,11 +179,14 @@ def _advise_on_reference(table: ContingencyTable, takes_power: bool) -> str:
     job, advice = table._job, ""
     if takes_power and job.options.pickup == "reference":
         advice = " That distorts the flows near it; --pickup shared spreads what an outage takes."
-    elif job.ac:
+    elif job.ac and job.has_outages:
         advice = " It takes the change in losses."
+    is_scheduled = job.baseline.schedules_an_excess
     if excess := job.baseline.reference_excess_mw:
-        advice += f" It is {excess:,.1f} MW above before any outage."
-    if (excess or job.has_ac_scenarios) and job.slack == "reference":
+        advice += (
+            f" It is {excess:,.1f} MW above in the base case{', by its own PG' * is_scheduled}."
+        )
+    if ((excess and not is_scheduled) or job.has_ac_scenarios) and job.slack == "reference":
         advice += " --slack distributed spreads the imbalance of the intact grid."
     return advice
 
@@ -209,6 +223,8 @@ def _number(layout: str, value: float | None) -> str:
 def _violation(entry: Values) -> str:
     if not entry.get("scenario_converged", True):
         return "the scenario does not solve"
+    if entry["blackout"]:
+        return "blackout"
     if entry["severity"] is None:
         return "did not converge" if "converged" in entry else "no manifold found"
     parts = [f"{entry['shortfall_mw']:,.1f} MW short"] if entry["shortfall_mw"] else []

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from pypower.idx_gen import PG
 from python_calamine import CalamineWorkbook
 
 import kuramoto_plugin as kp
@@ -182,3 +183,27 @@ def test_a_label_stands_for_its_equipment_unless_it_is_a_number(kuramoto, write)
 def test_a_shared_pickup_is_advised_only_where_generation_is_lost(kuramoto):
     assert "--pickup shared" not in kuramoto("solve", "case39", "--outage", 35)[1]
     assert "--pickup shared" in kuramoto("solve", "case39", "--outage", "generator 3")[1]
+
+
+def test_a_blackout_is_not_a_failure_to_converge(kuramoto, write, tmp_path):
+    case = DATA / "faults" / "outages" / "condenser_takes_over.m"
+    flags = "--outages", write("list.csv", "generator\n1\n"), "--violations", tmp_path / "v.csv"
+    out = kuramoto("contingencies", case, "--ac", *flags)[1]
+    assert "90.0 MW 91.3 MW blackout" in " ".join(out.split())
+    assert "converge" not in out
+    assert "collapse" not in out
+    assert ",blackout,,,90.0," in (tmp_path / "v.csv").read_text("utf-8")
+
+
+def test_a_scenario_without_a_solution_ranks_once(kuramoto, write):
+    flags = "--ac", "--scenarios", write("day.csv", "hour,load scale\nmad,4\nhigh,1.5\n")
+    worst = json.loads(kuramoto("contingencies", "case9", *flags, "--json")[1])["worst"]
+    assert [entry["scenario"] for entry in worst] == ["mad"] + ["high"] * 9
+
+
+def test_a_distributed_slack_is_advised_only_where_it_would_help(kuramoto, tmp_path):
+    assert "--slack distributed" not in kuramoto("contingencies", "case39")[1]  # its PG is too high
+    case = kp.load_case("case39")
+    case["gen"][1, PG] = 0
+    write_case(case, tmp_path / "unbalanced.m")
+    assert "--slack distributed" in kuramoto("contingencies", tmp_path / "unbalanced.m")[1]
