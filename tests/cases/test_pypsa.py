@@ -57,6 +57,16 @@ def test_names_and_ratings(folder):
     assert case["gen"][case["gen_id"].index("cable bus1"), PG] == pytest.approx(12 * 0.95)
 
 
+def test_a_bus_loses_its_voltage_control_with_its_pv_unit(folder):
+    case = kp.load_case(folder)
+    assert case["gen_id"][:2] == ["grid", "diesel"]
+    after = kp.apply_outage(case, kp.Outage(generators=[case["gen_id"].index("dam")]))
+    edit(folder / "generators.csv", "60.0,0.0,True", "60.0,0.0,False")
+    (folder / "buses-v_mag_pu.csv").unlink()
+    ours, expected = (kp.runpf(source, QUIET)[0]["bus"][:, VM] for source in (after, folder))
+    np.testing.assert_allclose(ours, expected, atol=1e-8)
+
+
 def test_stale_results_are_noticed(folder):
     edit(folder / "loads.csv", "mill,3,70.0", "mill,3,110.0")
     with pytest.warns(kp.CaseWarning, match="stored"):
@@ -85,6 +95,7 @@ def test_standard_types_are_those_of_the_installed_package(folder, tmp_path, mon
         ("loads-p_set.csv", ",", ";", "with commas between them"),
         ("loads-p_set.csv", "town", "twon", "'twon' is not in loads.csv"),
         ("buses.csv", "name,", "scenario,", "stochastic networks are not read"),
+        ("generators.csv", "PV", "pv", "'pv', which is not PQ, PV or Slack"),
         ("transformers.csv", "150.0", "0", "'e' needs s_nom"),
     ],
 )

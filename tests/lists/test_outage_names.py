@@ -146,7 +146,7 @@ def test_released_results_read_back():
     assert members(LISTS / "own_output.csv", case) == [((0, 102), (), ())]
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".json"])
+@pytest.mark.parametrize("suffix", [".csv", ".json", ".xlsx"])
 @pytest.mark.parametrize("scenarios", [False, True])
 def test_results_read_back_as_the_same_outages(kuramoto, write, plain, suffix, scenarios):
     listed = write("o.csv", "label,branch,generator\n=a,1,\n=a,4,2\n,2,\n,3,\nsum 1,,2")

@@ -35,6 +35,13 @@ def read_pypsa(path: Path) -> Case:
     return case
 
 
+def _control(generator: Component) -> int:
+    """The bus type that it asks for. An island's further "Slack" generators hold their voltage."""
+    if (control := generator.text("control", "PQ")) not in ("PQ", "PV", "Slack"):
+        raise generator.error(f"has control {quoted(control)}, which is not PQ, PV or Slack")
+    return PQ if control == "PQ" else PV
+
+
 class _Network:
     def __init__(self, folder: Folder) -> None:
         self.draft = Draft(_BASE_MVA)
@@ -130,39 +137,42 @@ class _Network:
         for unit, bus in sorted(units, key=lambda pair: pair[0].text("control") != "Slack"):
             if unit.is_active:
                 slacks.setdefault(islands[rows[bus]], unit.name)
+        kinds = {unit.name: _control(unit) for unit, _ in units}
+        kinds |= dict.fromkeys(slacks.values(), REF)
         for unit, bus in units:
-            is_slack = slacks.get(islands[rows[bus]]) == unit.name
-            controls = is_slack or unit.text("control") in ("PV", "Slack")
-            if controls and unit.is_active:
+            if unit.is_active:
                 row = self.draft.bus(bus)
-                row[BUS_TYPE] = REF if is_slack else max(row[BUS_TYPE], PV)
-            self._add_unit(unit, bus, 0.0, controls, is_slack)
+                row[BUS_TYPE] = max(row[BUS_TYPE], kinds[unit.name])
+        # In PYPOWER the first unit of a reference takes the imbalance.
+        for unit, bus in sorted(units, key=lambda pair: kinds[pair[0].name] != REF):
+            self._add_unit(unit, bus, 0.0, kinds[unit.name])
         if len(units) > len(slacks) and not any(unit.output.real for unit in self.draft.machines):
             self.draft.notes.append("no generator has a p_set, so the slack supplies all load")
 
-    def _add_unit(
-        self,
-        unit: Component,
-        bus: int,
-        least: float,
-        controls: bool = False,
-        is_slack: bool = False,
-    ) -> None:
+    def _add_unit(self, unit: Component, bus: int, least: float, kind: int = PQ) -> None:
         """``least`` is the default of ``p_min_pu``. Without ``p_nom`` it has no known limits."""
-        sign, size = unit.number("sign", 1), unit.capacity("p_nom")
+        sign, size, is_slack = unit.number("sign", 1), unit.capacity("p_nom"), kind == REF
         output = sign * complex(self._scheduled(unit, "p", is_slack), unit.number("q_set"))
         shares = unit.number("p_min_pu", least), unit.number("p_max_pu", 1)
         low, high = sorted(sign * size * share if share else 0.0 for share in shares)
         if not size:
             low, high = (-math.inf, math.inf) if is_slack else sorted((0.0, output.real))
-        q_range = (-UNLIMITED, UNLIMITED) if controls else (output.imag, output.imag)
+        q_range = (output.imag, output.imag) if kind == PQ else (-UNLIMITED, UNLIMITED)
         voltage = self._buses[unit.text("bus")].number("v_mag_pu_set", 1)
         if self._is_from_powerio:  # which keeps set points where PyPSA does not look
             voltage = unit.number("v_mag_pu_set", voltage)
         ranges = q_range, (low, high)
-        self.draft.add_machine(
+        self._add_machine(
             Machine(bus, unit.name, unit.is_active, output, *ranges, _BASE_MVA, voltage, bus, 0.0)
         )
+
+    def _add_machine(self, machine: Machine) -> None:
+        """A fixed injection beside a voltage controller is load, lest it take over from that."""
+        is_fixed = machine.running and machine.q_range[0] == machine.q_range[1]
+        if is_fixed and self.draft.bus(machine.bus)[BUS_TYPE] == PV:
+            self.draft.add_load(machine.bus, -machine.output)
+        else:
+            self.draft.add_machine(machine)
 
     def _add_others(self) -> None:
         draft, folder = self.draft, self._folder
@@ -194,4 +204,4 @@ class _Network:
                 power, name = share * self._scheduled(link, "p0"), f"{link.name} {port}"
                 voltage = self._buses[link.text(port)].number("v_mag_pu_set", 1)
                 fixed = (0, 0), (power, power), _BASE_MVA, voltage, bus, 0.0
-                self.draft.add_machine(Machine(bus, name, link.is_active, power, *fixed))
+                self._add_machine(Machine(bus, name, link.is_active, power, *fixed))
