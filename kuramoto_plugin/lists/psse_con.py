@@ -28,7 +28,7 @@ from kuramoto_plugin.lists.psse_subsystems import SELECTOR, selected_buses, subs
 _OPEN = "(?:OPEN|TRIP|DISCONNECT|REMOVE)"
 _BRANCH = re.compile(
     rf"{_OPEN} (?:(?:BRANCH|LINE) FROM|(?P<winding>THREEWINDING AT)) BUS (?P<start>\S+) "
-    r"TO BUS (?P<end>\S+)(?: TO BUS (?P<third>\S+))?(?: (?:CKT|CIRCUIT) (?P<circuit>\S+))?"
+    r"TO (?:BUS )?(?P<end>\S+)(?: TO BUS (?P<third>\S+))?(?: (?:CKT|CIRCUITS?) (?P<circuit>\S+))?"
 )
 _UNIT = re.compile(rf"{_OPEN} (?:UNIT|MACHINE) (?P<machine>\S+) FROM BUS (?P<bus>\S+)")
 _BUS = re.compile(rf"{_OPEN} BUS (?P<bus>\S+)")

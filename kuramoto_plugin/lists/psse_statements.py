@@ -28,14 +28,14 @@ class Statement:
 
 
 def read_statements(path: Path) -> Iterator[Statement]:
-    """Comments begin with ``COM`` or follow a slash."""
+    """A comment follows a slash, or is a line that begins with ``COM``, ``!`` or ``#``."""
     for number, line in enumerate(read_text(path).split("\n"), 1):
         words = [
             bare or _QUOTED + _QUOTED.join(text.split())
             for _, text, comment, bare in _WORD.findall(line)
             if not comment
         ]
-        if words and words[0].upper() != "COM":
+        if words and words[0].upper() != "COM" and words[0][0] not in "!#":
             yield Statement(f"{path}, line {number}", line, " ".join(words).upper())
 
 

@@ -2,7 +2,6 @@
 
 import copy
 import json
-import runpy
 import sys
 
 import numpy as np
@@ -14,47 +13,10 @@ from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, VA, VM, VMAX, VMIN
 from pypower.idx_gen import GEN_STATUS
 
 import kuramoto_plugin as kp
-from tests.oracles import DATA, QUIET
+from tests.cases.pandapower_nets import NETS, awkward
+from tests.oracles import QUIET
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-
-NETS = runpy.run_path(str(DATA / "faults" / "grids" / "pandapower_nets.py"))
-THREE_WINDING = "63/25/38 MVA 110/20/10 kV"
-
-
-def awkward():
-    """Taps on every side, open ends, equipment out of service, ZIP loads and gaps in the index."""
-    net = NETS["ring"]()
-    for index, kv in (17, 20), (9, 10), (30, 20), (31, 20), (32, 20), (40, 110), (41, 110):
-        pp.create_bus(net, kv, index=index, in_service=index != 40, name=f"B{index}")
-    pp.create_transformer3w(net, 2, 17, 9, THREE_WINDING, tap_pos=3)
-    for open_at in 9, 2:
-        unit = pp.create_transformer3w(net, 2, 17, 9, THREE_WINDING, tap_pos=2)
-        pp.create_switch(net, open_at, unit, "t3", closed=False)
-    net.trafo3w["tap_side"] = "mv"
-    net.trafo3w["shift_lv_degree"] = 150.0
-    for _ in range(2):
-        unit = pp.create_transformer(net, 1, 30, "25 MVA 110/20 kV", tap_pos=-2, parallel=2)
-    pp.create_switch(net, 1, unit, "t", closed=False)
-    pp.create_switch(net, 31, 30, "b")
-    pp.create_switch(net, 31, 32, "b", z_ohm=0.1)
-    cable = "N2XS(FL)2Y 1x120 RM/35 64/110 kV"
-    pp.create_line(net, 30, 31, 1, cable)
-    pp.create_switch(net, 3, pp.create_line(net, 1, 3, 9, cable), "l", closed=False)
-    pp.create_line(net, 40, 3, 9, cable)
-    pp.create_line(net, 0, 3, 9, cable, in_service=False)
-    net.line["g_us_per_km"] = 0.5
-    pp.create_impedance(net, 3, 41, 0.01, 0.1, 50, gf_pu=0.01, bf_pu=0.02, gt_pu=0, bt_pu=0.05)
-    pp.create_load(net, 9, 5, 2, const_z_p_percent=30, const_i_p_percent=20, const_z_q_percent=50)
-    pp.create_load(net, 32, 8, 2, scaling=0.5)
-    pp.create_load(net, 40, 8, 2)
-    pp.create_sgens(net, [9, 17, 31, 41, 0], 2, 0.5, in_service=[True, False, True, True, True])
-    pp.create_gens(net, [41, 17], 4, 1.01, min_q_mvar=0, max_q_mvar=0, in_service=[True, False])
-    pp.create_storage(net, 17, 1, 10)
-    pp.create_shunt(net, 17, -2, 0.1, vn_kv=21, step=2, max_step=3)
-    pp.create_xward(net, 2, 1, 1, 1, 1, 1, 20, 1.0)
-    net.ext_grid["va_degree"] = 10.0
-    return net
 
 
 def assert_equals_runpp(source, net):

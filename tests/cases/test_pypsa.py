@@ -67,6 +67,30 @@ def test_a_bus_loses_its_voltage_control_with_its_pv_unit(folder):
     np.testing.assert_allclose(ours, expected, atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    "respell",
+    [
+        lambda text: text.replace(",", ", ").replace(",  north", ", north"),
+        lambda text: text.replace("\n", ",\n  \n"),
+        lambda text: text.replace("p_set", "P Set"),
+    ],
+)
+def test_a_folder_that_was_edited_by_hand(folder, respell):
+    expected = kp.load_case(folder)
+    for path in [*folder.glob("l*.csv"), folder / "buses.csv"]:
+        path.write_text(respell(path.read_text()))
+        path.rename(path.with_suffix(".CSV"))
+    for table in ("bus", "gen", "branch"):
+        np.testing.assert_array_equal(kp.load_case(folder)[table], expected[table])
+
+
+def test_a_line_without_impedance_is_named(folder):
+    edit(folder / "lines.csv", "X,Y,,9.0,2.0", "X,Y,,,")
+    (folder / "buses-v_mag_pu.csv").unlink()
+    with pytest.warns(kp.CaseWarning, match=r"no impedance \(1, first 'd'\) are ties"):
+        kp.load_case(folder)
+
+
 def test_stale_results_are_noticed(folder):
     edit(folder / "loads.csv", "mill,3,70.0", "mill,3,110.0")
     with pytest.warns(kp.CaseWarning, match="stored"):
@@ -96,6 +120,8 @@ def test_standard_types_are_those_of_the_installed_package(folder, tmp_path, mon
         ("loads-p_set.csv", "town", "twon", "'twon' is not in loads.csv"),
         ("buses.csv", "name,", "scenario,", "stochastic networks are not read"),
         ("generators.csv", "PV", "pv", "'pv', which is not PQ, PV or Slack"),
+        ("loads-p_set.csv", "45.0", "", "'town' has no value in the first snapshot"),
+        ("links.csv", "name,", "Group 1,,,Group 2,,\nname,", "it has no column name"),
         ("transformers.csv", "150.0", "0", "'e' needs s_nom"),
     ],
 )

@@ -5,21 +5,26 @@
 
 import datetime
 import gzip
+import json
 import os
 import random
 import re
+import shutil
+import warnings
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import kuramoto_plugin as kp
+from kuramoto_plugin.cases.formats.pandapower.model import MODELLED
 from kuramoto_plugin.files.archives import stored_zip, unzip
 from kuramoto_plugin.lists.networks import read_network
 from kuramoto_plugin.lists.outages import read_outages
 from kuramoto_plugin.lists.scenarios import read_scenarios
 from tests import samples
 from tests.files.workbooks import workbook_bytes
+from tests.oracles import DATA
 
 ROUNDS = int(os.environ.get("KURAMOTO_FUZZ_ROUNDS", 400))
 WORDS = [
@@ -30,6 +35,7 @@ WORDS = [
     b" ",
     b"\0",
 ]
+VALUES = [0, -1, 2, 0.5, 1e308, 1e-320, 10**20, float("nan"), None, True, "", "a", [], {}]
 M_EDITS = """define_constants; x = find(mpc.bus(:, PD) > 50); mpc.bus(x, [PD QD]) = 2 * ones(2, 2);
 mpc.bus_name = {'a'; 'b'}; mpc.bus_name{3} = 'c'; mpc.gen(end + 1, :) = max(mpc.gen);
 for k = 1:size(x, 1), if any(x == k) || ~isempty(x), mpc.areas(k, :) = [k 10]; end, end
@@ -140,3 +146,56 @@ def test_damaged_files(write, plain, name):
             messages.append(str(error))
     assert 0 < len(messages) < ROUNDS
     assert [message for message in messages if path.stem not in message or "\n" in message] == []
+
+
+def refusals(sources):
+    """The messages for the paths that are refused."""
+    messages = []
+    for source in sources:
+        try:
+            load(source, None)
+        except kp.InputError as error:
+            messages.append(str(error))
+            assert source.stem in messages[-1]
+            assert "\n" not in messages[-1]
+    return messages
+
+
+@pytest.mark.filterwarnings("error", "ignore::kuramoto_plugin.CaseWarning")
+def test_damaged_pypsa_folders(tmp_path):
+    def folders():
+        for _ in range(ROUNDS):
+            original = (path := rng.choice(paths)).read_bytes()
+            path.write_bytes(damaged(original, rng))
+            yield folder
+            path.write_bytes(original)
+
+    folder, rng = shutil.copytree(DATA / "pypsa_solved", tmp_path / "grid"), random.Random(0)
+    paths = sorted(folder.iterdir())
+    assert 0 < len(refusals(folders())) < ROUNDS
+
+
+@pytest.mark.filterwarnings("error", "ignore::kuramoto_plugin.CaseWarning")
+def test_damaged_pandapower_files(write):
+    """pandapower is slow to build a net, so there are fewer rounds, and most change a table."""
+
+    def files():
+        for _ in range(ROUNDS // 20):
+            document = json.loads(original)
+            table = document["_object"][rng.choice(filled)]
+            split = json.loads(table["_object"])
+            row = rng.choice([split["index"], split["columns"], *split["data"]])
+            row[rng.randrange(len(row))] = rng.choice(VALUES)
+            table["_object"] = json.dumps(split)
+            content = json.dumps(document).encode()
+            yield write("net.json", damaged(content, rng) if rng.random() < 0.25 else content)
+
+    with warnings.catch_warnings(action="ignore"):
+        import pandapower
+
+        from tests.cases.pandapower_nets import awkward
+
+        net, rng = awkward(), random.Random(0)
+        original = pandapower.to_json(net)
+    filled = [name for name in MODELLED if len(net[name])]
+    assert 0 < len(refusals(files())) < ROUNDS // 20

@@ -90,6 +90,7 @@ def test_a_name_that_fits_none_or_several(write, named, content, message):
         ("DISCONNECT THREEWINDING AT BUS 20 TO BUS 10 TO BUS 50 CKT T", ((7,), (), ())),
         ("BUSNAMES\nOPEN LINE FROM BUS 'END/1  115' TO BUS \"MILL CREEK115.00\"", ((4,), (), ())),
         ("REMOVE UNIT g2 FROM BUS 'O'NEIL 2'\nREMOVE MACHINE 1 FROM BUS 10", ((), (1, 0), ())),
+        ("! a\n# b\nOPEN LINE FROM BUS 30 TO 10 CIRCUITS 2", ((1,), (), ())),
         ("DISCONNECT BUS 40", ((), (), (3,))),
     ],
 )

@@ -4,6 +4,7 @@ pandapower's own ``from_json`` imports the modules and builds the objects that a
 the file is only ever data: tables of numbers and texts, and a few settings.
 """
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,9 @@ def _net(fields: dict[str, Any]) -> Any:
     net = pandapower.create_empty_network(add_stdtypes=False)
     del net["format_version"]  # the oldest files have only a version
     net.update({name: _plain(fields[name]) for name in _SETTINGS if name in fields})
+    for name in ("f_hz", "sn_mva"):
+        if type(net[name]) not in (int, float) or not 0 < net[name] < math.inf:
+            raise InputError(f"{name} must be a positive number, not {net[name]!r:.40}")
     net.user_pf_options = {k: _plain(v) for k, v in fields.get("user_pf_options", {}).items()}
     tables = {name: _table(name, fields[name]) for name in _TABLES if name in fields}
     controllers = tables.pop("controller", net.controller)  # their objects are gone

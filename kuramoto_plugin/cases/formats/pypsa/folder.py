@@ -10,13 +10,15 @@ from pathlib import Path
 
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
-from kuramoto_plugin.files.text import quoted, read_text
+from kuramoto_plugin.files.rows import one_spelling
+from kuramoto_plugin.files.text import errors_at, quoted, read_text, reason
 
 # What may vary in time and matters to a power flow. The last four are results.
 _SERIES = (
     *("p_set", "q_set", "v_mag_pu_set", "phase_shift", "s_max_pu", "p_min_pu", "p_max_pu"),
     *("efficiency", "efficiency2", "efficiency3", "efficiency4", "p", "p0", "v_mag_pu", "v_ang"),
 )
+_NOT_PYPSAS = "as in PyPSA, it must begin with its headings, with commas between them"
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,10 +33,10 @@ class Component:
         return InputError(f"{self.path}: {quoted(self.name)} {message}")
 
     def text(self, attribute: str, default: str = "") -> str:
-        return self.cells.get(attribute) or default
+        return one_spelling(self.cells.get(attribute, "")) or default
 
     def number(self, attribute: str, default: float = 0.0) -> float:
-        text = self.text(attribute, "nan")
+        text = self.cells.get(attribute, "").strip() or "nan"
         try:
             return default if math.isnan(value := float(text)) else value
         except ValueError:
@@ -58,60 +60,92 @@ class Folder:
         self.snapshots = 1
         """The most that a series of those read has."""
         self._room = limits.FILE_BYTES
+        try:  # a file that is passed over for its letter case would silently be an empty one
+            self._files = {file.name.lower(): file for file in sorted(path.glob("*"))}
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {reason(error)}") from None
+
+    def has(self, kind: str) -> bool:
+        return f"{kind}.csv" in self._files
 
     def components(self, kind: str) -> list[Component]:
-        path, found = self.path / f"{kind}.csv", dict[str, Component]()
-        header, *rows = self._rows(path) or [["name"]]
-        if header[0] == "scenario":
-            raise InputError(f"{path}: stochastic networks are not read; export one scenario")
-        header = _attributes(header)
-        for row in rows:
-            if len(row) != len(header) or row[0] in found:
-                fault = "appears twice" if row[0] in found else f"needs {len(header)} cells"
-                raise InputError(f"{path}: {quoted(row[0])} {fault}")
-            found[row[0]] = Component(row[0], path, dict(zip(header, row, strict=True)))
+        if not self.has(kind):
+            return []
+        path = self._files[f"{kind}.csv"]
+        records = self._records(path)
+        with errors_at(path):
+            found = _named_rows(path, kind, records)
         for attribute in _SERIES if found else ():
-            series = self.path / f"{kind}-{attribute}.csv"
-            for name, text in self._first_snapshot(series):
-                if name in found:
-                    found[name].cells[attribute] = text
-                elif name != "timestep":  # the second part of a snapshot's name
-                    raise InputError(f"{series}: {quoted(name)} is not in {path.name}")
+            if series := self._files.get(f"{kind}-{attribute}.csv"):
+                records = self._records(series)
+                with errors_at(series):
+                    self._take_first_snapshot(records, found, attribute, kind)
         return list(found.values())
 
-    def _first_snapshot(self, path: Path) -> Iterator[tuple[str, str]]:
-        rows = self._rows(path)
-        if len(rows) > 1:
-            if len(rows[0]) != len(rows[1]):
-                raise InputError(f"{path}: its first snapshot needs {len(rows[0])} cells")
-            self.snapshots = max(self.snapshots, len(rows) - 1)
-            yield from zip(rows[0][1:], rows[1][1:], strict=True)
+    def _take_first_snapshot(
+        self, records: Iterator[list[str]], found: dict[str, Component], attribute: str, kind: str
+    ) -> None:
+        header, first = _header(records), next(records, None)
+        if first is None:
+            return
+        count = 1
+        for record in records:
+            if len(record) != len(header):
+                raise InputError(f"snapshot {quoted(record[0])} needs {len(header)} cells")
+            count += 1
+        if len(first) != len(header):
+            raise InputError(f"its first snapshot needs {len(header)} cells")
+        self.snapshots = max(self.snapshots, count)
+        for name, text in zip(map(one_spelling, header[1:]), first[1:], strict=True):
+            if name in found:
+                # For a generator a gap means that no set point is given.
+                if kind == "loads" and text.strip().lower() in ("", "nan"):
+                    raise InputError(f"{quoted(name)} has no value in the first snapshot")
+                found[name].cells[attribute] = text
+            elif (name or text) and name != "timestep":  # which is part of a snapshot's name
+                raise InputError(f"{quoted(name)} is not in {kind}.csv")
 
-    def _rows(self, path: Path) -> list[list[str]]:
-        if not path.exists():
-            return []
+    def _records(self, path: Path) -> Iterator[list[str]]:
         text = read_text(path)
         self._room -= len(text)
         if self._room < 0:
-            raise InputError(
-                f"{self.path} is larger than the limit of {limits.FILE_BYTES >> 20} MB"
-            )
-        is_series = "-" in path.name  # its later rows are only counted
-        try:
-            records = filter(any, csv.reader(io.StringIO(text), strict=True))
-            rows = [row if index < 2 or not is_series else [] for index, row in enumerate(records)]
-        except csv.Error as error:
-            raise InputError(f"{path}: it is not valid CSV: {error}") from None
-        if rows and _is_foreign(rows[0]):
-            raise InputError(
-                f"{path}: as in PyPSA, it must begin with its headings, with commas between them"
-            )
-        return rows
+            megabytes = limits.FILE_BYTES >> 20
+            raise InputError(f"{self.path} is larger than the limit of {megabytes} MB")
+        return _filled_records(text)
 
 
-def _is_foreign(header: list[str]) -> bool:
-    """Whether a spreadsheet has put its own delimiter or a title there."""
-    return bool(re.search(r"[;\t|]|^sep=", header[0])) or (len(header) > 1 and not any(header[1:]))
+def _filled_records(text: str) -> Iterator[list[str]]:
+    try:
+        for record in csv.reader(io.StringIO(text), skipinitialspace=True, strict=True):
+            if any(map(str.strip, record)):
+                yield record
+    except csv.Error as error:
+        raise InputError(f"it is not valid CSV: {error}") from None
+
+
+def _header(records: Iterator[list[str]]) -> list[str]:
+    """A spreadsheet may have put its own delimiter or a title there."""
+    header = next(records, ["name"])
+    if re.search(r"[;\t|]|^sep=", header[0]) or (len(header) > 1 and not any(header[1:])):
+        raise InputError(_NOT_PYPSAS)
+    return header
+
+
+def _named_rows(path: Path, kind: str, records: Iterator[list[str]]) -> dict[str, Component]:
+    header, found = _attributes(_header(records)), dict[str, Component]()
+    if header[0] == "scenario":
+        raise InputError("stochastic networks are not read; export one scenario")
+    # Older versions head the names with the component's own, such as "StorageUnit", or nothing.
+    if "name" not in header and not kind.replace("_", "").startswith(header[0].replace("_", "")):
+        raise InputError(f"it has no column name; {_NOT_PYPSAS}")
+    place = header.index("name") if "name" in header else 0
+    for record in records:
+        if len(record) != len(header):
+            raise InputError(f"{quoted(record[0])} needs {len(header)} cells")
+        if (name := one_spelling(record[place])) in found:
+            raise InputError(f"{quoted(name)} appears twice")
+        found[name] = Component(name, path, dict(zip(header, record, strict=True)))
+    return found
 
 
 def _attributes(header: list[str]) -> list[str]:

@@ -72,6 +72,10 @@ class _Network:
                     draft.add_branch(branches[-1])
                 elif ends:
                     raise source.error("joins an AC bus to a DC bus, which takes a link")
+        if ties := [b.circuit for b in branches if b.closed and not b.impedance]:
+            draft.notes.append(
+                f"branches with no impedance ({len(ties):,}, first {quoted(ties[0])}) are ties"
+            )
         self._add_generators(branches)
         self._add_others()
         if folder.snapshots > 1:
