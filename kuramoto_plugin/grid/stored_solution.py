@@ -29,8 +29,6 @@ _ROUNDING, _SOLVER_TOLERANCE = 5e-5, 2e-3
 # Other tools merge the ends of branches up to this impedance, so they store no flow on them.
 _TIE = 3e-4
 _STALE_SHARE = 0.5
-# A difference that reactive limits explain is no misreading, and is told from this many tolerances.
-_WORTH_LIMITS = 2.5
 
 
 class Agreement(StrEnum):
@@ -91,7 +89,7 @@ def compare_with_stored(case: Case, q_limits: bool = False) -> Comparison:
         "its stored solution has units at their reactive limits, and --q-limits (q_limits=True) "
         f"reproduces it; without that, {outcome}"
     )
-    return Comparison(Agreement.WITH_LIMITS, advice if excess > _WORTH_LIMITS else "")
+    return Comparison(Agreement.WITH_LIMITS, advice)
 
 
 def check_stored_results(case: Case) -> str:

@@ -58,6 +58,11 @@ def test_a_stale_state_is_told_apart(load, solved):
         load(solved)
 
 
+def test_a_difference_just_beyond_the_tolerance_is_told(load):
+    with pytest.warns(kp.CaseWarning, match=r"reproduces it; .* by up to 0.0038 p.u."):
+        load(kp.load_case("case_ACTIVSg200"))
+
+
 def test_reactive_limits_explain_it(load):
     limited, _ = kp.runpf("case118", QUIET, q_limits=True)
     limited["bus"][:, 1] = kp.load_case("case118")["bus"][:, 1]
