@@ -35,7 +35,7 @@ def screen(
         summary = summarize_network(network, screening, network.margin(omega, limit))
     else:
         grid = Grid(load_case(case, q_limits=q_limits), slack.value, q_limits)
-        limits = AcLimits.of(grid)
+        limits = AcLimits.of(grid, plotted=False)
         summary = summarize_grid(grid, grid.screen(limit, order), limits)
     if as_json:
         print_json(summary)

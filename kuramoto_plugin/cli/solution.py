@@ -36,7 +36,7 @@ class Solution:
         cls, grid: Grid, results: Case, rating: Rating, new: Collection[tuple[str, int]] = ()
     ) -> "Solution":
         """The ``new`` violations of an outage, each a kind and a row, are not printed again."""
-        ratings, limits = np.zeros(len(results["branch"])), AcLimits.of(grid)
+        ratings, limits = np.zeros(len(results["branch"])), AcLimits.of(grid, plotted=False)
         ratings[grid.system.branches.rows] = (
             branch_ratings(grid.system, rating) * results["baseMVA"]
         )

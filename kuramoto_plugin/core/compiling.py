@@ -16,6 +16,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from kuramoto_plugin.core.errors import InputError
+
 _PACKAGE = Path(__file__).parents[1]
 _OWN_IMPORT = re.compile(rb"^from kuramoto_plugin\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -53,6 +55,14 @@ def is_cached(kernel: str) -> bool:
     return folder is not None and any(folder.glob(f"*/{module}.{function}-*.nbi"))
 
 
+def forced_engine() -> str:
+    """The user's choice between ``plain`` and ``compiled`` code, or nothing."""
+    forced = os.environ.get("KURAMOTO_ENGINE", "")
+    if forced not in ("", "plain", "compiled"):
+        raise InputError(f"KURAMOTO_ENGINE must be plain or compiled, not {forced!r:.60}")
+    return forced
+
+
 def _runtime_is_optional() -> bool:
     """The option is private to numba. Without it the kernels are slower, and as right."""
     try:
@@ -82,14 +92,21 @@ def _cache_folder(package: str) -> Path | None:
 
 
 def _dependencies(sources: Path) -> list[Path]:
-    """The files of a folder of kernels, and those of ours that they import."""
-    own, imported = sorted(sources.glob("*.py")), set()
-    for path in own:
-        for module, names in _OWN_IMPORT.findall(path.read_bytes()):
-            place = _PACKAGE.joinpath(*module.decode().split("."))
-            imported.add(place.with_suffix(".py"))
-            imported.update(place / f"{name}.py" for name in re.findall(r"\w+", names.decode()))
-    return own + sorted(path for path in imported.difference(own) if path.is_file())
+    """The files of a folder of kernels, those of ours that they import, and so on for kernels."""
+    own, imported = sorted(sources.glob("*.py")), set[Path]()
+    unread = own.copy()
+    while unread:
+        found = set(_own_imports(unread.pop())).difference(own, imported)
+        imported |= found
+        unread += (path for path in found if path.parent.name == "kernels")
+    return own + sorted(imported)
+
+
+def _own_imports(path: Path) -> Iterator[Path]:
+    for module, names in _OWN_IMPORT.findall(path.read_bytes()):
+        place = _PACKAGE.joinpath(*module.decode().split("."))
+        modules = (place / f"{name}.py" for name in re.findall(r"\w+", names.decode()))
+        yield from filter(Path.is_file, (place.with_suffix(".py"), *modules))
 
 
 def _cache_roots(sources: Path) -> Iterator[Path]:

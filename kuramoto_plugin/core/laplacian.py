@@ -60,8 +60,13 @@ class Laplacian:
         potentials[self._grounded] = 0.0
         return potentials
 
+    @property
+    def is_ordered(self) -> bool:
+        """It is once it has been factored, unless that needed pivoting."""
+        return self._ldl is not None
+
     def ordering(self) -> Indices:
-        """The nodes in the order of elimination, for a Laplacian that needed no pivoting."""
+        """The nodes in the order of elimination, if it ``is_ordered``."""
         return self._ldl.factors()[2].astype(np.intp)
 
     def matrix(self) -> sparse.csc_matrix:

@@ -20,7 +20,9 @@ class AcLimits:
     obstacles: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, grid: Calibration, target: Case | None = None) -> "AcLimits":
+    def of(
+        cls, grid: Calibration, target: Case | None = None, *, plotted: bool = True
+    ) -> "AcLimits":
         found: dict[bool, Loadability] = {}
         obstacles = []
         for q_limits in (True, False):
@@ -31,7 +33,7 @@ class AcLimits:
                     else Calibration(grid.case, grid.system.slack, q_limits)
                 )
                 aim = target and check_target(grid.case, target, q_limits)
-                found[q_limits] = limit_of(other, aim)
+                found[q_limits] = limit_of(other, aim, plotted=plotted)
             except (InputError, SolveError) as error:
                 obstacles.append(f"The AC limit {name_rule(q_limits)} is not known: {error}.")
         return cls(found.get(True), found.get(False), tuple(obstacles))

@@ -9,19 +9,10 @@ parameter s, so the series passes the nose, where the voltages are no function o
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
-from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.grid.jacobian import Jacobian
 from kuramoto_plugin.grid.loading import Loading, Point
-from kuramoto_plugin.grid.pade import Pade
-from kuramoto_plugin.grid.state import TOLERANCE, State, relative_mismatch, scheduled_part
-
-ORDER = 20
-# A series that happens to be exact, or nearly so, is still not followed further than this.
-_LONGEST_STEP = 4.0
-# An arc may add this many times the tolerance of a solution to the mismatch it starts with.
-_ADDED_MISMATCH = 2.0
-_BISECTIONS = 3
-_MAX_HALVINGS = 30
+from kuramoto_plugin.grid.state import scheduled_part
+from kuramoto_plugin.grid.terms import Terms
 
 
 class Tangent:
@@ -29,7 +20,8 @@ class Tangent:
 
     def __init__(self, loading: Loading, point: Point) -> None:
         self.point, self.system = point, loading.at(point.factor, point.held)
-        self.jacobian = Jacobian(self.system, point.state)
+        self._compiled = loading.kernels and loading.kernels.factor(self.system, point.state)
+        self.jacobian = self._compiled or Jacobian(self.system, point.state)
         self.change, self.imbalance = self.jacobian.solve(
             scheduled_part(self.system, loading.direction.copy())
         )
@@ -40,95 +32,50 @@ class Tangent:
         """``Jacobian.solve`` less a ``known`` part, and a change of factor that makes it normal."""
         change, imbalance = self.jacobian.solve(wanted)
         change -= known
-        along = _dot(normal, self.change)
-        factor = -_dot(normal, change) / along if along else 0.0
+        along = dot(normal, self.change)
+        factor = -dot(normal, change) / along if along else 0.0
         change += factor * self.change
         return change, imbalance + factor * self.imbalance, factor
 
-
-class Arc:
-    """The series at a solution. Its coefficients are rows, lowest order first."""
-
-    def __init__(self, loading: Loading, tangent: Tangent, watched: Indices) -> None:
-        self._loading, self.start, self._system = loading, tangent.point, tangent.system
-        self.logs = np.zeros((ORDER + 1, self._system.size), dtype=np.complex128)
-        """log δ: the relative rise of each magnitude, and as imaginary part each angle's turn."""
-        self.imbalances = np.empty((ORDER + 1, len(self._system.leaders)))
-        self.factors = np.empty(ORDER + 1)
-        self.reactive = np.empty((ORDER + 1, len(watched)))
-        """What the units at the ``watched`` buses add to their scheduled reactive power."""
-        self._expand(tangent, watched)
-
-        last = np.abs(self.logs[-1].view(np.float64)).max()
-        if not np.isfinite(last):
-            raise SolveError(f"the series overflows at a factor of {self.start.factor:.6g}")
-        radius = max(last, _LONGEST_STEP**-ORDER) ** (-1 / ORDER)
-        self.sums = Pade(self.logs.view(np.float64), radius * TOLERANCE ** (1 / ORDER))
-        self.length = self._length(radius)
-        """How far in s the sums solve the power flow."""
-
-    def point(self, position: float) -> Point:
-        weights, state = self.sums.weights(position), self.start.state
-        rises, turns = (weights @ self.logs.view(np.float64)).reshape(-1, 2).T
-        moved = State(
-            state.angles + turns, state.magnitudes * np.exp(rises), weights @ self.imbalances
-        )
-        return Point(moved, float(weights @ self.factors), self.start.held)
-
-    def rates(self, position: float) -> Complexes:
-        """d(log V)/ds."""
-        return (self.sums.slopes(position) @ self.logs.view(np.float64)).view(np.complex128)
-
-    def solves(self, point: Point) -> bool:
-        return self._mismatch(point) <= self._allowed
-
-    def _expand(self, tangent: Tangent, watched: Indices) -> None:
-        system, voltages, factor = self._system, self.start.state.voltages, self.start.factor
-        regulated, direction = np.flatnonzero(system.regulated), self._loading.direction[watched]
-        changes, powers, slopes = np.empty((3, *self.logs.shape), dtype=np.complex128)
-        powers[0] = voltages * (system.admittance @ voltages).conj()
-        self.factors[0], self.imbalances[0] = factor, self.start.state.imbalance
-        self.reactive[0] = (powers[0] - self._loading.injections(factor)).imag[watched]
-
+    def expand(self, watched: Indices) -> Terms:
+        """The series here, with the reactive injections of the ``watched`` buses."""
+        system, voltages = self.system, self.point.state.voltages
+        terms = Terms.empty(system, len(watched))
         # The unit of s is a change of 1 in the fastest log V, or of the factor by its own size.
-        rate = 1 / max(np.abs(tangent.change).max(), 1 / max(abs(factor), 1.0))
-        term = rate * tangent.change, rate * tangent.imbalance, rate
+        rate = 1 / max(np.abs(self.change).max(), 1 / max(abs(self.point.factor), 1.0))
+        terms.factors[:2] = self.point.factor, rate
+        terms.imbalances[:2] = self.point.state.imbalance, rate * self.imbalance
+        power = voltages * (system.admittance @ voltages).conj()
+        terms.reactive[0] = power.imag[watched]
+        if self._compiled:
+            self._compiled.expand(self.change, power, watched, terms)
+        else:
+            self._expand(power, watched, terms)
+        return terms
+
+    def _expand(self, power: Complexes, watched: Indices, terms: Terms) -> None:
+        system, voltages, logs = self.system, self.point.state.voltages, terms.logs
+        regulated = np.flatnonzero(system.regulated)
+        changes, powers, slopes = np.empty((3, *logs.shape), dtype=np.complex128)
+        logs[1] = terms.factors[1] * self.change
         products = known = np.zeros(system.size, dtype=np.complex128)
-        for k in range(1, ORDER + 1):
+        for k in range(1, len(logs)):
             if k > 1:
                 products = _convolve(changes[1:k], powers[1:k])
                 known = _convolve(slopes[1:k], changes[1:k]) * (1 / k)  # from δ' = δ (log δ)'
                 wanted = scheduled_part(system, -products)
                 wanted.imag[regulated] = known.real[regulated]
-                term = tangent.across(wanted, tangent.change, known)
-            self.logs[k], self.imbalances[k], self.factors[k] = term
-            np.multiply(self.logs[k], k, out=slopes[k])
-            np.add(self.logs[k], known, out=changes[k])
+                term = self.across(wanted, self.change, known)
+                logs[k], terms.imbalances[k], terms.factors[k] = term
+            np.multiply(logs[k], k, out=slopes[k])
+            np.add(logs[k], known, out=changes[k])
             powers[k] = voltages * (system.admittance @ (voltages * changes[k])).conj()
-            linear = powers[k, watched] + changes[k, watched] * powers[0, watched]
-            self.reactive[k] = (products[watched] + linear - self.factors[k] * direction).imag
-        self.logs.real[:, regulated] = 0.0  # which they are but for rounding
-
-    def _length(self, radius: float) -> float:
-        """The rational sums usually hold to about the series' own radius of convergence."""
-        self._allowed = self._mismatch(self.start) + _ADDED_MISMATCH
-        high = min(1.5 * radius, 0.95 * self.sums.first_pole(), _LONGEST_STEP)
-        for _ in range(_MAX_HALVINGS):
-            if self.solves(self.point(low := high / 2)):
-                break
-            high = low
-        else:
-            raise SolveError(f"the series does not hold at a factor of {self.start.factor:.6g}")
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self.solves(self.point(middle)) else (low, middle)
-        return low
-
-    def _mismatch(self, point: Point) -> float:
-        return relative_mismatch(self._loading.at(point.factor, point.held), point.state)[1]
+            linear = powers[k, watched] + changes[k, watched] * power[watched]
+            terms.reactive[k] = (products[watched] + linear).imag
+        logs.real[:, regulated] = 0.0  # which they are but for rounding
 
 
-def _dot(first: Complexes, second: Complexes) -> float:
+def dot(first: Complexes, second: Complexes) -> float:
     """Of real and imaginary parts alike. Unlike BLAS, einsum wakes no threads for so little."""
     return float(np.einsum("i,i", first.view(np.float64), second.view(np.float64)))
 

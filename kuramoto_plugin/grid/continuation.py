@@ -8,14 +8,19 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.grid.ac_series import Arc, Tangent
+from kuramoto_plugin.core.graph import largest
+from kuramoto_plugin.grid.ac_series import Tangent
+from kuramoto_plugin.grid.arc import Arc
 from kuramoto_plugin.grid.correction import corrected, leap
 from kuramoto_plugin.grid.crossings import crossings, first_crossing, limit_margins
+from kuramoto_plugin.grid.engine_choice import kernels_for
 from kuramoto_plugin.grid.loading import Loading, Point
 from kuramoto_plugin.grid.reactive_limits import at_set_points
 from kuramoto_plugin.grid.state import relative_mismatch
 
-_POINTS_IN_AN_ARC = 8
+# An arc gives the curve this many points, or fewer where the voltages move less than this apart.
+_POINTS_IN_AN_ARC = 12
+_VOLTAGE_STEP = 0.03
 _MAX_ARCS = 2000
 # Arcs add up their mismatch, until it is this many times the tolerance and is corrected.
 _DRIFT = 6.0
@@ -48,13 +53,14 @@ class Curve:
     """d(log V)/ds on arriving there. At a limit they point at what gives way."""
     switching: Indices
     """The buses that make a corner."""
-    factors: Floats
-    voltages: list[Complexes]
-    """Of each bus, for each factor."""
+    points: list[Point]
+    """Solutions on the way, from the start."""
+    loading: Loading
 
 
 def follow(loading: Loading, start: Point, stop: float = math.inf) -> Curve:
     """From a solution on the operating branch, up to the factor ``stop`` or the limit."""
+    loading = replace(loading, kernels=kernels_for(loading.system))
     with np.errstate(all="ignore"):
         return _Follower(loading, start, stop).run()
 
@@ -64,7 +70,7 @@ class _Follower:
         self._loading, self._stop = loading, stop
         self._watched = loading.limits.buses if loading.limits else np.empty(0, dtype=np.intp)
         self._tangent = Tangent(loading, start)
-        self._factors, self._voltages = [start.factor], [start.state.voltages]
+        self._points = [start]
         self._rates = self._tangent.change
         self._tried = {start.held.tobytes()}
         """The choices of held buses that were tried at the present point."""
@@ -75,7 +81,7 @@ class _Follower:
         for _ in range(_MAX_ARCS):
             if curve := self._advance(Arc(self._loading, self._tangent, self._watched)):
                 return curve
-        raise SolveError(f"the continuation stalled at a factor of {self._factors[-1]:.6g}")
+        raise SolveError(f"the continuation stalled at a factor of {self._points[-1].factor:.6g}")
 
     def _advance(self, arc: Arc) -> Curve | None:
         loading, weights = self._loading, arc.sums.weights
@@ -121,10 +127,11 @@ class _Follower:
         """The point at ``reach``, with those on the way added to the curve."""
         last = arc.point(reach)
         if reach > _SAME_POINT:
-            count = math.ceil(_POINTS_IN_AN_ARC * math.sqrt(reach / arc.length))
+            moves = largest(np.log(last.state.magnitudes / arc.start.state.magnitudes))
+            most = math.ceil(_POINTS_IN_AN_ARC * math.sqrt(reach / arc.length))
+            count = min(most, 3 + int(moves / _VOLTAGE_STEP))
             between = map(arc.point, np.linspace(0, reach, count + 1)[1:-1])
-            for point in (*filter(arc.solves, between), last):
-                self._record(point)
+            self._points += (*filter(arc.solves, between), last)
             self._rates, self._tried = arc.rates(reach), {last.held.tobytes()}
         return last
 
@@ -135,7 +142,7 @@ class _Follower:
             if landing and landing.point.factor < self._stop:
                 self._tangent, self._rates = landing, landing.change
                 self._tried = {landing.point.held.tobytes()}
-                self._record(landing.point)
+                self._points.append(landing.point)
                 return True
             self._stride = ahead[count - 1] / reach / 2
         return False
@@ -147,9 +154,5 @@ class _Follower:
             return point
         return corrected(self._loading, point, self._rates) or point
 
-    def _record(self, point: Point) -> None:
-        self._factors.append(point.factor)
-        self._voltages.append(point.state.voltages)
-
     def _curve(self, end: End, last: Point, switching: Indices) -> Curve:
-        return Curve(end, last, self._rates, switching, np.array(self._factors), self._voltages)
+        return Curve(end, last, self._rates, switching, self._points, self._loading)

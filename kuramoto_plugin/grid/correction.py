@@ -6,7 +6,7 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.grid.ac_series import Tangent
+from kuramoto_plugin.grid.ac_series import Tangent, dot
 from kuramoto_plugin.grid.loading import Loading, Point
 from kuramoto_plugin.grid.newton import moved
 from kuramoto_plugin.grid.reactive_limits import Held, at_set_points, settle
@@ -38,13 +38,10 @@ def corrected(loading: Loading, point: Point, normal: Complexes) -> Point | None
     return None
 
 
-def leap(loading: Loading, start: Tangent, beyond: Point) -> Tangent | None:
-    """From a point that ignores the switches since ``start``, the one that makes them all.
-
-    ``None`` unless that is found, further along and still on the operating branch.
-    """
+def within_limits(loading: Loading, point: Point, normal: Complexes) -> Point | None:
+    """From a solution with its buses held as they are, the one with each in its right state."""
     assert loading.limits
-    limits, normal = loading.limits, start.change
+    limits = loading.limits
 
     def review(point: Point, held: Held) -> tuple[Held, Floats]:
         return limits.review(loading.at(point.factor), point.state, held)
@@ -52,13 +49,22 @@ def leap(loading: Loading, start: Tangent, beyond: Point) -> Tangent | None:
     def solve(point: Point, held: Held) -> Point | None:
         return corrected(loading, replace(point, held=held), normal)
 
-    settled = settle(beyond, beyond.held, review, solve, retreats=0)
-    if settled is None or not settled[0].factor > start.point.factor:
+    settled = settle(point, point.held, review, solve, retreats=0)
+    return settled and replace(settled[0], held=settled[1])
+
+
+def leap(loading: Loading, start: Tangent, beyond: Point) -> Tangent | None:
+    """From a point that ignores the switches since ``start``, the one that makes them all.
+
+    ``None`` unless that is found, further along and still on the operating branch.
+    """
+    point = within_limits(loading, beyond, normal := start.change)
+    if point is None or not point.factor > start.point.factor:
         return None
     try:
-        landing = Tangent(loading, replace(settled[0], held=settled[1]))
+        landing = Tangent(loading, point)
     except SolveError:
         return None
     # Each fold or corner flips the determinant, and reverses what moves fastest.
     same_sign = landing.jacobian.determinant_sign() == start.jacobian.determinant_sign()
-    return landing if same_sign and np.vdot(normal, landing.change).real > 0 else None
+    return landing if same_sign and dot(normal, landing.change) > 0 else None

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.grid.ac_series import Arc
+from kuramoto_plugin.grid.arc import Arc
 from kuramoto_plugin.grid.reactive_limits import ALLOWANCE, ReactiveLimits
 
 Weights: TypeAlias = Callable[[Floats], Floats]

@@ -22,7 +22,7 @@ class Jacobian:
     """
 
     def __init__(self, system: System, state: State) -> None:
-        self._system, self._state, self._pattern = system, state, system.jacobian_pattern
+        self._system, self._state, self._pattern = system, state, system.ordering.jacobian_pattern
         try:
             # SuperLU solves twice as fast with the transpose of what it has factored.
             self._factors: Any = splu(
@@ -60,14 +60,14 @@ class Jacobian:
 
 def jacobian_matrix(system: System, state: State) -> sparse.csr_matrix:
     """For bordering: row and column i are P and the angle of bus i, and n + i its Q and |V|."""
-    places = 2 * system.jacobian_pattern.places
+    places = 2 * system.ordering.places
     places = np.concatenate([places, places + 1])
     scales = np.concatenate([np.ones(system.size), 1 / state.magnitudes])
     return _assemble(system, state.voltages)[places][:, places] @ sparse.diags(scales)
 
 
 def _assemble(system: System, voltages: Complexes) -> sparse.csr_matrix:
-    pattern, size = system.jacobian_pattern, 2 * system.size
+    pattern, size = system.ordering.jacobian_pattern, 2 * system.size
     terms = voltages[pattern.rows].conj() * pattern.admittances * voltages[pattern.columns]
     power = voltages * (system.admittance @ voltages).conj()
     active, reactive = 1j * terms, -terms

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from kuramoto_plugin.core.arrays import Complexes, Indices, Mask
-from kuramoto_plugin.core.laplacian import Laplacian
+from kuramoto_plugin.core.arrays import Complexes, Indices
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,7 @@ class JacobianPattern:
     """
 
     order: Indices
-    """For each place, its bus. References come last, since a distributed slack's column is full."""
+    """For each place, its bus."""
     places: Indices
     """For each bus, its place."""
     rows: Indices
@@ -35,15 +34,7 @@ class JacobianPattern:
     starts: NDArray[np.intc]
 
     @classmethod
-    def of(cls, admittance: sparse.csr_matrix, references: Mask) -> "JacobianPattern":
-        order = _elimination_order(admittance, references)
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
-        ordered = admittance[order]
-        ordered.indices = places[ordered.indices].astype(ordered.indices.dtype)
-        ordered.has_sorted_indices = False
-        ordered.sort_indices()
-
+    def of(cls, ordered: sparse.csr_matrix, order: Indices, places: Indices) -> "JacobianPattern":
         counts = np.diff(ordered.indptr)
         rows, columns = np.repeat(order, counts), order[ordered.indices]
         active = np.arange(ordered.nnz) + np.repeat(ordered.indptr[:-1], counts)
@@ -62,10 +53,3 @@ class JacobianPattern:
             indices=np.column_stack([first_columns, first_columns + 1]).ravel(),
             starts=np.append(0, np.cumsum(np.repeat(2 * counts, 2))).astype(np.intc),
         )
-
-
-def _elimination_order(admittance: sparse.csr_matrix, references: Mask) -> Indices:
-    links = sparse.triu(admittance, 1)
-    laplacian = Laplacian(links.row.astype(np.intp), links.col.astype(np.intp), references)
-    order = laplacian.factor(np.ones(links.nnz)).ordering()
-    return order[np.argsort(references[order], kind="stable")]

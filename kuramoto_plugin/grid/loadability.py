@@ -8,6 +8,7 @@ from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.grid.calibration import Calibration, follow_from_below
 from kuramoto_plugin.grid.continuation import Curve, End, follow
+from kuramoto_plugin.grid.gaps import without_gaps
 from kuramoto_plugin.grid.loading import Loading, Point
 from kuramoto_plugin.grid.results import Cause, Loadability, no_rows
 from kuramoto_plugin.grid.weakness import weakness
@@ -20,8 +21,13 @@ from kuramoto_plugin.grid.wording import (
 )
 
 
-def limit_of(grid: Calibration, target: Case | None = None) -> Loadability:
-    """Towards ``target``, which is trusted to have the case's rows; ``check_target`` checks one."""
+def limit_of(
+    grid: Calibration, target: Case | None = None, *, plotted: bool = False
+) -> Loadability:
+    """Towards ``target``, which is trusted to have the case's rows; ``check_target`` checks one.
+
+    A curve that may be ``plotted`` gets points where it would otherwise leap.
+    """
     loading = Loading.of(grid.system, grid.limits, target)
     if len(stranded := grid.system.stranded_rows):
         return _without_a_curve(grid, loading, Cause.ISLAND, stranded, describe_island(grid.system))
@@ -34,13 +40,15 @@ def limit_of(grid: Calibration, target: Case | None = None) -> Loadability:
         reason = f"{describe_shortfall(None, grid.q_limits, weak.place)} {weak.sentence}"
         return _without_a_curve(grid, loading, weak.cause, weak.buses, reason)
 
-    voltages = np.full((len(curve.factors), len(grid.case["bus"])), np.nan, dtype=np.complex128)
-    for row, energized in zip(voltages, curve.voltages, strict=True):
-        row[grid.system.bus_rows] = energized
+    points = (without_gaps(curve) if plotted and curve.end is not End.NEVER else curve).points
+    factors = np.array([point.factor for point in points])
+    voltages = np.full((len(points), len(grid.case["bus"])), np.nan, dtype=np.complex128)
+    for row, point in zip(voltages, points, strict=True):
+        row[grid.system.bus_rows] = point.state.voltages
     if curve.end is End.NEVER:
         extra = math.copysign(math.inf, loading.load_mw) if loading.load_mw else 0.0
         reason = f"AC limit {name_rule(grid.q_limits)}: there is none in this direction."
-        return Loadability(math.inf, extra, None, no_rows(), curve.factors, voltages, reason)
+        return Loadability(math.inf, extra, None, no_rows(), factors, voltages, reason)
 
     factor, weak = curve.last.factor, weakness(grid, curve)
     extra = (factor - 1) * loading.load_mw
@@ -56,7 +64,7 @@ def limit_of(grid: Calibration, target: Case | None = None) -> Loadability:
         )
         lead = lead if factor >= 1 else f"The AC power flow does not solve. {lead}"
     reason = f"{lead} {weak.sentence}"
-    return Loadability(factor, extra, weak.cause, weak.buses, curve.factors, voltages, reason)
+    return Loadability(factor, extra, weak.cause, weak.buses, factors, voltages, reason)
 
 
 def _without_a_curve(

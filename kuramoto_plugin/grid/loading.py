@@ -1,6 +1,7 @@
 """A grid whose injections move along a line: base + (f − 1)(target − base)."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
@@ -13,6 +14,9 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.reactive_limits import Held, ReactiveLimits
 from kuramoto_plugin.grid.state import State
 from kuramoto_plugin.grid.system import System
+
+if TYPE_CHECKING:
+    from kuramoto_plugin.grid.compiled_jacobian import Kernels
 
 _NETWORK = {
     "bus": {"BUS_I": BUS_I, "BUS_TYPE": BUS_TYPE, "GS": GS, "BS": BS},
@@ -53,6 +57,8 @@ class Loading:
     limits: ReactiveLimits | None
     proportional: bool
     """All load and generation grow by the factor."""
+    kernels: "Kernels | None" = None
+    """They factor the Jacobians, if they are given."""
 
     @classmethod
     def of(

@@ -19,13 +19,12 @@ class Pade:
 
     def __init__(self, terms: Floats, scale: float) -> None:
         """``terms`` has a row for each order from 0. They are of like size at s = ``scale``."""
-        self._scale, self._orders = scale, np.arange(len(terms))
+        self._scale, self._count = scale, len(terms)
+        self._sizes = self._powers(scale)
         count = terms.shape[1]
         fastest = np.argpartition(-np.abs(terms[-1]), min(_FITTED, count - 1))[:_FITTED]
         spread = np.arange(0, count, (count // _FITTED) | 1)
-        last, *earlier = (terms[:, np.append(fastest, spread)] * self._powers(scale)[:, None])[
-            :0:-1
-        ]
+        last, *earlier = (terms[:, np.append(fastest, spread)] * self._sizes[:, None])[:0:-1]
         sizes = np.linalg.norm(earlier, axis=1) + np.finfo(np.float64).tiny
         fit = np.linalg.lstsq(np.transpose(earlier) / sizes, -last, rcond=1e-14)[0]
         self._denominator = np.concatenate([[1.0], fit / sizes, [0.0]])
@@ -36,12 +35,16 @@ class Pade:
 
     def weights(self, positions: Floats | float) -> Floats:
         """A row for each position."""
-        parts = np.cumsum(self._denominator * self._powers(positions / self._scale), axis=-1)
-        return self._powers(positions) * parts[..., ::-1] / parts[..., -1:]
+        powers = self._powers(positions / self._scale)
+        parts = (self._denominator * powers).cumsum(axis=-1)
+        return self._sizes * powers * parts[..., ::-1] / parts[..., -1:]
 
     def slopes(self, positions: Floats | float) -> Floats:
         """The weights' derivatives, which a complex step gives without cancellation."""
         return self.weights(positions + 1j * _COMPLEX_STEP).imag / _COMPLEX_STEP  # type: ignore[arg-type]
 
     def _powers(self, positions: Floats | float) -> Floats:
-        return np.power.outer(positions, self._orders)
+        positions = np.asarray(positions)
+        powers = np.ones((*positions.shape, self._count), dtype=positions.dtype)
+        powers[..., 1:] = positions[..., None]
+        return powers.cumprod(axis=-1)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Complexes, Floats, phasors
+from kuramoto_plugin.core.arrays import EPSILON, Complexes, Floats, phasors
 from kuramoto_plugin.grid.system import System
 
 # A tenth of PYPOWER's default PF_TOL, so that its Newton finds nothing left to do.
@@ -39,19 +39,23 @@ def branch_angles(system: System, angles: Floats) -> Floats:
     return angles[system.branches.tails] - angles[system.branches.heads] - system.branches.shifts
 
 
-def mismatch(system: System, voltages: Complexes, imbalance: Floats) -> Complexes:
-    """Scheduled less actual injection, and zero for whatever a bus is free to choose."""
-    excess = system.injections - voltages * (system.admittance @ voltages).conj()
+def mismatch(
+    system: System, voltages: Complexes, imbalance: Floats, extra: Complexes | float = 0.0
+) -> Complexes:
+    """Scheduled and ``extra`` less actual injection, and zero for what a bus is free to choose."""
+    excess = system.injections + extra - voltages * (system.admittance @ voltages).conj()
     if system.slack == "distributed":
         excess.real += system.shares * imbalance[system.islands]
     return scheduled_part(system, excess)
 
 
-def relative_mismatch(system: System, state: State) -> tuple[Complexes, float]:
+def relative_mismatch(
+    system: System, state: State, extra: Complexes | float = 0.0
+) -> tuple[Complexes, float]:
     """The mismatch, and how many times the tolerance it is at the worst bus."""
-    excess = mismatch(system, state.voltages, state.imbalance)
-    allowed = (TOLERANCE + rounding_floor(system)) * max(state.magnitudes.max(), 1.0) ** 2
-    return excess, float((np.abs(excess) / allowed).max())
+    excess = mismatch(system, state.voltages, state.imbalance, extra)
+    worst = (np.abs(excess) / (TOLERANCE + rounding_floor(system))).max()
+    return excess, float(worst / max(state.magnitudes.max(), 1.0) ** 2)
 
 
 def scheduled_part(system: System, power: Complexes) -> Complexes:
@@ -64,4 +68,4 @@ def scheduled_part(system: System, power: Complexes) -> Complexes:
 
 def rounding_floor(system: System) -> Floats:
     """The mismatch that rounding alone can leave at each bus. Tiny impedances raise it."""
-    return 16 * np.finfo(np.float64).eps * system.stiffness
+    return 16 * EPSILON * system.stiffness

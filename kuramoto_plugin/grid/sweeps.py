@@ -24,7 +24,7 @@ _TOLERANCE = 7e-9
 _MAX_SWEEPS = 40
 _MEMORY = 3
 _HOLDING = 1e30
-_WORTH_A_THREAD = 1000
+_WORTH_A_THREAD = 2500
 # Mixing assumes a nearly linear map, so it waits for steps smaller than this.
 _MIXING_STEP = 0.1
 _DIVERGED_STEP = 20.0
@@ -79,6 +79,8 @@ class Sweeps:
             graph.laplacian = self._active.factor(graph.weights)
             omega, imbalance = self.coupling.schedule(graph)
             angles = self.coupling.to_angles(series_start(graph, omega, DEFAULT_ORDER))
+        if self._active.is_ordered:
+            system.ordering.adopt(self.coupling.buses[self._active.ordering()])
         return State(angles, system.set_points, imbalance)
 
     def settle(self, system: System, start: State) -> tuple[State, bool]:

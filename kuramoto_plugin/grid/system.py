@@ -15,7 +15,7 @@ from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.branches import Branches
-from kuramoto_plugin.grid.jacobian_pattern import JacobianPattern
+from kuramoto_plugin.grid.ordering import Ordering
 
 Slack: TypeAlias = Literal["reference", "distributed"]
 
@@ -117,13 +117,9 @@ class System:
         """For each bus, the mismatch that an error of 1 p.u. in its voltage causes."""
         return np.abs(self.admittance.diagonal())
 
-    @property
-    def jacobian_pattern(self) -> JacobianPattern:
-        return self._pattern_on_demand()
-
     @cached_property
-    def _pattern_on_demand(self) -> "_PatternOnDemand":
-        return _PatternOnDemand(self.admittance, self.references)
+    def ordering(self) -> Ordering:
+        return Ordering(self.admittance, self.references)
 
     @cached_property
     def leaders(self) -> Indices:
@@ -148,26 +144,13 @@ class System:
         """The same network, and the same admittance matrix, under other conditions."""
         regulated = self.regulated if regulated is None else regulated
         other = replace(self, injections=injections, regulated=regulated)
-        for name in ("admittance", "stiffness", "leaders", "shares", "_pattern_on_demand"):
+        for name in ("admittance", "stiffness", "leaders", "shares", "ordering"):
             vars(other)[name] = getattr(self, name)
         return other
 
     def scaled(self, factor: float) -> "System":
         """The same grid with all load and generation multiplied by ``factor``."""
         return self.changed(factor * self.injections)
-
-
-@dataclass
-class _PatternOnDemand:
-    """Most solves need no Jacobian, and all conditions of one network share its pattern."""
-
-    admittance: sparse.csr_matrix
-    references: Mask
-    pattern: JacobianPattern | None = None
-
-    def __call__(self) -> JacobianPattern:
-        self.pattern = self.pattern or JacobianPattern.of(self.admittance, self.references)
-        return self.pattern
 
 
 def check_slack(slack: str) -> None:

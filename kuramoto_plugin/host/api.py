@@ -58,7 +58,8 @@ def loadability(
     With no ``target``, every PD, QD and PG is multiplied by the factor.
     """
     loaded = load_case(case, q_limits=q_limits)
-    return limit_of(Grid(loaded, slack, q_limits), load_target(loaded, target, q_limits))
+    grid = Grid(loaded, slack, q_limits)
+    return limit_of(grid, load_target(loaded, target, q_limits), plotted=True)
 
 
 def load_target(case: Case, target: CaseLike | None, q_limits: bool) -> Case | None:

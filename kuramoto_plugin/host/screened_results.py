@@ -18,5 +18,5 @@ class ScreenedResults(dict[str, Any]):
     def copy(self) -> Self:
         return type(self)(self)
 
-    def __or__(self, changes: Any) -> Self:
+    def __or__(self, changes: Any) -> Self:  # type: ignore[override]
         return type(self)({**self, **changes})

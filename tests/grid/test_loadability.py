@@ -231,3 +231,11 @@ def test_just_past_the_limit_the_check_fails_and_just_short_of_it_not(name, q_li
     assert (screening.verdict, screening.certified, screening.stable) == ("undecided", False, None)
     assert np.isnan(screening.edge_angles).all()
     assert screening.diagnosis.load_fraction == pytest.approx(1 / 1.03, rel=2e-4)
+
+
+@pytest.mark.parametrize("name", ["case39.m", "case118.m"])
+def test_a_curve_that_leaps_over_reactive_limits_has_no_wide_gap(name):
+    limit = checked(name, q_limits=True)
+    steps = np.diff(limit.factors)
+    assert steps.min() > 0
+    assert steps.max() <= (limit.factor - 1) / 8

@@ -1,0 +1,1 @@
+"""Compiled code, which expands the AC solution of a large grid."""
