@@ -24,11 +24,22 @@ import time
 import kuramoto_plugin as kp
 from simulator import {function}
 
-model = kp.model({case!r})
+{setup}
 for _ in range(2):
     start = time.perf_counter()
-    {function}(model.network, model.omega)
+    outcome = {function}(network, omega)
     print(time.perf_counter() - start)
+    assert getattr(outcome, "confirmed", True)
+    del outcome
+"""
+GRID = """
+model = kp.model({!r})
+network, omega = model.network, model.omega
+"""
+RANDOM_GRAPH = """
+from benchmarks.random_graphs import random_graph
+edges, weights, omega = random_graph(50_000)
+network = kp.Network(edges, weights)
 """
 
 
@@ -87,7 +98,7 @@ def compare(case):
     rungs = ladder(problem.ours, exact), ladder(problem.scipy, exact)
     for accuracy, (ours, our_error), (theirs, their_error) in zip(ACCURACIES, *rungs, strict=True):
         our_time = best_time(partial(problem.ours, ours))
-        their_time = best_time(partial(problem.scipy, theirs), repeats=3)
+        their_time = best_time(partial(problem.scipy, theirs))
         yield (
             case,
             f"{accuracy:.0e}",
@@ -97,8 +108,9 @@ def compare(case):
         )
 
 
-def first_calls(case, function):
-    lines, megabytes = in_fresh_process(FIRST_CALLS.format(case=case, function=function))
+def first_calls(case, function, setup=None):
+    program = FIRST_CALLS.format(setup=setup or GRID.format(case), function=function)
+    lines, megabytes = in_fresh_process(program)
     first, second = map(float, lines)
     return (
         case,
@@ -116,6 +128,7 @@ def main():
         [row for case in CASES for row in compare(case)],
     )
     calls = [(case, "simulate") for case in (*CASES, LARGEST)] + [(LARGEST, "validate")]
+    calls.append(("50,000 random nodes of degree 10", "validate", RANDOM_GRAPH))
     print_table(
         "Compilation and memory, in a new process",
         ("case", "call", "compiling", "second call", "peak memory"),
