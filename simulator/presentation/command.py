@@ -20,6 +20,12 @@ from ..validation.defaults import NOMINAL_FREQUENCY, VALIDATION_STEPS
 if TYPE_CHECKING:
     from ..validation.grid_or_network import Subject
 
+_TRIP_CAVEAT = "--trip keeps the voltages and injections from before; --outage solves them anew."
+_SWING_CAVEAT = (
+    "This is not a transient-stability study: it has no fault, machine reactances or exciters, "
+    "so real swings may be wider."
+)
+
 
 def simulate(
     case: options.CaseArgument,
@@ -97,7 +103,8 @@ def simulate(
         trajectory_files.write_run(check.run, subject, output)
 
     well = summary.is_well
-    note = {} if frequencies else {"note": LOSSLESS_CAVEAT}
+    caveats = {LOSSLESS_CAVEAT: True, _TRIP_CAVEAT: trips, _SWING_CAVEAT: machines}
+    note = {} if frequencies else {"note": " ".join(filter(caveats.get, caveats))}
     if as_json:
         print_json(summary.to_dict() | note)
     else:
@@ -108,7 +115,7 @@ def simulate(
             say(f"Wrote {path}.")
         if note:
             say()
-            say(LOSSLESS_CAVEAT, "dim")
+            say(note["note"], "dim")
     for path in () if check.run else paths:
         complain("warning", f"{path} was not written, as there is no run")
     return ALL_WELL if well else FINDING

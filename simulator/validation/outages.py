@@ -52,6 +52,11 @@ class OutageSubject(GridSubject):
         elif len(self.lost_rows):
             effects.insert(0, f"cuts off {name_buses(case, self.lost_rows)}")
         sentences = [f"The outage {', and '.join(effects)}."] if effects else []
+        if lost and self.machines and not self.blackout:
+            sentences.append(
+                "The other units are redispatched at once, so the run does not show "
+                "how far the grid's frequency would move."
+            )
         if aftermath.shortfall and not self.blackout:
             shortfall = megawatts(aftermath.shortfall * base)
             sentences.append(f"The run assumes {shortfall} more than the other units can give.")
