@@ -31,6 +31,10 @@ def is_comment(text: str) -> bool:
     return text.startswith("#") and not _ERROR_VALUE.fullmatch(text)
 
 
+def is_total(label: str) -> bool:
+    return label.casefold() in _TOTALS
+
+
 def cell_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.16g}"
 
@@ -136,7 +140,7 @@ class Row:
     def label(self, column: str = "label") -> str:
         """The name of an entry. A spreadsheet's sums must not pass for one."""
         label = self.name(column)
-        if label.casefold() in _TOTALS:
+        if is_total(label):
             raise self.error("this looks like a row of totals; remove it or give it another label")
         if _ERROR_VALUE.fullmatch(label):
             raise self.error(f"{column} is {label}, which a spreadsheet shows for a failed formula")

@@ -9,9 +9,10 @@ import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.files.headings import Columns, synonyms
-from kuramoto_plugin.files.rows import Row
+from kuramoto_plugin.files.rows import Row, is_total
 from kuramoto_plugin.files.table import read_table
 from kuramoto_plugin.files.text import quoted
+from kuramoto_plugin.files.warning import warn_about
 
 _NODE_COLUMNS = synonyms(
     node="name, id, node name, node id, oscillator, vertex, bus",
@@ -53,6 +54,10 @@ def read_network(edges_path: Path, frequencies_path: Path) -> NamedNetwork:
         weights.append(row.number("weight") if "weight" in table.columns else 1.0)
         shifts.append(_shift(row))
     table.warn_of_unread()
+    for index, name in enumerate(frequencies):
+        if is_total(name) and not any(index in edge for edge in edges):
+            fault = f"node {quoted(name)} has no edge; if it is a row of totals, remove it"
+            warn_about(str(frequencies_path), fault)
     return NamedNetwork(
         names=tuple(frequencies),
         edges=np.array(edges, dtype=np.intp),

@@ -10,6 +10,14 @@ NETS = runpy.run_path(str(DATA / "faults" / "grids" / "pandapower_nets.py"))
 THREE_WINDING = "63/25/38 MVA 110/20/10 kV"
 
 
+def with_losses_at_the_star():
+    net = NETS["ring"]()
+    pp.create_transformer3w(net, 2, *pp.create_buses(net, 2, [20, 10]), THREE_WINDING, tap_pos=3)
+    net.trafo3w["i0_percent"] = 2.0
+    pp.set_user_pf_options(net, trafo3w_losses="star")
+    return net
+
+
 def awkward():
     """Taps on every side, open ends, equipment out of service, ZIP loads and gaps in the index."""
     net = NETS["ring"]()

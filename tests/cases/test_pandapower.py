@@ -8,12 +8,13 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
+from pandapower.converter.pypower import to_ppc
 from pypower.idx_brch import BR_STATUS, RATE_A
 from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, VA, VM, VMAX, VMIN
 from pypower.idx_gen import GEN_STATUS
 
 import kuramoto_plugin as kp
-from tests.cases.pandapower_nets import NETS, awkward
+from tests.cases.pandapower_nets import NETS, awkward, with_losses_at_the_star
 from tests.oracles import QUIET
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -37,6 +38,7 @@ def assert_equals_runpp(source, net):
         NETS["with_dc_line"],
         NETS["with_costs"],
         awkward,
+        with_losses_at_the_star,
         pandapower.networks.create_cigre_network_mv,
     ],
     ids=lambda build: build.__name__,
@@ -76,10 +78,13 @@ def test_each_kind_that_is_left_out_gets_one_warning():
     for bus, in_service in (1, True), (2, True), (3, False):
         pp.create_svc(net, bus, 1, -10, 1.0, 90, in_service=in_service)
     pp.create_loads(net, [pp.create_bus(net, 110)] * 2, 3.5)
+    pp.create_transformer(net, 3, pp.create_bus(net, 20), "25 MVA 110/20 kV")
+    net.trafo["tap_dependent_impedance"] = True
     with pytest.warns(kp.CaseWarning) as caught:
         kp.load_case(net)
     assert [str(warning.message) for warning in caught] == [
         "the case: static var compensators (2) are left out",
+        "the case: impedance characteristics (1) are left out",
         "the case: loads with no path to a slack (2, with 7.0 MW) are left out",
     ]
 
@@ -102,6 +107,18 @@ def test_stale_results_in_a_file_are_noticed(write, saved):
     kp.load_case(write("net.json", saved))
     with pytest.warns(kp.CaseWarning, match="stored"):
         kp.load_case(write("net.json", saved.replace("45.0,12.0", "65.0,12.0", 1)))
+
+
+def test_results_without_the_vector_groups_are_no_stored_solution(write):
+    net = NETS["ring"]()
+    pp.create_transformer(net, 3, pp.create_bus(net, 20), "25 MVA 110/20 kV")
+    pp.runpp(net, numba=False, calculate_voltage_angles=False)
+    assert (kp.load_case(write("net.json", pp.to_json(net)))["bus"][:, VM] == 1).all()
+
+
+def test_the_dict_of_to_ppc_is_not_trusted():
+    with pytest.warns(kp.CaseWarning, match="invent ratings.*give the net itself"):
+        kp.load_case(to_ppc(NETS["unrated"](), init="flat"))
 
 
 def test_nothing_that_a_file_names_is_imported(write, saved, monkeypatch):

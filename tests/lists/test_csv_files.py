@@ -131,3 +131,9 @@ def test_matpowers_contingency_tables(grid):
     ]
     assert len(rows) > 200
     assert found == rows
+
+
+def test_a_row_of_totals_among_the_frequencies_is_pointed_out(write):
+    nodes = write("nodes.csv", "node,frequency\na,1\nb,-1\nTotal,0")
+    with pytest.warns(kp.CaseWarning, match="'Total' has no edge"):
+        read_network(write("edges.csv", "from,to\na,b"), nodes)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from pypower.idx_brch import BR_B, BR_R, BR_X, F_BUS, SHIFT, T_BUS, TAP
-from pypower.idx_bus import BASE_KV
+from pypower.idx_bus import BASE_KV, BS, GS
 
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
 from kuramoto_plugin.cases.formats.pandapower.model import Model, column, identifiers
@@ -52,8 +52,10 @@ def _add_three_winding(draft: Draft, model: Model, reader: "_Reader") -> None:
         ends = (stars, buses) if place else (buses, stars)
         found = reader.branches(own, *ends, circuits, ratings)
         sides.append([(_reversed(b), stub[0]) if place else (b, stub[1]) for b, stub in found])
-    for name, *legs in zip(circuits, *sides, strict=True):
-        windings, at_star = [winding for winding, _ in legs], sum(stub for _, stub in legs)
+    # With trafo3w_losses="star", the magnetizing admittance is a shunt of the inner bus.
+    cores = (model.bus[stars, GS] + 1j * model.bus[stars, BS]) / draft.base_mva
+    for name, core, *legs in zip(circuits, cores.tolist(), *sides, strict=True):
+        windings, at_star = [winding for winding, _ in legs], core + sum(stub for _, stub in legs)
         for place in [place for place, winding in enumerate(windings) if winding.closed][:1]:
             own = windings[place].shunts
             windings[place] = replace(windings[place], shunts=(own[0], own[1] + at_star))

@@ -5,6 +5,7 @@ the file is only ever data: tables of numbers and texts, and a few settings.
 """
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from kuramoto_plugin.files.warning import warn_about
 
 _TABLES = (*MODELLED, *CHARACTERISTICS, *LEFT_OUT, "poly_cost", "res_bus")
 _SETTINGS = ("f_hz", "sn_mva", "sn_kva", "version", "format_version", "converged", "OPF_converged")
+_SIGN = re.compile('"DataFrame|"vn_kv"')  # spares other tools' files a second parse
 _TYPES = {"float": "float64", "int": "int64", "uint": "int64", "Int": "Int64", "bool": "bool"}
 
 
@@ -30,7 +32,7 @@ def read_pandapower_json(path: Path) -> Case | None:
     """The unchecked case, or None for the JSON of another tool."""
     text = read_text(path)
     with errors_at(path):
-        fields = _fields_of_net(parse_json(text)) if '"DataFrame' in text else None
+        fields = _fields_of_net(parse_json(text)) if _SIGN.search(text) else None
         if fields is None:
             return None
         with running_pandapower():
@@ -50,6 +52,8 @@ def _fields_of_net(document: Any) -> dict[str, Any] | None:
             raise InputError("its pandapower net holds no tables")
         return fields
     bus = document.get("bus") if isinstance(document, dict) else None
+    if isinstance(bus, dict) and "vn_kv" in bus:
+        raise InputError("its pandapower format is too old; save the net with a newer pandapower")
     return document if isinstance(bus, dict) and bus.get("_class") == "DataFrame" else None
 
 

@@ -70,6 +70,8 @@ class Model:
         for name in (*MODELLED, *CHARACTERISTICS):
             if name in given:
                 net[name] = given[name].copy()
+        for table in net.trafo, net.trafo3w:  # its curves are objects, which no file may bring
+            table["tap_dependent_impedance"] = False
         _check_buses(net)
         chosen = given.get("user_pf_options") or {}
         options = {"trafo_model": "t", "calculate_voltage_angles": True}

@@ -62,7 +62,17 @@ def _results(net: Mapping[str, Any], model: Model) -> Floats | None:
     results = net["res_bus"].reindex(model.net.bus.index)
     voltages = np.column_stack([column(results, name, np.nan) for name in ("vm_pu", "va_degree")])
     energized = model.bus[model.rows(results.index), BUS_TYPE] != NONE
-    return voltages if np.isfinite(voltages[energized]).all() else None
+    is_usable = np.isfinite(voltages[energized]).all() and _follows_shifts(results, model.net.trafo)
+    return voltages if is_usable else None
+
+
+def _follows_shifts(results: Any, transformers: Any) -> bool:
+    """pandapower 2 left the vector groups out of a distribution net's angles."""
+    turned = transformers[transformers.in_service & (transformers.shift_degree % 360 != 0)]
+    high, low = (column(results.loc[turned[s]], "va_degree", np.nan) for s in ("hv_bus", "lv_bus"))
+    across, shifts = np.radians(high - low), np.radians(column(turned, "shift_degree", 0))
+    is_vector_group = np.cos(shifts) < np.cos(np.radians(29))
+    return not (is_vector_group & (np.cos(across) > np.cos(across - shifts))).any()
 
 
 def _add_buses(draft: Draft, model: Model, results: Floats | None) -> Indices:

@@ -29,6 +29,10 @@ _LOST_COLUMNS = {
     "bus": ("voltage-dependent loads", (13, 14, 16, 17)),
     "branch": ("asymmetric or conducting branches", (21, 22, 23, 24, 25)),
 }
+_UNTRUSTED = (
+    "pandapower's to_ppc and to_mpc can invent ratings and limits, drop DC lines and change "
+    "set points; give the net itself, or its JSON file"
+)
 
 
 def is_from_pandapower(case: Mapping[str, Any]) -> bool:
@@ -61,7 +65,12 @@ def absorb_extensions(ppc: Mapping[str, Any], case: Case) -> list[str]:
                 lost.append("branch conductance")
     features = ", ".join(dict.fromkeys(lost))
     note = f"PYPOWER ignores these parts of pandapower's model, so results will differ: {features}"
-    return [note] if lost else []
+    return [note] * bool(lost) + [_UNTRUSTED] * _was_converted(ppc)
+
+
+def _was_converted(ppc: Mapping[str, Any]) -> bool:
+    """A dict that only borrows pandapower's extra keys lacks the converter's bookkeeping."""
+    return isinstance(internal := ppc.get("internal"), dict) and "ref_gens" in internal
 
 
 def _for_listed_branches(ppc: Mapping[str, Any], values: Any) -> Any:

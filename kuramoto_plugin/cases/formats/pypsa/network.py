@@ -199,7 +199,7 @@ class _Network:
 
     def _add_link(self, link: Component) -> None:
         """Each of its AC ports is a unit with a fixed output."""
-        for port in link.cells:
+        for port in sorted(link.cells):
             if (match := re.fullmatch("bus([0-9]+)", port)) and link.text(port):
                 if (bus := self._bus(link, port)) is None:
                     continue
