@@ -11,7 +11,7 @@ from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.engine_choice import Solver, mode_of, prefers_compiled
 from kuramoto_plugin.contingency.limits import rated_by_current
 from kuramoto_plugin.contingency.outages import OutageList, Pairs, takes_anything
-from kuramoto_plugin.contingency.records import Outcomes
+from kuramoto_plugin.contingency.records import EXCEEDS_GAMMA, SYNCHRONIZED, UNDECIDED, Outcomes
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.grid.system import Slack, System
 from kuramoto_plugin.lists.scenarios import ScenarioTable
@@ -62,6 +62,17 @@ class Job:
         index = np.arange(entries.start, entries.stop) if isinstance(entries, range) else entries
         if self._in_ac:
             return self._in_ac.solve(index, threads)
+        found = self._solved_on_base(index, threads)
+        if not self.grid.settled:
+            # The model then stands on voltages that the grid cannot hold. A scenario may hold them.
+            rows = found.rows
+            has_manifold = np.isin(rows["verdict"], (SYNCHRONIZED, EXCEEDS_GAMMA))
+            rows["certified"][has_manifold] = False
+            if not self.scenarios:
+                rows["verdict"][has_manifold] = UNDECIDED
+        return found
+
+    def _solved_on_base(self, index: Indices, threads: int) -> Outcomes:
         scenario, outages = self.split(index)
         if not self.scenarios:
             return self._solver.run(outages, threads)

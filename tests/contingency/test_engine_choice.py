@@ -17,15 +17,16 @@ def newcomer(monkeypatch):
     monkeypatch.setattr(engine_choice, "is_cached", lambda kernel: False)
 
 
-def test_a_first_small_job_does_not_load_the_compiler(newcomer, tmp_path):
+def test_a_first_small_job_loads_neither_the_compiler_nor_another_slow_import(newcomer, tmp_path):
     program = (
-        "import sys; from kuramoto_plugin.cli import main; "
-        "main(['contingencies', 'case39', '--ac']); print('numba' in sys.modules)"
+        "import sys; from kuramoto_plugin.cli import main; main(['screen', 'case39']); "
+        "main(['contingencies', 'case39', '--ac']); print(*sys.modules)"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True)
-    assert run.stdout.startswith(b"46 outages")
-    assert run.stdout.split()[-1] == b"False"
+    assert b"46 outages" in run.stdout
+    slow = {b"numba", b"scipy.optimize", b"pyarrow", b"pandas", b"jax", b"matplotlib"}
+    assert not slow.intersection(run.stdout.split())
 
 
 def test_many_small_jobs_are_a_large_one(newcomer):

@@ -11,7 +11,7 @@ from pypower.idx_gen import GEN_STATUS, PG, PMAX, PMIN
 import kuramoto_plugin as kp
 from kuramoto_plugin.contingency.listing import find_outage
 from tests.contingency.agreement import pypower, solved
-from tests.oracles import DATA, make_case
+from tests.oracles import DATA, make_case, scaled
 
 FAULTS = DATA / "faults" / "outages"
 both_modes = pytest.mark.parametrize("ac", [False, True])
@@ -155,3 +155,18 @@ def test_a_command_names_one_outage_in_several_ways():
     for name, message in {"47": "1 to 46", "1-3": "no branch", "Tower 8": "Tower 7"}.items():
         with pytest.raises(kp.InputError, match=message):
             find_outage(case, name, listed)
+
+
+def test_no_outage_of_a_grid_without_an_ac_solution_is_synchronized(each_engine, write):
+    case, night = scaled("case39", 2.2), write("night.csv", "load scale\n0.9\n")
+    with pytest.warns(kp.ScreeningWarning, match="no AC solution"):
+        table, lighter = (kp.contingencies(case, scenarios=given) for given in (None, night))
+    assert set(table.verdict) <= {"undecided", "no_sync", "islanded"}
+    undecided = table[table.verdict == "undecided"]
+    assert len(undecided) > 20
+    assert np.isfinite(undecided.max_angle).all()
+    assert not undecided.certified.any()
+    kept = lighter[np.isfinite(lighter.max_angle) & ~lighter.islanded]
+    assert "undecided" not in kept.verdict
+    assert len(kept) > 20
+    assert not kept.certified.any()
