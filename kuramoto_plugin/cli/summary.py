@@ -7,7 +7,7 @@ import numpy as np
 from pypower.idx_brch import F_BUS, T_BUS
 from pypower.idx_bus import BUS_I
 
-from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cases import Case, describe_branch
 from kuramoto_plugin.cli.output import print_table, say
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.errors import SolveError
@@ -39,6 +39,10 @@ def summarize_grid(grid: Grid, screening: GridScreening, limits: AcLimits | None
         "most_stressed": [
             {"branch": row + 1, "from": ends[row, 0], "to": ends[row, 1], "angle_deg": angle}
             for row, angle in _most_stressed(screening)
+        ],
+        "most_stressed_names": [
+            describe_branch(case, row).partition(" [")[2].removesuffix("]")
+            for row, _ in _most_stressed(screening)
         ],
         "settled": screening.settled,
         "stranded_buses": bus_numbers(case, screening.stranded_buses),
@@ -102,8 +106,12 @@ def print_summary(summary: Summary, limits: AcLimits | None = None) -> None:
         say(f"Margin: an angle reaches {gamma:g}° at {margin:.4g} times these injections.")
     if stressed := summary["most_stressed"]:
         say()
+        header = [*list(stressed[0])[:-1], "angle"]
         rows = [[*row, f"{angle:.2f}°"] for *row, angle in map(dict.values, stressed)]
-        print_table([*list(stressed[0])[:-1], "angle"], rows)
+        if any(names := summary.get("most_stressed_names", ())):
+            header.append("name")
+            rows = [[*row, name] for row, name in zip(rows, names, strict=True)]
+        print_table(header, rows)
     if "note" in summary:
         say()
         say(summary["note"], "dim")

@@ -207,3 +207,8 @@ def test_a_distributed_slack_is_advised_only_where_it_would_help(kuramoto, tmp_p
     case["gen"][1, PG] = 0
     write_case(case, tmp_path / "unbalanced.m")
     assert "--slack distributed" in kuramoto("contingencies", tmp_path / "unbalanced.m")[1]
+
+
+def test_the_most_stressed_branches_have_their_names(kuramoto):
+    out = kuramoto("screen", DATA / "faults" / "outages" / "line_reactors.raw")[1]
+    assert "° A–B, circuit 2" in " ".join(out.split())
