@@ -68,7 +68,7 @@ def compare(folder):
             yield name, len(net.bus), None, None, f"runpp fails: {error}"
             continue
         (direct, notes), (from_file, more) = difference(net, net), difference(net, path)
-        yield name, len(net.bus), direct, from_file, "; ".join(notes or more)
+        yield name, len(net.bus), direct, from_file, "; ".join(notes or more).replace(path, "JSON")
 
 
 def main():

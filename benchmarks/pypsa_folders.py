@@ -76,6 +76,8 @@ def compare(name, n):
         results, success = kp.runpf(folder, ppoption(VERBOSE=0, OUT_ALL=0))
     first = n.snapshots[:1]
     n.lpf(first)
+    if (n.buses.carrier == "DC").sum() > 1:
+        return name, len(results["bus"]), "pf cannot solve DC lines"
     converged = n.pf(first, use_seed=True, x_tol=1e-8)["converged"].iloc[0].sum()
     at = first[0], results["bus_name"]
     theirs = n.buses_t.v_mag_pu.loc[at] * np.exp(1j * n.buses_t.v_ang.loc[at])
