@@ -12,6 +12,7 @@ _WORD = re.compile(r"[^\W\d_]+|\d+")
 # These change what a column means, so they must not vanish with the punctuation.
 _SIGNS = {"%": "percent", "‰": "permille", "×": "times", "∆": "delta", "±": "delta", "+/-": "delta"}
 _SIGN = re.compile("|".join(map(re.escape, _SIGNS)))
+_LONGEST_HEADING = 500  # under a wrong delimiter, a whole wide row is tried as one
 
 
 def heading_key(heading: str) -> str:
@@ -57,7 +58,8 @@ class Columns:
         header = Header(line, width, {}, [], [])
         for index, heading in enumerate(headings[:width]):
             # A first column without a heading is an index, as pandas and R write it.
-            name = self.name_of(heading_key(heading)) if heading or not index else None
+            is_plausible = len(heading) <= _LONGEST_HEADING and (heading or not index)
+            name = self.name_of(heading_key(heading)) if is_plausible else None
             if name is None:
                 header.unknown.extend(filter(None, [heading]))
             elif header.columns.setdefault(name, index) != index:
