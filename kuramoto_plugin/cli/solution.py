@@ -9,7 +9,7 @@ from pypower.idx_brch import PF, PT
 from pypower.idx_bus import BUS_TYPE, NONE, PD, VM
 from pypower.idx_gen import PG
 
-from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.cli.output import say
 from kuramoto_plugin.cli.summary import (
     Summary,
@@ -20,6 +20,7 @@ from kuramoto_plugin.cli.summary import (
 )
 from kuramoto_plugin.contingency.limits import branch_ratings
 from kuramoto_plugin.contingency.options import Rating
+from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.grid.ac_limits import AcLimits
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.violations import Violation, describe_violations, violations_of
@@ -30,6 +31,8 @@ class Solution:
     summary: Summary
     limits: AcLimits
     violations: list[str]
+    extremes: list[str]
+    """The buses with the lowest and the highest voltage."""
 
     @classmethod
     def of(
@@ -52,7 +55,9 @@ class Solution:
         lines = describe_violations(results, others)
         if new:
             lines = ["Besides the new violations:", *lines] if others else []
-        return cls(summary, limits, lines)
+        return cls(
+            summary, limits, lines, [describe_bus(results, row) for row in _extremes(results)]
+        )
 
     def print(self, output: Path | None) -> None:
         summary = self.summary
@@ -66,8 +71,8 @@ class Solution:
                 "losses {losses_mw:,.2f} MW.".format_map(solution)
             )
             say(
-                "Voltages from {min_voltage:.4f} p.u. at bus {min_voltage_bus} "
-                "to {max_voltage:.4f} p.u. at bus {max_voltage_bus}.".format_map(solution)
+                "Voltages from {min_voltage:.4f} p.u. at {} "
+                "to {max_voltage:.4f} p.u. at {}.".format(*self.extremes, **solution)
             )
             for line in self.violations:
                 say(line)
@@ -83,10 +88,16 @@ class Solution:
             say(finding.message, "red" if finding.failed else "")
 
 
+def _extremes(results: Case) -> Indices:
+    rows = np.flatnonzero(results["bus"][:, BUS_TYPE] != NONE)
+    voltages = results["bus"][rows, VM]
+    return rows[[voltages.argmin(), voltages.argmax()]]
+
+
 def _totals(results: Case) -> Summary:
     rows = np.flatnonzero(results["bus"][:, BUS_TYPE] != NONE)
     voltages = results["bus"][rows, VM]
-    lowest, highest = bus_numbers(results, rows[[voltages.argmin(), voltages.argmax()]])
+    lowest, highest = bus_numbers(results, _extremes(results))
     return {
         "generation_mw": results["gen"][:, PG].sum(),
         "load_mw": results["bus"][rows, PD].sum(),

@@ -103,7 +103,9 @@ def solve(
     solution = Solution.of(grid, results, rating.value, new)
     well &= results["success"] and not any(finding.failed for finding in results["findings"])
 
-    if validate:
+    if validate and (q_limits or enforce_q_limits) and not results["success"]:
+        more["validation"] = None  # the simulator knows no limits, and would confirm another grid
+    elif validate:
         held = with_held_buses(solved, grid.system, grid.held)
         more["validation"] = check.hooks.kuramoto_validate(case=held, gamma=limit, slack=rule.value)
         if more["validation"] is None:
@@ -121,6 +123,8 @@ def solve(
                 f"Time domain: {'confirmed' if confirmation.confirmed else 'not confirmed'}", "bold"
             )
             say(confirmation.reason)
+        elif validate:
+            say("Time domain: not run, for want of a solution within reactive limits.", "bold")
     return ALL_WELL if well else FINDING
 
 

@@ -139,6 +139,16 @@ def test_one_outage_in_full_is_the_tables(kuramoto, saved, write, slack):
     assert worst["value"] / worst["limit"] == pytest.approx(table.max_loading[0], abs=1e-5)
 
 
+def test_a_grid_beyond_its_reactive_limits_is_not_confirmed(kuramoto, saved):
+    case = kp.load_case("case39.m")
+    case["bus"][:, 2:4] *= 1.34
+    case["gen"][:, 1] *= 1.34
+    status, out, _ = kuramoto("solve", saved(case), "--q-limits", "--validate")
+    assert status == 1
+    assert "Time domain: not run" in out
+    assert "synchronized" not in out
+
+
 def test_a_new_violation_is_printed_once_and_the_others_too(kuramoto):
     out = kuramoto("solve", "case39.m", "--outage", 35)[1]
     assert out.count("970.9 MVA") == 1
