@@ -30,14 +30,20 @@ class Laplacian:
         self._coupled = np.flatnonzero(~(grounded[tails] | grounded[heads] | self._loops))
         rows = np.minimum(tails, heads)[self._coupled]
         columns = np.maximum(tails, heads)[self._coupled]
-        keys = np.concatenate([columns * size + rows, np.arange(size) * (size + 1)])
-        entries, self._slots = np.unique(keys, return_inverse=True)
-        starts = np.searchsorted(entries, np.arange(size + 1) * size)
-        self._upper = sparse.csc_matrix(
-            (np.ones(len(entries)), entries % size, starts), (size,) * 2
+        pairs, pair_of = np.unique(columns * size + rows, return_inverse=True)
+        columns = pairs // size
+        # Each column ends with its diagonal entry.
+        places, ends = (
+            np.arange(len(pairs)) + columns,
+            np.cumsum(np.bincount(columns, None, size) + 1),
         )
+        self._slots = np.concatenate([places[pair_of], ends - 1])
+        indices = np.empty(len(pairs) + size, dtype=np.intp)
+        indices[places], indices[ends - 1] = pairs - columns * size, np.arange(size)
+        structure = indices, np.append(0, ends)
+        self._upper = sparse.csc_matrix((np.ones(len(indices)), *structure), (size, size))
         self._lower = self._upper.T
-        self._probe = np.cos(np.arange(size))
+        self._probe = np.cos(np.arange(size, dtype=np.float32)).astype(np.float64)  # any will do
         self._ldl: Any = None
         self._solver: Any = None
 

@@ -16,9 +16,18 @@ def adjacency(size: int, tails: Indices, heads: Indices, weights: Floats) -> spa
 
 
 def components(size: int, tails: Indices, heads: Indices) -> Indices:
-    """For each node, the number of its connected component."""
-    links = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), (size, size))
-    return csgraph.connected_components(links, directed=False)[1].astype(np.intp)
+    """For each node, the number of its connected component, in the order of their first nodes."""
+    # Each round merges every part into its lowest neighbour. SciPy would first sort the edges.
+    lowest = nodes = np.arange(size)
+    while len(tails):
+        lowest = lowest.copy()
+        np.minimum.at(lowest, np.maximum(tails, heads), np.minimum(tails, heads))
+        while not np.array_equal(further := lowest[lowest], lowest):
+            lowest = further
+        tails, heads = lowest[tails], lowest[heads]
+        apart = np.flatnonzero(tails != heads)
+        tails, heads = tails[apart], heads[apart]
+    return (np.cumsum(lowest == nodes) - 1)[lowest]
 
 
 @dataclass(frozen=True)

@@ -39,15 +39,15 @@ class Branches:
         backward[shifting] *= turns.conj()
         return own * (1 / self.taps**2), forward, backward, own
 
-    def matrix(self, shunts: Complexes) -> sparse.csr_matrix:
-        """The bus admittance matrix, with every diagonal entry present."""
+    def matrix(self, shunts: Complexes) -> sparse.coo_matrix:
+        """The bus admittance matrix, with every diagonal entry present. Parallel ones repeat."""
         at_tails, forward, backward, at_heads = self.admittances()
         f, t, size, own = self.tails, self.heads, len(shunts), shunts.copy()
         np.add.at(own, f, at_tails)
         np.add.at(own, t, at_heads)
         diagonal = np.arange(size)
         places = np.concatenate([f, t, diagonal]), np.concatenate([t, f, diagonal])
-        return sparse.csr_matrix((np.concatenate([forward, backward, own]), places), (size, size))
+        return sparse.coo_matrix((np.concatenate([forward, backward, own]), places), (size, size))
 
     def flows(self, voltages: Complexes) -> tuple[Complexes, Complexes]:
         """The power that enters each branch at its tail, and at its head."""

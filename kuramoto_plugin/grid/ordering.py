@@ -13,7 +13,7 @@ from kuramoto_plugin.grid.jacobian_pattern import JacobianPattern
 class Ordering:
     """Most solves need none, and all conditions of one network share it, so it is lazy."""
 
-    def __init__(self, admittance: sparse.csr_matrix, references: Mask) -> None:
+    def __init__(self, admittance: sparse.coo_matrix, references: Mask) -> None:
         self._admittance, self._references = admittance, references
 
     @cached_property
@@ -39,7 +39,7 @@ class Ordering:
     @cached_property
     def admittance(self) -> sparse.csr_matrix:
         """With rows and columns by place."""
-        ordered = self._admittance[self.order]
+        ordered = self._admittance.tocsr()[self.order]
         ordered.indices = self.places[ordered.indices].astype(ordered.indices.dtype)
         ordered.has_sorted_indices = False
         return ordered

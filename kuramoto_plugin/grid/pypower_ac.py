@@ -37,7 +37,7 @@ class AcPowerFlow:
             ends = self._branch[:, [F_BUS, T_BUS]].T.astype(np.intp)
             self._branches = Branches.of(self._branch, np.arange(len(self._branch)), *ends)
             shunts = (self._bus[:, GS] + 1j * self._bus[:, BS]) / self._base
-            self._admittance = self._branches.matrix(shunts)
+            self._admittance = self._branches.matrix(shunts).tocsr()
 
     def solve(self) -> bool:
         """One power flow from the voltages in the bus table, which a failure leaves alone."""

@@ -28,6 +28,8 @@ _WORTH_A_THREAD = 2500
 # Mixing assumes a nearly linear map, so it waits for steps smaller than this.
 _MIXING_STEP = 0.1
 _DIVERGED_STEP = 20.0
+# Within this (radians), the terms of exp up to the fourth order are exact but for rounding.
+_SMALL_TURN = 1e-3
 # An x/r below this is a stand-in for zero.
 _NO_REACTANCE = 1e-6
 
@@ -69,18 +71,17 @@ class Sweeps:
 
     def start(self) -> State:
         """The series' angles, at the voltage set points."""
-        system, graph = self._system, self.graph
-        _ = self._reactive, self._reactive_values  # so that the threads hardly meet at the GIL
+        system, graph, active = self._system, self.graph, self._active
         with ThreadPoolExecutor(1) as helper:
             if system.size > _WORTH_A_THREAD:
                 # Ordering a matrix releases the GIL. If this fails, it does again when needed.
+                self._reactive = active.twin()
                 helper.submit(copy_context().run, self._reactive_factors, system.regulated)
-                helper.submit(copy_context().run, rounding_floor, system)
-            graph.laplacian = self._active.factor(graph.weights)
+            graph.laplacian = active.factor(graph.weights)
             omega, imbalance = self.coupling.schedule(graph)
             angles = self.coupling.to_angles(series_start(graph, omega, DEFAULT_ORDER))
-        if self._active.is_ordered:
-            system.ordering.adopt(self.coupling.buses[self._active.ordering()])
+            if active.is_ordered:
+                system.ordering.adopt(self.coupling.buses[active.ordering()])
         return State(angles, system.set_points, imbalance)
 
     def settle(self, system: System, start: State) -> tuple[State, bool]:
@@ -93,16 +94,18 @@ class Sweeps:
 
         def delivered(magnitudes: Floats, unit: Complexes) -> Complexes:
             """conj(S)/|V| at each bus."""
-            return unit.conj() * (system.admittance @ (magnitudes * unit))
+            currents = system.unsorted_admittance @ (magnitudes * unit)
+            currents *= unit.conj()
+            return currents
 
         point = np.concatenate([start.angles, start.magnitudes, start.imbalance])
-        mixer = _Anderson(len(point))
+        mixer, rotor = _Anderson(len(point)), _Rotor()
         for _ in range(_MAX_SWEEPS):
             angles, magnitudes, imbalance = point[:size], point[size : 2 * size], point[2 * size :]
             active = wanted[0]
             if system.slack == "distributed":
                 active = active + system.shares * imbalance[system.islands]
-            unit = phasors(angles)
+            unit = rotor.at(angles)
             currents = delivered(magnitudes, unit)
             lacking = wanted[1] + currents.imag * magnitudes
             if (
@@ -162,6 +165,22 @@ class Sweeps:
         return self._response(self.graph.laplacian, excess / magnitudes), extra
 
 
+class _Rotor:
+    """The phasors of angles that hardly move, for a quarter of the cost of a sine and a cosine."""
+
+    def __init__(self) -> None:
+        self._anchor: tuple[Floats, Complexes] | None = None
+
+    def at(self, angles: Floats) -> Complexes:
+        if self._anchor and largest(turns := angles - self._anchor[0]) < _SMALL_TURN:
+            squares, small = turns * turns, np.empty(len(turns), dtype=np.complex128)
+            small.real = 1 + squares * (squares / 24 - 1 / 2)
+            small.imag = turns * (1 - squares / 6)
+            return self._anchor[1] * small
+        self._anchor = angles, phasors(angles)
+        return self._anchor[1]
+
+
 class _Anderson:
     """Anderson mixing: the combination of recent iterates whose steps cancel best."""
 
@@ -170,6 +189,8 @@ class _Anderson:
         # The order of the changes plays no part, so each overwrites the oldest.
         self._step_changes, self._image_changes = np.empty((2, _MEMORY, size))
         self._products = np.empty((_MEMORY, _MEMORY))
+        self._overlaps = np.zeros(_MEMORY)
+        """The product of each change with the step."""
         self._count = 0
 
     def advance(self, point: Floats, step: Floats, restart: bool) -> Floats:
@@ -183,11 +204,16 @@ class _Anderson:
         np.subtract(step, last[0], out=self._step_changes[slot])
         np.subtract(image, last[1], out=self._image_changes[slot])
         changes = self._step_changes[kept]
-        self._products[slot, kept] = self._products[kept, slot] = _dots(changes, changes[slot])
+        newest = self._products[slot, kept] = self._products[kept, slot] = _dots(
+            changes, changes[slot]
+        )
+        # The step has changed by the newest change, so only that one needs a product with it.
+        self._overlaps[kept] += newest
+        self._overlaps[slot] = _dots(changes[slot, None], step)[0]
         products = self._products[kept, kept]
         sizes = np.sqrt(products.diagonal()) + np.finfo(np.float64).tiny
         scaled = products / sizes / sizes[:, None]
-        mix = np.linalg.lstsq(scaled, _dots(changes, step) / sizes, rcond=1e-12)[0] / sizes
+        mix = np.linalg.lstsq(scaled, self._overlaps[kept] / sizes, rcond=1e-12)[0] / sizes
         return image - np.einsum("i,ij", mix, self._image_changes[kept])
 
 

@@ -19,6 +19,8 @@ from kuramoto_plugin.grid.ordering import Ordering
 
 Slack: TypeAlias = Literal["reference", "distributed"]
 
+_OF_THE_NETWORK = "unsorted_admittance", "admittance", "stiffness", "leaders", "shares", "ordering"
+
 
 @dataclass(frozen=True)
 class Generators:
@@ -60,7 +62,7 @@ class System:
         bus, gen, branch = case["bus"], case["gen"], case["branch"]
         in_service = bus[:, BUS_TYPE] != NONE
         gen_rows_at, running = _running(case)
-        tails, heads = bus_rows(case, branch[:, F_BUS]), bus_rows(case, branch[:, T_BUS])
+        tails, heads = bus_rows(case, np.stack([branch[:, F_BUS], branch[:, T_BUS]]))
         closed = (branch[:, BR_STATUS] > 0) & in_service[tails] & in_service[heads]
         regulated, references = bus_kinds(bus, gen_rows_at[running])
         parts = components(len(bus), tails[closed], heads[closed])
@@ -109,17 +111,22 @@ class System:
         return self.injections.real - self.shunts.real * self.set_points**2
 
     @cached_property
-    def admittance(self) -> sparse.csr_matrix:
+    def unsorted_admittance(self) -> sparse.coo_matrix:
+        """It multiplies as fast, and sorting it costs as much as a dozen products."""
         return self.branches.matrix(self.shunts)
+
+    @cached_property
+    def admittance(self) -> sparse.csr_matrix:
+        return self.unsorted_admittance.tocsr()
 
     @cached_property
     def stiffness(self) -> Floats:
         """For each bus, the mismatch that an error of 1 p.u. in its voltage causes."""
-        return np.abs(self.admittance.diagonal())
+        return np.abs(self.unsorted_admittance.diagonal())
 
     @cached_property
     def ordering(self) -> Ordering:
-        return Ordering(self.admittance, self.references)
+        return Ordering(self.unsorted_admittance, self.references)
 
     @cached_property
     def leaders(self) -> Indices:
@@ -144,7 +151,7 @@ class System:
         """The same network, and the same admittance matrix, under other conditions."""
         regulated = self.regulated if regulated is None else regulated
         other = replace(self, injections=injections, regulated=regulated)
-        for name in ("admittance", "stiffness", "leaders", "shares", "ordering"):
+        for name in _OF_THE_NETWORK:
             vars(other)[name] = getattr(self, name)
         return other
 
