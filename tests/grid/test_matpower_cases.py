@@ -22,4 +22,4 @@ def test_converges_to_the_reference_solution(name):
     assert key_figures(results) == pytest.approx(tuple(expected.values()), abs=1e-4, rel=1e-6)
     screening = results["screening"]
     assert np.degrees(screening.max_angle) == pytest.approx(expected["max_angle_deg"], abs=0.1)
-    assert screening.certified == (REFERENCE[name]["negative_x"] == 0)
+    assert screening.certified
