@@ -76,7 +76,7 @@ def compare_times(name):
     assert is_same_solution(ours[0], theirs[0])
     assert np.abs(voltages(started) - solved).max() < 1e-6
     times = best_times(calls[:2]), best_times(calls[2:], 4 * ROUNDS)
-    cells = ([f"{own:,.1f}", f"{peer:,.1f}", f"{peer / own:.1f}×"] for own, peer in times)
+    cells = ([f"{own:,.1f}", f"{peer:,.1f}", f"{peer / own:.2g}×"] for own, peer in times)
     return name, *(cell for pair in cells for cell in pair)
 
 
