@@ -16,7 +16,7 @@ CHECKED = (("case39", True), ("case118", True), ("case300", False), ("case_ACTIV
 def cost(name):
     case = kp.load_case(name)
     plain = best_time(lambda: kp.contingencies(case, ac=True), 2)
-    margins = best_time(lambda: kp.outage_margins(case), 1)
+    margins = best_time(lambda: kp.outage_margins(case), 2)
     return [name, f"{plain:.2f}", f"{margins:.2f}", f"{margins / plain:.1f}×"]
 
 
@@ -32,7 +32,8 @@ def check(name, q_limits):
 
 def main(parts=("cost", "check")):
     with patch.dict(os.environ, KURAMOTO_ENGINE="compiled"):
-        kp.contingencies("case9", ac=True)  # loads the kernels
+        kp.outage_margins(TIMED[0], [0])  # loads the kernels
+        kp.contingencies("case9", ac=True)
         if "cost" in parts:
             header = ["case", "AC N-1, s", "ten worst margins, s", "ratio"]
             print_table("The cost of margins", header, [cost(name) for name in TIMED])
