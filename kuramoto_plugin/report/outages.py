@@ -52,7 +52,7 @@ def describe_base(table: ContingencyTable) -> str:
 
 def describe_findings(found: StudySummary) -> list[str]:
     """What the counts and the tables leave out, a sentence or two for each matter."""
-    options, findings = found.worst._job.options, [describe_base(found.worst)]
+    job, findings = found.worst._job, [describe_base(found.worst)]
     for name, what in (
         ("lost_mw", "Load is lost"),
         ("shortfall_mw", "The remaining units cannot cover what is lost"),
@@ -62,17 +62,18 @@ def describe_findings(found: StudySummary) -> list[str]:
             outages = _counted(count, found)
             findings.append(f"{what} in {outages}, by up to {found.largest[name]:,.1f} MW.")
     if found.affected["reference_excess_mw"]:
-        findings[-1] += _advise_on_reference(found.worst, found.worst._job.has_outages)
-    if (
-        options.ac
-        and found.unsolved > found.worst._blackouts().sum()
-        and not found.worst._job.scenarios
-    ):
+        findings[-1] += _advise_on_reference(found.worst, job.has_outages)
+    if job.ac and found.unsolved > found.worst._blackouts().sum() and not job.scenarios:
         findings.append(
             "No AC solution usually means voltage collapse; "
             "kuramoto loadability --outages gives the share of the load that can be carried."
         )
-    if options.ac and not options.q_limits and found.count:
+    is_advised = found.affected["reference_excess_mw"] or job.slack == "distributed"
+    if len(found.unsolved_scenarios) and not is_advised:
+        findings.append(
+            "The reference alone takes a scenario's imbalance; --slack distributed spreads it."
+        )
+    if job.ac and not job.options.q_limits and found.count:
         findings.append("Reactive limits are not enforced; --q-limits does that.")
     return list(filter(None, findings))
 

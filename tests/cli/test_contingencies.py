@@ -129,6 +129,7 @@ def test_scenarios_that_fail_by_themselves_are_findings(kuramoto, write):
     assert "voltage at bus 9" in out
     summary = json.loads(kuramoto(*command, write("mad.csv", "load scale\n1\n4\n"), "--json")[1])
     assert summary["unsolved_scenarios"] == ["2"]
+    assert "--slack distributed" in " ".join(summary["findings"])
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "xlsx"])
