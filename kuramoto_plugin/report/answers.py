@@ -80,6 +80,8 @@ def _within_limits(data: PageData) -> Answer:
     answer = Answer(question, Level.WELL, "Yes", "the case solves within its limits", (*details,))
     if not (data.solved["branch"][:, RATE_A] > 0).any():
         answer = _doubted(answer, "no branch has a rating to check")
+    if screening.stable is False:
+        answer = _doubted(answer, "the model's steady state is unstable")
     if data.doubts:
         warned = counted(len(data.doubts), ("warning", "warnings"))
         answer = _doubted(answer, f"the input was read with {warned}, listed at the end")

@@ -153,6 +153,15 @@ def test_no_all_clear_rests_on_unlimited_reactive_power(tmp_path):
     assert headline(case, tmp_path, ac=True).endswith("look: units exceed their reactive limits.")
 
 
+def test_an_unstable_steady_state_is_no_all_clear(tmp_path):
+    """A capacitor that outweighs its long line makes the two ends repel each other."""
+    buses = [(number, 3 if number == 1 else 1, 0.1, 0) for number in range(1, 13)]
+    branches = [(k, k + 1, 0, -0.3 if k == 6 else 0.01) for k in range(1, 12)]
+    case = make_case(buses, [(1, 0)], branches)
+    case["branch"][:, RATE_A] = 500
+    assert "steady state is unstable" in headline(case, tmp_path, outages="N-0")
+
+
 def test_what_could_not_be_checked_is_no_all_clear(tmp_path):
     case = ring()
     case["branch"][:, RATE_A] = 0
