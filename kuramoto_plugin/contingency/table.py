@@ -131,7 +131,7 @@ class ContingencyTable(Result):
     def _blackouts(self) -> Mask:
         """The entries that have no solution because nothing stays energized."""
         found = self.islanded & np.isnan(self.max_angle)
-        for entry in np.flatnonzero(found):
+        for entry in np.flatnonzero(found).tolist():
             found[entry] = len(self.stranded_buses(entry)) == self._job.grid.system.size
         return found
 

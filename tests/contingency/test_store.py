@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import kuramoto_plugin as kp
+from kuramoto_plugin.contingency import batching
 from tests.oracles import DATA, make_case, scaled
 
 
@@ -210,18 +211,22 @@ def test_a_second_process_is_refused_while_the_first_writes(tmp_path):
     assert sorted(contents(tmp_path)) == ["_study.json", "part-0.parquet"]
 
 
-def test_ctrl_c_is_heard_within_a_chunk(tmp_path):
-    """On the processor's clock, which the load of the machine does not move."""
-    case = kp.load_case("case9241pegase")
-    kp.contingencies("case9", ac=True)  # loads the kernels
-    previous = signal.signal(signal.SIGPROF, signal.default_int_handler)
+def test_ctrl_c_is_heard_within_a_chunk(tmp_path, monkeypatch):
+    """Its chunks hold over 10,000 entries, which take seconds."""
+
+    def deal(shares):
+        dealt.append(share := next_share(shares))
+        if len(dealt) == 3:
+            signal.raise_signal(signal.SIGINT)
+        return share
+
+    dealt, next_share = [], batching._next
+    monkeypatch.setattr(batching, "_next", deal)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
     try:
-        start = time.process_time()
-        signal.setitimer(signal.ITIMER_PROF, 1.5)
         with pytest.raises(KeyboardInterrupt):
-            kp.study(case, "N-2", ac=True, threads=2, output=tmp_path)
-        assert time.process_time() - start < 1.5 + 2  # a second on each thread
+            kp.study("case9241pegase", "N-2", ac=True, threads=2, output=tmp_path)
     finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, previous)
-    assert all(path.name[0] != "." for path in tmp_path.iterdir())
+        signal.signal(signal.SIGINT, previous)
+    assert sum(len(share) for share in dealt if share is not None) < 3000
+    assert sorted(contents(tmp_path)) == ["_study.json"]
