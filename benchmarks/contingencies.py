@@ -1,89 +1,131 @@
-"""All N-1 beside lightsim2grid: whole calls, from a loaded case to every outage's flows."""
+"""Whole calls for N-1 and scenarios, beside lightsim2grid and beside an earlier release."""
 
+import argparse
 import os
-import tempfile
-import warnings
+from functools import partial
 
 import numpy as np
-from lightsim2grid.algorithm import AlgorithmType
-from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
-from lightsim2grid.network import init_from_matpower
+from pypower.idx_brch import RATE_A
+from pypower.idx_bus import PD, QD, VMAX, VMIN
+from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG
 
 import kuramoto_plugin as kp
-from benchmarks.measure import best_time, in_fresh_process, print_table
-from kuramoto_plugin.contingency.power_flows import TOLERANCE
+from benchmarks.lightsim import Peer, check_answers
+from benchmarks.measure import best_time, best_times, in_fresh_process, print_table
+from kuramoto_plugin.cases import bus_rows
 
-CASES = ("case1354pegase", "case2869pegase", "case9241pegase")
+# With the number of runs that each side gets. The peer takes a minute for one of the last.
+CASES = {"case1354pegase": 7, "case2869pegase": 3, "case9241pegase": 1}
 THREADS = 2
-ITERATIONS = 10
+SCENARIOS = 2000
 
-TIMED_CALL = """
-import time, kuramoto_plugin as kp
-case = kp.load_case({name!r})
+LARGE_CALL = """
+import time, numpy as np, kuramoto_plugin as kp
+kp.contingencies("case300", ac=True)
+case = kp.load_case("case_ACTIVSg70k")
+outages = np.sort(np.random.default_rng(0).permutation(len(case["branch"]))[:{count}]).tolist()
 start = time.perf_counter()
-table = kp.contingencies(case, ac={ac}, threads={threads})
-print(len(table), time.perf_counter() - start)
+table = kp.contingencies(case, outages, ac=True, threads={threads})
+print(time.perf_counter() - start)
+print(*table.min_voltage)
 """
 
-
-def peer_time(case, algorithm, repeats):
-    """Its model and base solution are made beforehand, while our calls include both."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        grid = init_from_matpower(case)
-    start = grid.ac_pf(np.ones(len(case["bus"]), dtype=complex), 30, TOLERANCE)
-    assert len(start), "the peer's base case did not converge"
-
-    def analyse():
-        analysis = ContingencyAnalysisCPP(grid)
-        analysis.change_algorithm(algorithm)
-        analysis.nb_thread = THREADS
-        analysis.add_all_n1()
-        analysis.compute(start, ITERATIONS, TOLERANCE)
-        analysis.compute_flows()
-
-    return best_time(analyse, repeats)
+solve = partial(kp.contingencies, ac=True, threads=THREADS)
 
 
-def beside_the_peer(name):
+def beside_the_peer(name, ours, peer_call, peer):
+    table, (setting, theirs) = ours(), peer.fastest(peer_call)
+    (our_time, their_time), (table, found) = best_times([ours, theirs], CASES[name])
+    agreement = check_answers(table, *peer.readings(found))
+    times = (f"{1e6 * time / len(table):,.1f}" for time in (our_time, their_time))
+    return [name, f"{len(table):,}", *times, f"{their_time / our_time:.1f}×", setting, *agreement]
+
+
+def outages(name):
     case = kp.load_case(name)
-    count = len(kp.contingencies(case, ac=True))
-    screen = best_time(lambda: kp.contingencies(case, threads=THREADS), 7)
-    ac = best_time(lambda: kp.contingencies(case, ac=True, threads=THREADS), 3)
-    peer_dc = peer_time(case, AlgorithmType.DC_KLU, 2)
-    peer_ac = peer_time(case, AlgorithmType.NRSing_KLU, 1 if count > 10_000 else 2)
-    times = [f"{1e6 * time / count:,.1f}" for time in (screen, ac, peer_dc, peer_ac)]
-    ratios = [f"{ratio:.1f}×" for ratio in (peer_ac / screen, peer_dc / screen, peer_ac / ac)]
-    return [name, f"{count:,}", *times, *ratios]
+    peer = Peer(case, THREADS)
+    return beside_the_peer(name, partial(solve, case), peer.outages, peer)
 
 
-def fresh_call(name, ac, environment=None):
-    program = TIMED_CALL.format(name=name, ac=ac, threads=THREADS)
-    lines, megabytes = in_fresh_process(program, environment)
-    count, seconds = lines[-1].split()
-    return f"{int(count):,}", f"{float(seconds):.1f}", f"{megabytes:,.0f}"
+def scenarios(name):
+    """All load and generation, times a factor."""
+    case = kp.load_case(name)
+    bus, gen, peer = case["bus"], case["gen"], Peer(case, THREADS)
+    made = np.bincount(
+        bus_rows(case, gen[:, GEN_BUS]), gen[:, PG] * (gen[:, GEN_STATUS] > 0), len(bus)
+    )
+    factors = np.random.default_rng(0).uniform(0.9, 1.05, SCENARIOS)
+    injections = np.outer(factors, made - bus[:, PD] - 1j * bus[:, QD])
+    ours = partial(solve, case, [()], scenarios=injections)
+    return beside_the_peer(name, ours, peer.scenarios(factors), peer)
+
+
+def screen(name):
+    case = kp.load_case(name)
+    ours = partial(solve, case, ac=False)
+    count, theirs = len(ours()), Peer(case, THREADS).linear_outages
+    times = [best_time(call, CASES[name]) for call in (ours, theirs)]
+    each = (f"{1e6 * time / count:,.1f}" for time in times)
+    return [name, f"{count:,}", *each, f"{times[1] / times[0]:.1f}×"]
+
+
+def options(name):
+    """The violation list cannot be turned off, so it is set against limits too wide to break."""
+    case, lax = kp.load_case(name), kp.load_case(name)
+    lax["branch"][:, RATE_A] *= 100
+    lax["bus"][:, [VMIN, VMAX]] += np.outer(case["bus"][:, VMAX] - case["bus"][:, VMIN], [-50, 50])
+    calls = [partial(solve, case), partial(solve, case, q_limits=True), partial(solve, lax)]
+    (plain, limited, unlisted), tables = best_times(calls, 5)
+    counts = (f"{len(table.violations):,}" for table in tables[::2])
+    ratios = f"{limited / plain:.2f}×", f"{plain / unlisted - 1:+.0%}"
+    return [name, f"{plain:.2f}", ratios[0], " against ".join(counts), ratios[1]]
+
+
+def large(count, release):
+    """One row for this checkout, and one for the release if there is one."""
+    program, found = LARGE_CALL.format(count=count, threads=THREADS), []
+    for place in filter(None, [os.curdir, release]):
+        environment = os.environ | {"PYTHONPATH": place, "PYTHONSAFEPATH": "1"}
+        (seconds, voltages), megabytes = in_fresh_process(program, environment)
+        found.append(np.array(voltages.split(), dtype=float))
+        solved = f"{np.isfinite(found[-1]).sum():,} of {len(found[-1]):,}"
+        yield [
+            "release" if found[1:] else "now",
+            solved,
+            f"{float(seconds):.1f}",
+            f"{megabytes:.0f}",
+        ]
+    np.testing.assert_allclose(found[0], found[-1], rtol=0, atol=1e-4)
+
+
+PEER_COLUMNS = [
+    *("entries", "ours, µs each", "lightsim2grid", "ratio", "its fastest setting"),
+    *("solved by both", "only by us", "largest difference"),
+]
+PARTS = {
+    outages: ("AC N-1", PEER_COLUMNS),
+    scenarios: ("AC scenarios of 90 to 105% load", PEER_COLUMNS),
+    screen: ("The lossless screen", ["outages", "ours, µs each", "lightsim2grid's DC", "ratio"]),
+    options: ("Options", ["AC N-1, seconds", "`q_limits`", "violations", "cost of the list"]),
+}
 
 
 def main():
-    print_table(
-        f"All N-1 on {THREADS} threads, µs for each outage",
-        [
-            *("case", "outages", "screen", "`ac=True`", "peer DC", "peer AC"),
-            *("screen over peer AC", "screen over peer DC", "AC over peer AC"),
-        ],
-        [beside_the_peer(name) for name in CASES],
-    )
-    rows = []
-    for ac in (False, True):
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            rows.append([ac, *(fresh_call("case9", ac, environment)[1] for _ in range(2))])
-    print_table("First call in a process, seconds", ["ac", "compiling", "from the cache"], rows)
-    print_table(
-        "All N-1 of case_ACTIVSg70k",
-        ["ac", "outages", "seconds", "peak MB"],
-        [[ac, *fresh_call("case_ACTIVSg70k", ac)] for ac in (False, True)],
-    )
+    names = [*(part.__name__ for part in PARTS), "large"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=names, default=names)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--sample", type=int, help="of case_ACTIVSg70k's outages; by default all")
+    parser.add_argument("--release", help="a folder with an earlier release, for that case")
+    arguments = parser.parse_args()
+    os.environ["KURAMOTO_ENGINE"] = "compiled"
+    for part, (title, columns) in PARTS.items():
+        if part.__name__ in arguments.parts:
+            rows = map(part, arguments.cases)
+            print_table(f"{title}, on {THREADS} threads", ["case", *columns], rows)
+    if "large" in arguments.parts:
+        rows = large(arguments.sample, arguments.release)
+        print_table("AC N-1 of case_ACTIVSg70k", ["", "solved", "seconds", "peak MB"], rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Timing, peak memory and table printing for the benchmarks."""
 
+import math
 import subprocess
 import sys
 import time
@@ -13,6 +14,18 @@ def best_time(call, repeats=5):
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def best_times(calls, repeats):
+    """The same for several calls, which take turns. Also returns their last results."""
+    times, results = [math.inf] * len(calls), [None] * len(calls)
+    for _ in range(repeats):
+        for place, call in enumerate(calls):
+            results[place] = None  # it may be large
+            start = time.perf_counter()
+            results[place] = call()
+            times[place] = min(times[place], time.perf_counter() - start)
+    return times, results
 
 
 def in_fresh_process(program, environment=None):

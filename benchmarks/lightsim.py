@@ -1,0 +1,118 @@
+"""lightsim2grid at its fastest settings and at our tolerance, and a check of its answers."""
+
+import itertools
+import warnings
+from functools import partial
+
+import numpy as np
+from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
+from lightsim2grid.injectionSweep import InjectionSweepCPP
+from lightsim2grid.network import init_from_matpower
+from pypower.idx_brch import F_BUS, SHIFT, T_BUS, TAP
+
+from benchmarks.measure import best_times
+from kuramoto_plugin.cases import bus_rows
+from kuramoto_plugin.contingency.power_flows import TOLERANCE
+
+ITERATIONS = 60
+TRIAL_ENTRIES = 160
+ALGORITHMS = ("NRSing_KLU", "NRSing_KLUStaticPivot")
+# Entries 1 and 3 of its int_params. The fast-decoupled methods solve fewer outages, and later.
+REFACTORING = {"Newton": (0, 4), "every 4th": (1, 4), "every 8th": (1, 8), "chord": (2, 4)}
+
+
+class Peer:
+    """Its model and base solution are made beforehand, while our calls include both."""
+
+    def __init__(self, case, threads):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            self._grid = init_from_matpower(case)
+        self._case, self._threads = case, threads
+        self._tolerance = TOLERANCE * case["baseMVA"]  # it takes MVA
+        self._start = self._grid.ac_pf(np.ones(len(case["bus"]), dtype=complex), 30, 1e-6)
+        assert len(self._start), "the peer's base case did not converge"
+        is_transformer = case["branch"][:, [TAP, SHIFT]].any(axis=1)
+        self._rows = np.argsort(is_transformer, kind="stable")  # it numbers the lines first
+
+    def fastest(self, call):
+        """The name of the setting that is fastest on a sample, and ``call`` with it.
+
+        It has to solve as much of the sample as any other does.
+        """
+        settings = list(itertools.product(ALGORITHMS, REFACTORING))
+        trials = [partial(call, *setting, count=TRIAL_ENTRIES) for setting in settings]
+        times, found = best_times(trials, 2)
+        best = np.lexsort((times, [-one.nb_converged() for one in found]))[0]
+        return ", ".join(settings[best]), partial(call, *settings[best])
+
+    def outages(self, algorithm, refactoring=None, count=None):
+        analysis = ContingencyAnalysisCPP(self._grid)
+        analysis.handle_disconnected_grid = True
+        analysis.add_multiple_n1(_evenly(len(self._rows), count))
+        return self._computed(analysis, algorithm, refactoring)
+
+    def linear_outages(self):
+        self.outages("DC_KLU")
+
+    def scenarios(self, factors):
+        """A call like ``outages``, for all load and generation times each factor."""
+        units, loads = self._grid.get_generators(), self._grid.get_loads()
+        columns = [(units, "target_p_mw"), (loads, "target_p_mw"), (loads, "target_q_mvar")]
+        powers = [np.outer(factors, [getattr(one, name) for one in of]) for of, name in columns]
+
+        def call(algorithm, refactoring, count=None):
+            sweep = InjectionSweepCPP(self._grid)
+            setters = sweep.modify_gen_p, sweep.modify_load_p, sweep.modify_load_q
+            for modify, power in zip(setters, powers, strict=True):
+                modify(power[:count])
+            return self._computed(sweep, algorithm, refactoring)
+
+        return call
+
+    def readings(self, found):
+        """Each entry's lowest voltage and widest angle, in our order, and NaN if it is unsolved."""
+        branch, are_outages = self._case["branch"], isinstance(found, ContingencyAnalysisCPP)
+        tails, heads = (bus_rows(self._case, branch[:, end]) for end in (F_BUS, T_BUS))
+        unshifts, solutions = np.exp(-1j * np.radians(branch[:, SHIFT])), found.get_voltages()
+        lowest, widest = np.full((2, len(solutions)), np.nan)
+        for place in np.flatnonzero(found.converged_mask()):
+            voltages, entry = solutions[place], self._rows[place] if are_outages else place
+            across = voltages[tails] * voltages[heads].conj() * unshifts
+            if are_outages:
+                across[entry] = 0
+            lowest[entry] = np.abs(voltages[voltages != 0]).min()
+            widest[entry] = np.abs(np.angle(across[across != 0])).max()
+        return lowest, widest
+
+    def _computed(self, batch, algorithm, refactoring):
+        batch.change_algorithm(algorithm)
+        if refactoring:
+            config = batch.get_algo_config()
+            numbers = list(config.int_params)
+            numbers[1], numbers[3] = REFACTORING[refactoring]
+            config.int_params = numbers
+            batch.set_algo_config(config)
+        batch.nb_thread = self._threads
+        batch.compute(self._start, ITERATIONS, self._tolerance)
+        batch.compute_flows()
+        return batch
+
+
+def _evenly(size, count):
+    return np.linspace(0, size - 1, count or size).round().astype(int).tolist()
+
+
+def check_answers(table, lowest, widest):
+    """Cells for a table: how many both solve, how many only we do, and the largest differences."""
+    both = np.isfinite(lowest)
+    assert table.converged[both].all(), "the peer solves an entry that we do not"
+    voltage = np.abs(table.min_voltage - lowest)[both].max()
+    angle = np.degrees(np.abs(table.max_angle - widest)[both].max())
+    assert voltage < 1e-4, voltage
+    assert angle < 0.01, angle
+    return (
+        f"{both.sum():,}",
+        table.converged.sum() - both.sum(),
+        f"{voltage:.0e} p.u., {angle:.0e}°",
+    )
