@@ -21,6 +21,7 @@ Kernel: TypeAlias = Callable[[Findings, Indices], int]
 """Solves items in the order given, until the findings are full, and says how many."""
 
 _SHARES_PER_THREAD = 16
+_SAMPLED_BUSES = 64
 # A share of this many batches times buses takes some hundredths of a second, so Ctrl-C is heard.
 _WORK_PER_SHARE = 10**5
 
@@ -31,7 +32,10 @@ def hardest_first(items: Items, chosen: Indices, by_branch: Floats, by_unit: Flo
     difficulty = sums(
         Ragged(items.branch_starts, items.branches).owners, by_branch[items.branches], count
     ) + sums(Ragged(items.unit_starts, items.units).owners, by_unit[items.units], count)
-    return chosen[np.lexsort((-difficulty[chosen], items.scenarios[chosen]))]
+    sampled = items.changes[:, :: max(len(items.buses) // _SAMPLED_BUSES, 1)]
+    by_scenario = np.abs(sampled).sum(axis=(1, 2)) if len(sampled) else np.zeros(1)
+    scenarios = items.scenarios[chosen]
+    return chosen[np.lexsort((-difficulty[chosen], scenarios, -by_scenario[scenarios]))]
 
 
 def run_batches(

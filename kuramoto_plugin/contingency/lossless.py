@@ -10,8 +10,8 @@ from kuramoto_plugin.contingency.baseline import Baseline
 from kuramoto_plugin.contingency.kernels import screen as kernel
 from kuramoto_plugin.contingency.kernels.batch import Items
 from kuramoto_plugin.contingency.layout import Layout
-from kuramoto_plugin.contingency.records import Outcomes
-from kuramoto_plugin.core.arrays import EPSILON, Floats, Indices, sums
+from kuramoto_plugin.contingency.records import Outcomes, Records
+from kuramoto_plugin.core.arrays import EPSILON, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.kernels import sparse_lu
 
@@ -25,6 +25,7 @@ _LEAST_SLOPE = 0.55
 _MOST_BRANCHES = 8
 # The rest of the grid carries less than this share of a transfer across a bridge.
 _BRIDGE = 1e-7
+_MESHED = 1e-3
 
 
 class LosslessScreen:
@@ -32,7 +33,8 @@ class LosslessScreen:
         self._layout, self._base = layout, _base(baseline, layout)
         self._limits = baseline.limits.take(layout.buses, layout.branches)
         self._baseline = baseline
-        self._detours, self._distances = _resistances(layout, self._base)
+        self._detours, self._distances, meshed = _resistances(layout, self._base)
+        self._harmless = meshed & _harmless(baseline, self._base, self._detours)
 
     def hardest_first(self, items: Items, chosen: Indices, flows: Floats) -> Indices:
         """By the energy that is set free when branches with these ``flows``, or units, fail."""
@@ -45,6 +47,8 @@ class LosslessScreen:
         topology, rows = self._layout.topology, records.blank_records(len(items.scenarios))
         if not self._baseline.options.ac:  # the kernel writes it only where it changes
             rows["reference_excess_mw"] = self._baseline.reference_excess_mw / items.base_mva
+        elif not len(items.changes):
+            chosen = self._proven_at_once(items, chosen, rows)
         branches = min(int(np.diff(items.branch_starts).max(initial=1)), _MOST_BRANCHES)
 
         def new_kernel() -> batching.Kernel:
@@ -53,6 +57,29 @@ class LosslessScreen:
 
         order = self.hardest_first(items, chosen, self._base.flows)
         return batching.run_batches(self._layout, new_kernel, order, rows, threads)
+
+    def _proven_at_once(self, items: Items, chosen: Indices, rows: Records) -> Indices:
+        """Give the verdict, and no angles, for outages of one harmless branch. Returns the rest."""
+        is_proven = (np.diff(items.branch_starts) == 1) & (np.diff(items.unit_starts) == 0)
+        is_proven[is_proven] = self._harmless[items.branches[items.branch_starts[:-1][is_proven]]]
+        proven = chosen[is_proven[chosen]]
+        rows["verdict"][proven], rows["certified"][proven] = records.SYNCHRONIZED, True
+        return chosen[~is_proven[chosen]]
+
+
+def _harmless(baseline: Baseline, base: kernel.Base, detours: Floats) -> Mask:
+    """The branches whose outage the error bound settles at the base manifold, before any pass.
+
+    There the residual is the branch's flow, so rᵀH⁻¹r is its square times the detour's resistance.
+    """
+    if not base.provable:
+        return np.zeros(len(detours), dtype=bool)
+    # No branch carries more than all of the base case's own residual.
+    unbalanced = np.abs(baseline.manifold.residual).sum() * math.sqrt((1 / base.weights).sum())
+    noise = unbalanced + base.noise + base.noise_per_flow * np.abs(base.flows).sum()
+    sizes = kernel.SAFETY * np.abs(base.flows) * np.sqrt(detours) + noise
+    room = ((base.gamma - np.abs(base.angles)) * np.sqrt(base.weights)).min(initial=np.inf)
+    return sizes < room * math.cos(base.gamma)
 
 
 def _base(baseline: Baseline, layout: Layout) -> kernel.Base:
@@ -97,10 +124,11 @@ def _factored(layout: Layout, slopes: Floats) -> tuple[Floats, bool]:
     return factors, sparse_lu.factor(pattern, factors, np.empty((layout.system.size, 2)))
 
 
-def _resistances(layout: Layout, base: kernel.Base) -> tuple[Floats, Floats]:
+def _resistances(layout: Layout, base: kernel.Base) -> tuple[Floats, Floats, Mask]:
     """In H: between each branch's ends once it has failed, and from each bus to the references.
 
-    For a bridge it is that from the end that stays energized.
+    For a bridge it is that from the end that stays energized. The mask is of the branches that are
+    far enough from being one for the first to be accurate.
     """
     topology, size = layout.topology, layout.system.size
     inverse = np.zeros(len(base.factors))
@@ -111,4 +139,4 @@ def _resistances(layout: Layout, base: kernel.Base) -> tuple[Floats, Floats]:
     elsewhere = 1 - base.slopes * across
     is_bridge = np.abs(elsewhere) < _BRIDGE
     detours = np.divide(across, elsewhere, out=np.minimum(at_tail, at_head), where=~is_bridge)
-    return np.abs(detours), np.abs(inverse[:size])
+    return np.abs(detours), np.abs(inverse[:size]), elsewhere > _MESHED

@@ -17,9 +17,10 @@ from kuramoto_plugin.contingency.layout import Layout
 from kuramoto_plugin.contingency.limits import Limits, rated_by_current
 from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, phasors
+from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.kernels import block_lu
 from kuramoto_plugin.core.kernels.blocks import block_array
-from kuramoto_plugin.core.kernels.vectors import Table, table
+from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, table
 from kuramoto_plugin.grid.operating_point import DEAD_VOLTAGE
 from kuramoto_plugin.grid.state import rounding_floor
 
@@ -28,6 +29,7 @@ TOLERANCE = 1e-6
 
 # A weakly tied bus is held to less: this much of its own admittance.
 _RELATIVE_TOLERANCE = 1e-6
+_NEAR = 0.95
 
 
 class PowerFlows:
@@ -39,6 +41,7 @@ class PowerFlows:
         ff, ft, tf, tt = self._stamps.T
         leaks = np.maximum(np.abs(ff + ft), np.abs(tf + tt))
         self._bounds = np.column_stack([1 / np.abs(ft), leaks])
+        self._order = _extremes_first(baseline, layout)
         self._circuit = _factored(layout, _circuit(baseline, layout, self._stamps))
 
     def run(self, items: Items, order: Indices, limits: Limits, threads: int) -> Outcomes:
@@ -51,6 +54,7 @@ class PowerFlows:
             stamps=self._stamps,
             unshifts=self._unshifts,
             bounds=self._bounds,
+            order=self._order,
         )
 
         def new_kernel() -> batching.Kernel:
@@ -60,6 +64,14 @@ class PowerFlows:
 
         rows = records.blank_records(count)
         return batching.run_batches(layout, new_kernel, order, rows, threads)
+
+
+def _extremes_first(baseline: Baseline, layout: Layout) -> Unsigned:
+    """The branches at or near the base case's widest angle or highest loading, then the rest."""
+    base = baseline.readings
+    angles, loadings = base.angles, base.flows * baseline.limits.ratings
+    is_extreme = (angles > _NEAR * largest(angles)) | (loadings > _NEAR * largest(loadings))
+    return np.argsort(~is_extreme[layout.branches], kind="stable").astype(np.uint32)
 
 
 def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:

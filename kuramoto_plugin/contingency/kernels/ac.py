@@ -28,53 +28,35 @@ from kuramoto_plugin.contingency.kernels.circuit import Circuit
 from kuramoto_plugin.contingency.kernels.findings import Findings, is_full
 from kuramoto_plugin.contingency.kernels.pickup import Aftermath, take_out
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.core.kernels import block_lu
 from kuramoto_plugin.core.kernels.lanes import (
     LANES,
-    Singles,
     in_lane,
     lane_array,
     single,
     spread,
+    without,
 )
-from kuramoto_plugin.core.kernels.vectors import Unsigned, entry_kernel, kernel
+from kuramoto_plugin.core.kernels.vectors import entry_kernel, kernel
 
 _MAX_PASSES = 40
 # A lane that has not halved its mismatch in this many passes has stalled.
 _PATIENCE = 3
 
 
-class Iteration(NamedTuple):
-    voltages: Floats
-    """Real and imaginary parts, in alternate rows."""
-    steps: Singles
-    """This pass's and the last one's, in turn. Each starts as a mismatch."""
-    lag: Singles
-    suspects: Unsigned
+class Progress(NamedTuple):
     errors: Floats
     """For each lane, the worst mismatch over that allowed."""
     goals: Floats
     deadlines: Indices
     """The pass by which the error must be below the goal."""
 
-    @classmethod
-    def allocate(cls, size: int) -> "Iteration":
-        return cls(
-            voltages=lane_array(2 * size),
-            steps=lane_array(2, 2 * size, dtype=np.float32),
-            lag=lane_array(2 * size, dtype=np.float32),
-            suspects=np.zeros(size, dtype=np.uint32),
-            errors=np.empty(LANES),
-            goals=np.empty(LANES),
-            deadlines=np.empty(LANES, dtype=np.intp),
-        )
-
 
 class Workspace(NamedTuple):
     batch: Batch
     after: Aftermath
     changes: Changes
-    iteration: Iteration
+    sweep: sweeps.Sweep
+    progress: Progress
     alone: Switching
     squares: Floats
     excess: Floats
@@ -86,7 +68,8 @@ class Workspace(NamedTuple):
             Batch.allocate(topology),
             Aftermath.allocate(topology),
             Changes.allocate(size),
-            Iteration.allocate(size),
+            sweeps.Sweep.allocate(size),
+            Progress(np.empty(LANES), np.empty(LANES), np.empty(LANES, dtype=np.intp)),
             Switching.allocate(circuit),
             lane_array(size),
             lane_array(len(topology.island_sizes)),
@@ -104,7 +87,7 @@ def solve(
     order: Indices,
 ) -> int:
     """Solve the items in ``order`` until ``findings`` is full. Returns how many are done."""
-    batch, changes, voltages = work.batch, work.changes, work.iteration.voltages
+    batch, changes, voltages = work.batch, work.changes, work.sweep.voltages
     done = 0
     while done < len(order) and not is_full(findings):
         chosen = order[done : done + LANES]
@@ -119,7 +102,7 @@ def solve(
             outage = work.after.search.successors, branches, units
             lanes |= change_for_outage(topology, circuit, batch, changes, *outage, lane) << lane
 
-        solved = _iterate(topology, circuit, batch, changes, work.iteration, lanes)
+        solved = _iterate(topology, circuit, batch, changes, work.sweep, work.progress, lanes)
         for lane in range(len(chosen)):
             if solved >> lane & 1 or not solve_alone(topology, circuit, batch, lane, work.alone):
                 continue
@@ -137,44 +120,41 @@ def _iterate(
     circuit: Circuit,
     batch: Batch,
     changes: Changes,
-    work: Iteration,
+    sweep: sweeps.Sweep,
+    progress: Progress,
     lanes: int,
 ) -> int:
     """Returns those of ``lanes`` that converge. Each stops as it does, whatever the others do."""
-    voltages, step, last, errors = work.voltages, work.steps[0], work.steps[1], work.errors
-    grid = topology, circuit, batch, changes, voltages
-    sweeps.start(circuit, batch, voltages, step)
-    solved, lagging, fresh = 0, 0, lanes  # the fresh have equations that no pass has seen
+    (errors, goals, deadlines), factors = progress, circuit.rounded_factors
+    grid = topology, circuit, batch, changes, sweep.voltages
+    sweeps.start(circuit, batch, sweep)
+    weight = single(spread(0.0))
+    solved, fresh = 0, lanes  # the fresh have equations that no pass has seen
     for turn in range(_MAX_PASSES):
         if not lanes:
             break
         for lane in range(LANES):
             if fresh >> lane & 1:
-                patch_mismatch(*grid, step, lane)
-                work.goals[lane] = np.inf
-        block_lu.forward(circuit.pattern, circuit.rounded_factors, step, turn == 0)
+                patch_mismatch(*grid, sweep.step, lane)
+                patch_mismatch(*grid, sweep.mismatch, lane)
+                goals[lane] = np.inf
+        sweeps.forward(circuit.pattern, factors, sweep.step, turn == 0)
         for lane in range(LANES):
             if lanes >> lane & 1:
-                row_changes.correct(changes.terms, lane, step)
-        block_lu.backward(circuit.pattern, circuit.rounded_factors, step)
-        weight, mixed = single(spread(0.0)), 0
-        if lanes & ~fresh:
-            weight, mixed = sweeps.mixing(step, last)
-        mixed &= lanes & ~fresh
-        sweeps.move(voltages, step, work.lag, weight, mixed, lagging & mixed, lanes)
-        lagging = mixed
+                row_changes.correct(changes.terms, lane, sweep.step)
+        weight = without(weight, fresh | ~lanes)
+        sweeps.move(circuit.pattern, factors, sweep, weight, lanes, turn > 0)
 
-        step, last = last, step
-        worst = sweeps.evaluate(circuit, batch, changes.lanes, voltages, step, work.suspects)
         for lane in range(LANES):
-            if lanes >> lane & 1:
-                error = in_lane(worst, lane)
-                errors[lane] = max(error, patch_mismatch(*grid, step, lane))
-                if error < np.inf and errors[lane] < work.goals[lane]:
-                    work.goals[lane], work.deadlines[lane] = errors[lane] / 2, turn + _PATIENCE
-                elif not error < np.inf or turn >= work.deadlines[lane]:
-                    lanes &= ~(1 << lane)
-        fresh, full = review_limits(*grid, work.suspects, errors, lanes)
+            patch_mismatch(*grid, sweep.step, lane)
+        worst, weight = sweeps.evaluate(circuit, batch, changes.lanes, sweep)
+        for lane in range(LANES):
+            error = errors[lane] = in_lane(worst, lane)
+            if error < goals[lane]:
+                goals[lane], deadlines[lane] = error / 2, turn + _PATIENCE
+            elif not error < np.inf or turn >= deadlines[lane]:
+                lanes &= ~(1 << lane)
+        fresh, full = review_limits(*grid, sweep.suspects, errors, lanes)
         for lane in range(LANES):
             solved |= ((lanes & ~fresh) >> lane & 1 and errors[lane] < 1) << lane
         lanes &= ~(solved | full)

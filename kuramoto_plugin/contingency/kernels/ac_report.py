@@ -34,7 +34,7 @@ from kuramoto_plugin.core.kernels.lanes import (
     where_greater,
     without,
 )
-from kuramoto_plugin.core.kernels.vectors import kernel
+from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
 
 if TYPE_CHECKING:
     from kuramoto_plugin.contingency.limits import Limits
@@ -54,6 +54,8 @@ class Criteria(NamedTuple):
     """exp(−i·shift) for each branch."""
     bounds: Floats
     """For each branch, z and y such that no current in it exceeds |Vf − Vt|/z + y·max |V|."""
+    order: Unsigned
+    """The branches, with the likely extremes first, so that few others pass the bars."""
 
 
 @kernel
@@ -136,7 +138,7 @@ def _report_branches(
     limits, bars = criteria.limits, findings.bars
     per_flow = 1.0 if criteria.by_current else 1 / ceiling
     chord = loading = stress = 0.0  # from the lowest bars of all lanes
-    for branch in range(len(topology.tails)):
+    for branch in criteria.order:
         tail, head, y = topology.tails[branch], topology.heads[branch], criteria.stamps[branch]
         e, f = load(voltages, 2 * tail), load(voltages, 2 * tail + 1)
         g, h = load(voltages, 2 * head), load(voltages, 2 * head + 1)
@@ -166,8 +168,9 @@ def _report_branches(
             for lane in range(LANES if lanes else 0):
                 if lanes >> lane & 1:
                     flow = math.sqrt(in_lane(square, lane))
-                    note_flow(findings, lane, branch, flow, rating, new_rating)
-                    loading, stress = _least(bars[LOADING_BAR]), _least(bars[STRESS_BAR])
+                    note_flow(findings, lane, np.intp(branch), flow, rating, new_rating)
+            if lanes:
+                loading, stress = _least(bars[LOADING_BAR]), _least(bars[STRESS_BAR])
 
         if turn != 1:
             real, imaginary = (
@@ -179,8 +182,10 @@ def _report_branches(
         for lane in range(LANES if lanes else 0):
             if lanes >> lane & 1:
                 angle = abs(math.atan2(in_lane(imaginary, lane), in_lane(real, lane)))
-                note_angle(findings, lane, branch, angle, limits.new_angles[branch], criteria.gamma)
-                chord = _CHORD_PER_RADIAN * floor * _least(bars[ANGLE_BAR])
+                new_angle = limits.new_angles[branch]
+                note_angle(findings, lane, np.intp(branch), angle, new_angle, criteria.gamma)
+        if lanes:
+            chord = _CHORD_PER_RADIAN * floor * _least(bars[ANGLE_BAR])
 
 
 @kernel

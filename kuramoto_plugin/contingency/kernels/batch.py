@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
-from kuramoto_plugin.core.kernels.lanes import ALL_LANES, lane_array, spread, store
+from kuramoto_plugin.core.kernels.lanes import ALL_LANES, LANES, lane_array, spread, store
 from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, kernel
+
+# Scenarios are turned into lanes so many buses at a time, which the fastest cache holds.
+_TILE = 64
 
 UNIT = np.dtype(
     [
@@ -107,15 +110,14 @@ def start_batch(topology: Topology, items: Items, chosen: Indices, batch: Batch)
         batch.references[bus] = ALL_LANES * topology.references[bus]
     if not len(changes):
         return
-    for row, bus in enumerate(items.buses):
-        if bus < 0:
-            continue
-        store(batch.active, bus, spread(0.0))
-        store(batch.reactive, bus, spread(0.0))
-        for lane, item in enumerate(chosen):
-            batch.active[bus, lane] = scale * changes[items.scenarios[item], row, 0]
-            if changes.shape[2] > 1:
-                batch.reactive[bus, lane] = scale * changes[items.scenarios[item], row, 1]
+    for first in range(0, len(items.buses), _TILE):
+        buses = items.buses[first : first + _TILE]
+        for lane in range(LANES):
+            tile = changes[items.scenarios[chosen[min(lane, len(chosen) - 1)]], first:]
+            for row, bus in enumerate(buses):
+                if bus >= 0:
+                    batch.active[bus, lane] = scale * tile[row, 0]
+                    batch.reactive[bus, lane] = scale * tile[row, 1] if tile.shape[1] > 1 else 0.0
 
 
 @kernel

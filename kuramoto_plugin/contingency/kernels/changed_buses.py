@@ -133,9 +133,8 @@ def patch_mismatch(
     voltages: Floats,
     mismatch: Singles,
     lane: int,
-) -> float:
-    """Fill in a lane's changed buses. Returns a bound on their mismatch over that allowed."""
-    worst = total = 0.0
+) -> None:
+    """Fill in a lane's changed buses."""
     for bus in changes.buses[lane, : changes.terms.counts[lane]]:
         facts, state = circuit.buses[bus], np.intp(changes.states[bus, lane])
         power, voltage = power_at(topology, circuit, batch, voltages, bus, lane)
@@ -143,9 +142,6 @@ def patch_mismatch(
         limits = reactive_range(topology.unit_starts, circuit.unit_ranges, batch.stopped, bus, lane)
         active, reactive = residual(facts, state, extra, voltage, limits)
         mismatch[2 * bus, lane], mismatch[2 * bus + 1, lane] = active, reactive
-        worst = max(worst, max(abs(active), abs(reactive)) * facts.strictness)
-        total += active + reactive
-    return worst if np.isfinite(total) else np.inf
 
 
 @kernel

@@ -58,7 +58,7 @@ LARGEST_SHIFT = 100.0
 _RIGHT_ANGLE = math.pi / 2
 _MAX_PASSES = 60
 # Covers the relative error of the solve behind rᵀH⁻¹r, which the limits on pivots keep far smaller.
-_SAFETY = 1.05
+SAFETY = 1.05
 # Without a proof, the error is taken to be this many times the next step, over the least slope.
 _STEPS_AHEAD = 6.0
 _FLATTEST = 0.01
@@ -248,7 +248,7 @@ def _evaluate(topology: Topology, base: Base, work: Workspace) -> _Extremes:
 def _decide(base: Base, extremes: _Extremes, energy: Any, step: Any, lane: int, row: Any) -> bool:
     """Record a lane's verdict, if it is known and its angles are accurate."""
     widest, critical = in_lane(extremes.angle, lane), int(in_lane(extremes.critical, lane))
-    size = _SAFETY * np.sqrt(abs(in_lane(energy, lane)))
+    size = SAFETY * np.sqrt(abs(in_lane(energy, lane)))
     size += base.noise + base.noise_per_flow * in_lane(extremes.total_flow, lane)
     if not size < np.inf:
         return False

@@ -1,10 +1,13 @@
 """The sweeps over all buses that make up a pass of the AC iteration, in lanes.
 
 Voltages and mismatches are computed in double precision. A step need only point the right way, so
-it is held in single precision. Each array has two rows for a bus.
+it is held in single precision. Each array has two rows for a bus. Successive steps are mixed by
+Anderson's method, with the weight that makes the mixture of their mismatches least.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from kuramoto_plugin.contingency.kernels.batch import Batch
 from kuramoto_plugin.contingency.kernels.circuit import (
@@ -21,6 +24,8 @@ from kuramoto_plugin.core.kernels.lanes import (
     Singles,
     absolute,
     double,
+    if_greater,
+    lane_array,
     load,
     maximum,
     single,
@@ -29,41 +34,112 @@ from kuramoto_plugin.core.kernels.lanes import (
     where_greater,
     without,
 )
-from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
+from kuramoto_plugin.core.kernels.sparse_lu import Pattern, triangles
+from kuramoto_plugin.core.kernels.vectors import Unsigned, inlined, kernel
 
 # This stretches a step a hundredfold.
 _LEAST_WEIGHT = -99.0
 
 
+class Sweep(NamedTuple):
+    voltages: Floats
+    """Real and imaginary parts."""
+    mismatch: Singles
+    step: Singles
+    """It starts each pass as a copy of the mismatch."""
+    lag: Singles
+    """By how much the last move fell short of its step."""
+    suspects: Unsigned
+    """For each limited bus, the lanes in which it is past its limit or its set point."""
+
+    @classmethod
+    def allocate(cls, size: int) -> "Sweep":
+        singles = (lane_array(2 * size, dtype=np.float32) for _ in range(3))
+        return cls(lane_array(2 * size), *singles, suspects=np.zeros(size, dtype=np.uint32))
+
+
 @kernel
-def start(circuit: Circuit, batch: Batch, voltages: Floats, mismatch: Singles) -> None:
+def start(circuit: Circuit, batch: Batch, sweep: Sweep) -> None:
     """At the base solution, the unchanged buses miss just their extra injections."""
     for bus, voltage in enumerate(circuit.voltages):
-        store(voltages, 2 * bus, spread(voltage.real))
-        store(voltages, 2 * bus + 1, spread(voltage.imag))
+        store(sweep.voltages, 2 * bus, spread(voltage.real))
+        store(sweep.voltages, 2 * bus + 1, spread(voltage.imag))
         active = reactive = spread(0.0)
         if batch.varied[bus] and circuit.buses[bus].state < REFERENCE:
             active = without(load(batch.active, bus), batch.dead[bus])
             if circuit.buses[bus].state < REGULATING:
                 reactive = without(load(batch.reactive, bus), batch.dead[bus])
-        store(mismatch, 2 * bus, single(active))
-        store(mismatch, 2 * bus + 1, single(reactive))
+        _record(sweep.mismatch, sweep.step, 2 * bus, single(active))
+        _record(sweep.mismatch, sweep.step, 2 * bus + 1, single(reactive))
 
 
 @kernel
-def evaluate(
-    circuit: Circuit,
-    batch: Batch,
-    changed: Unsigned,
-    voltages: Floats,
-    mismatch: Singles,
-    suspects: Unsigned,
-) -> Any:
-    """The mismatch of the unchanged buses. Returns the worst, over that allowed.
+def forward(pattern: Pattern, values: Singles, step: Singles, is_sparse: bool) -> None:
+    """step ← L⁻¹step. If it ``is_sparse``, it pays to pass over zeros."""
+    starts, columns = pattern.starts, pattern.columns
+    _, lower = triangles(pattern, values)
+    for bus in range(len(starts) - 1):
+        first, second = load(step, 2 * bus), load(step, 2 * bus + 1)
+        if is_sparse and not where_greater(absolute(first) + absolute(second), 0.0):
+            continue
+        for p in range(starts[bus], starts[bus + 1]):
+            row, a, b, c, d = 2 * columns[p], lower[p, 0], lower[p, 1], lower[p, 2], lower[p, 3]
+            store(step, row, load(step, row) - a * first - b * second)
+            store(step, row + 1, load(step, row + 1) - c * first - d * second)
 
-    ``suspects`` gets the lanes in which a limited bus is past its limit or its set point.
+
+@kernel
+def move(
+    pattern: Pattern, values: Singles, sweep: Sweep, weight: Any, lanes: int, mixes: bool
+) -> None:
+    """step ← U⁻¹step, and take it in ``lanes``, mixed with the last if the pass ``mixes``."""
+    starts, columns, step, lag = pattern.starts, pattern.columns, sweep.step, sweep.lag
+    upper, _ = triangles(pattern, values)
+    own_weight = without(1.0 - weight, ALL_LANES & ~lanes)
+    for back in range(len(starts) - 1):
+        bus = np.uint32(len(starts) - 2 - back)
+        first, second = load(step, 2 * bus), load(step, 2 * bus + 1)
+        for p in range(starts[bus], starts[bus + 1]):
+            u, v = load(step, 2 * columns[p]), load(step, 2 * columns[p] + 1)
+            first = first - upper[p, 0] * u - upper[p, 1] * v
+            second = second - upper[p, 2] * u - upper[p, 3] * v
+        u = values[bus, 0] * first + values[bus, 1] * second
+        v = values[bus, 2] * first + values[bus, 3] * second
+        store(step, 2 * bus, u)
+        store(step, 2 * bus + 1, v)
+
+        turn, growth = own_weight * u, own_weight * v
+        if mixes:
+            turn += weight * load(lag, 2 * bus)
+            growth += weight * load(lag, 2 * bus + 1)
+        store(lag, 2 * bus, u - turn)
+        store(lag, 2 * bus + 1, v - growth)
+        _rotate(sweep.voltages, bus, turn, growth)
+
+
+@inlined
+def _rotate(voltages: Floats, bus: int, turn: Any, growth: Any) -> None:
+    """Multiply by (1 + growth)·exp(i·turn). Going by t ≈ tan(turn/2) keeps a held magnitude.
+
+    The factor less one is small, so single precision costs it nothing that the step has not lost.
     """
-    worst = poison = single(spread(0.0))
+    square = turn * turn
+    t = turn * (0.5 + square * (1 / 24 + square * (1 / 240)))
+    sine = (2.0 + 2.0 * growth) * t / (1.0 + t * t)
+    real, imaginary = double(growth - t * sine), double(sine)
+    e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)
+    store(voltages, 2 * bus, e + e * real - f * imaginary)
+    store(voltages, 2 * bus + 1, f + f * real + e * imaginary)
+
+
+@kernel
+def evaluate(circuit: Circuit, batch: Batch, changed: Unsigned, sweep: Sweep) -> tuple[Any, Any]:
+    """Find the mismatch. That of the ``changed`` buses must be in ``sweep.step`` already.
+
+    Returns the worst, over that allowed, and the weight for mixing this pass with the next.
+    """
+    voltages, mismatch, step = sweep.voltages, sweep.mismatch, sweep.step
+    worst = along = square = single(spread(0.0))
     for bus, facts in enumerate(circuit.buses):
         real = imaginary = spread(0.0)
         for entry in range(circuit.starts[bus], circuit.starts[bus + 1]):
@@ -80,7 +156,8 @@ def evaluate(
         if facts.state != LOAD:
             below = sag(facts, e * e + f * f)
             if len(circuit.limited):
-                suspects[bus] = _suspects(facts.state, circuit.bus_ranges[bus], reactive, below)
+                low, high = circuit.bus_ranges[bus, 0], circuit.bus_ranges[bus, 1]
+                sweep.suspects[bus] = _suspects(facts.state, low, high, reactive, below)
             if facts.state >= REGULATING:
                 reactive = below
             if facts.state == REFERENCE:
@@ -89,68 +166,32 @@ def evaluate(
         first, second = single(active), single(reactive)
         excluded = batch.dead[bus] | changed[bus]
         if excluded:
-            first, second = without(first, excluded), without(second, excluded)
-        store(mismatch, 2 * bus, first)
-        store(mismatch, 2 * bus + 1, second)
-        size = maximum(absolute(first), absolute(second))
-        worst = maximum(size * facts.strictness, worst)
-        poison += first + second
-    return worst + 0.0 * poison  # a maximum passes over NaN, and a sum does not
+            others = ALL_LANES & ~np.int64(changed[bus])
+            first = without(first, excluded) + without(load(step, 2 * bus), others)
+            second = without(second, excluded) + without(load(step, 2 * bus + 1), others)
+        worst = maximum(maximum(absolute(first), absolute(second)) * facts.strictness, worst)
+        u, v = first - load(mismatch, 2 * bus), second - load(mismatch, 2 * bus + 1)
+        along, square = along + u * first + v * second, square + u * u + v * v
+        _record(mismatch, step, 2 * bus, first)
+        _record(mismatch, step, 2 * bus + 1, second)
+    # A maximum passes over NaN, and a sum does not.
+    return worst + 0.0 * square, _safe(along / square)
 
 
-@kernel
-def _suspects(state: int, limits: Floats, reactive: Any, below: Any) -> int:
+@inlined
+def _record(mismatch: Singles, step: Singles, row: int, value: Any) -> None:
+    store(mismatch, row, value)
+    store(step, row, value)
+
+
+@inlined
+def _suspects(state: int, low: float, high: float, reactive: Any, below: Any) -> int:
     if state >= REGULATING:
-        return where_greater(reactive, -limits[0]) | where_greater(-limits[1], reactive)
+        return where_greater(reactive, -low) | where_greater(-high, reactive)
     return where_greater(0.0, below) if state == AT_UPPER else where_greater(below, 0.0)
 
 
-@kernel
-def mixing(step: Singles, last: Singles) -> tuple[Any, int]:
-    """Anderson's weight for the pass before, whose step was ``last``, and the lanes it serves.
-
-    A weight of 1 or more would turn a step round, and could settle on an unstable solution.
-    """
-    along = square = single(spread(0.0))
-    for row in range(len(step)):
-        difference = load(step, row) - load(last, row)
-        along += difference * load(step, row)
-        square += difference * difference
-    weight = along / square
-    return weight, where_greater(1.0, weight) & where_greater(weight, _LEAST_WEIGHT)
-
-
-@kernel
-def move(
-    voltages: Floats, step: Singles, lag: Singles, weight: Any, mixed: int, lagging: int, lanes: int
-) -> None:
-    """Take the step in ``lanes``. The ``mixed`` fall short of it by a lag, which is kept.
-
-    The ``lagging`` had one in the pass before.
-    """
-    idle = ALL_LANES & ~lanes
-    for bus in range(len(step) // 2):
-        p, q = 2 * bus, 2 * bus + 1
-        turn, growth = load(step, p), load(step, q)
-        if mixed:
-            turn -= _lag(lag, p, turn, weight, mixed, lagging)
-            growth -= _lag(lag, q, growth, weight, mixed, lagging)
-        turn, growth = without(turn, idle), without(growth, idle)
-        # Rotating by way of t ≈ tan(turn/2) keeps a held magnitude without a sine. The factor
-        # less one is small, so single precision costs it nothing that the step has not lost.
-        square = turn * turn
-        t = turn * (0.5 + square * (1 / 24 + square * (1 / 240)))
-        sine = (2.0 + 2.0 * growth) * t / (1.0 + t * t)
-        real, imaginary = double(growth - t * sine), double(sine)
-        e, f = load(voltages, p), load(voltages, q)
-        store(voltages, p, e + e * real - f * imaginary)
-        store(voltages, q, f + f * real + e * imaginary)
-
-
-@kernel
-def _lag(lag: Singles, row: int, step: Any, weight: Any, mixed: int, lagging: int) -> Any:
-    if lagging:
-        step -= without(load(lag, row), ALL_LANES & ~lagging)
-    found = without(weight * step, ALL_LANES & ~mixed)
-    store(lag, row, found)
-    return found
+@inlined
+def _safe(weight: Any) -> Any:
+    """A weight of 1 or more would turn a step round, and could settle on an unstable solution."""
+    return if_greater(weight, _LEAST_WEIGHT, if_greater(1.0, weight, weight, 0.0), 0.0)

@@ -1,7 +1,6 @@
 """LU factors of the AC Jacobian, in blocks on the pattern of the buses.
 
-The values lie as in ``sparse_lu``. L has a unit diagonal, and U's is stored inverted. A vector
-holds two rows for each bus.
+The values lie as in ``sparse_lu``. L has a unit diagonal, and U's is stored inverted.
 """
 
 import numpy as np
@@ -18,12 +17,8 @@ from kuramoto_plugin.core.kernels.blocks import (
     put,
 )
 from kuramoto_plugin.core.kernels.lanes import (
-    Singles,
     absolute,
-    load,
     maximum,
-    store,
-    where_greater,
 )
 from kuramoto_plugin.core.kernels.sparse_lu import PIVOT_FLOOR, Pattern, triangles
 from kuramoto_plugin.core.kernels.vectors import entry_kernel, kernel
@@ -77,34 +72,3 @@ def solve_one(pattern: Pattern, values: Floats, x: Floats) -> None:
         for p in range(starts[i], starts[i + 1]):
             total = less_product(total, get(upper, p), get(x, columns[p]))
         put(x, i, product(get(values, i), total))
-
-
-@kernel
-def forward(pattern: Pattern, values: Singles, x: Singles, is_sparse: bool) -> None:
-    """x ← L⁻¹x, in lanes. If x ``is_sparse``, it pays to pass over zeros."""
-    starts, columns = pattern.starts, pattern.columns
-    _, lower = triangles(pattern, values)
-    for i in range(len(starts) - 1):
-        first, second = load(x, 2 * i), load(x, 2 * i + 1)
-        if is_sparse and not where_greater(absolute(first) + absolute(second), 0.0):
-            continue
-        for p in range(starts[i], starts[i + 1]):
-            j, a, b, c, d = 2 * columns[p], lower[p, 0], lower[p, 1], lower[p, 2], lower[p, 3]
-            store(x, j, load(x, j) - a * first - b * second)
-            store(x, j + 1, load(x, j + 1) - c * first - d * second)
-
-
-@kernel
-def backward(pattern: Pattern, values: Singles, x: Singles) -> None:
-    """x ← U⁻¹x, in lanes."""
-    starts, columns = pattern.starts, pattern.columns
-    upper, _ = triangles(pattern, values)
-    for back in range(len(starts) - 1):
-        i = np.uint32(len(starts) - 2 - back)
-        first, second = load(x, 2 * i), load(x, 2 * i + 1)
-        for p in range(starts[i], starts[i + 1]):
-            u, v = load(x, 2 * columns[p]), load(x, 2 * columns[p] + 1)
-            first = first - upper[p, 0] * u - upper[p, 1] * v
-            second = second - upper[p, 2] * u - upper[p, 3] * v
-        store(x, 2 * i, values[i, 0] * first + values[i, 1] * second)
-        store(x, 2 * i + 1, values[i, 2] * first + values[i, 3] * second)

@@ -28,6 +28,8 @@ _compiler = partial(compiler, allocates=False, error_model="numpy", no_cfunc_wra
 entry_kernel = _compiler(nogil=True)
 kernel = _compiler(no_cpython_wrapper=True)
 """Only other kernels can call one, which makes it quicker to compile."""
+inlined = _compiler(no_cpython_wrapper=True, forceinline=True)
+"""A kernel for an inner loop, where a call would move every vector out of its register."""
 
 _CACHE_LINE = 64
 
