@@ -5,8 +5,7 @@ import os
 from functools import partial
 
 import numpy as np
-from pypower.idx_brch import RATE_A
-from pypower.idx_bus import PD, QD, VMAX, VMIN
+from pypower.idx_bus import PD, QD
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG
 
 import kuramoto_plugin as kp
@@ -69,18 +68,6 @@ def screen(name):
     return [name, f"{count:,}", *each, f"{times[1] / times[0]:.1f}×"]
 
 
-def options(name):
-    """The violation list cannot be turned off, so it is set against limits too wide to break."""
-    case, lax = kp.load_case(name), kp.load_case(name)
-    lax["branch"][:, RATE_A] *= 100
-    lax["bus"][:, [VMIN, VMAX]] += np.outer(case["bus"][:, VMAX] - case["bus"][:, VMIN], [-50, 50])
-    calls = [partial(solve, case), partial(solve, case, q_limits=True), partial(solve, lax)]
-    (plain, limited, unlisted), tables = best_times(calls, 5)
-    counts = (f"{len(table.violations):,}" for table in tables[::2])
-    ratios = f"{limited / plain:.2f}×", f"{plain / unlisted - 1:+.0%}"
-    return [name, f"{plain:.2f}", ratios[0], " against ".join(counts), ratios[1]]
-
-
 def large(count, release):
     """One row for this checkout, and one for the release if there is one."""
     program, found = LARGE_CALL.format(count=count, threads=THREADS), []
@@ -106,7 +93,6 @@ PARTS = {
     outages: ("AC N-1", PEER_COLUMNS),
     scenarios: ("AC scenarios of 90 to 105% load", PEER_COLUMNS),
     screen: ("The lossless screen", ["outages", "ours, µs each", "lightsim2grid's DC", "ratio"]),
-    options: ("Options", ["AC N-1, seconds", "`q_limits`", "violations", "cost of the list"]),
 }
 
 

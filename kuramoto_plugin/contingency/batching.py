@@ -21,21 +21,32 @@ Kernel: TypeAlias = Callable[[Findings, Indices], int]
 """Solves items in the order given, until the findings are full, and says how many."""
 
 _SHARES_PER_THREAD = 16
+_GRADES = 12
 _SAMPLED_BUSES = 64
 # A share of this many batches times buses takes some hundredths of a second, so Ctrl-C is heard.
 _WORK_PER_SHARE = 10**5
 
 
 def hardest_first(items: Items, chosen: Indices, by_branch: Floats, by_unit: Floats) -> Indices:
-    """A batch takes as long as its slowest lane, so like goes with like, by these guesses."""
-    count = len(items.scenarios)
-    difficulty = sums(
-        Ragged(items.branch_starts, items.branches).owners, by_branch[items.branches], count
-    ) + sums(Ragged(items.unit_starts, items.units).owners, by_unit[items.units], count)
+    """A batch takes as long as its slowest lane, so like goes with like, by these guesses.
+
+    Within a grade of difficulty, outages go by place, since neighbours share their local work.
+    """
+    branches = Ragged(items.branch_starts, items.branches).take(chosen)
+    units = Ragged(items.unit_starts, items.units).take(chosen)
+
+    def totals(lists: Ragged, values: Floats | Indices) -> Floats:
+        return sums(lists.owners, 1.0 * values, len(chosen))
+
+    difficulty = totals(branches, by_branch[branches.rows]) + totals(units, by_unit[units.rows])
+    grades = np.searchsorted(np.sort(-difficulty), -difficulty) * _GRADES // max(len(chosen), 1)
     sampled = items.changes[:, :: max(len(items.buses) // _SAMPLED_BUSES, 1)]
     by_scenario = np.abs(sampled).sum(axis=(1, 2)) if len(sampled) else np.zeros(1)
-    scenarios = items.scenarios[chosen]
-    return chosen[np.lexsort((-difficulty[chosen], scenarios, -by_scenario[scenarios]))]
+    places, scenarios = (
+        (totals(units, units.rows), totals(branches, branches.rows)),
+        items.scenarios[chosen],
+    )
+    return chosen[np.lexsort((*places, grades, scenarios, -by_scenario[scenarios]))]
 
 
 def run_batches(

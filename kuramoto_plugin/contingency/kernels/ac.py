@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.kernels import row_changes, sweeps
+from kuramoto_plugin.contingency.kernels import local_passes, row_changes, sweeps
 from kuramoto_plugin.contingency.kernels.ac_report import Criteria, report
 from kuramoto_plugin.contingency.kernels.batch import (
     Batch,
@@ -29,6 +29,7 @@ from kuramoto_plugin.contingency.kernels.findings import Findings, is_full
 from kuramoto_plugin.contingency.kernels.pickup import Aftermath, take_out
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.core.kernels.lanes import (
+    ALL_LANES,
     LANES,
     in_lane,
     lane_array,
@@ -36,11 +37,13 @@ from kuramoto_plugin.core.kernels.lanes import (
     spread,
     without,
 )
-from kuramoto_plugin.core.kernels.vectors import entry_kernel, kernel
+from kuramoto_plugin.core.kernels.vectors import Unsigned, entry_kernel, kernel
 
 _MAX_PASSES = 40
 # A lane that has not halved its mismatch in this many passes has stalled.
 _PATIENCE = 3
+# Before this pass the mismatch is still spread too widely for local passes to pay.
+_FIRST_REFINED = 2
 
 
 class Progress(NamedTuple):
@@ -56,9 +59,10 @@ class Workspace(NamedTuple):
     after: Aftermath
     changes: Changes
     sweep: sweeps.Sweep
+    region: local_passes.Region
+    everywhere: Unsigned
     progress: Progress
     alone: Switching
-    squares: Floats
     excess: Floats
 
     @classmethod
@@ -69,9 +73,10 @@ class Workspace(NamedTuple):
             Aftermath.allocate(topology),
             Changes.allocate(size),
             sweeps.Sweep.allocate(size),
+            local_passes.Region.allocate(size),
+            np.arange(size, dtype=np.uint32),
             Progress(np.empty(LANES), np.empty(LANES), np.empty(LANES, dtype=np.intp)),
             Switching.allocate(circuit),
-            lane_array(size),
             lane_array(len(topology.island_sizes)),
         )
 
@@ -102,33 +107,27 @@ def solve(
             outage = work.after.search.successors, branches, units
             lanes |= change_for_outage(topology, circuit, batch, changes, *outage, lane) << lane
 
-        solved = _iterate(topology, circuit, batch, changes, work.sweep, work.progress, lanes)
+        solved = _iterate(topology, circuit, work, lanes)
         for lane in range(len(chosen)):
             if solved >> lane & 1 or not solve_alone(topology, circuit, batch, lane, work.alone):
                 continue
             solved |= 1 << lane
             for bus, voltage in enumerate(work.alone.problem.voltages):
                 voltages[2 * bus, lane], voltages[2 * bus + 1, lane] = voltage.real, voltage.imag
-        scratch = work.squares, work.excess
+        scratch = work.sweep.step, work.excess
         report(topology, circuit, criteria, batch, voltages, *scratch, findings, chosen, solved)
     return done
 
 
 @kernel
-def _iterate(
-    topology: Topology,
-    circuit: Circuit,
-    batch: Batch,
-    changes: Changes,
-    sweep: sweeps.Sweep,
-    progress: Progress,
-    lanes: int,
-) -> int:
+def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) -> int:
     """Returns those of ``lanes`` that converge. Each stops as it does, whatever the others do."""
-    (errors, goals, deadlines), factors = progress, circuit.rounded_factors
+    batch, changes, sweep, everywhere = work.batch, work.changes, work.sweep, work.everywhere
+    (errors, goals, deadlines), factors = work.progress, circuit.rounded_factors
     grid = topology, circuit, batch, changes, sweep.voltages
     sweeps.start(circuit, batch, sweep)
-    weight = single(spread(0.0))
+    work.region.smooth[:] = ALL_LANES
+    weight, refined = single(spread(0.0)), 0
     solved, fresh = 0, lanes  # the fresh have equations that no pass has seen
     for turn in range(_MAX_PASSES):
         if not lanes:
@@ -138,16 +137,21 @@ def _iterate(
                 patch_mismatch(*grid, sweep.step, lane)
                 patch_mismatch(*grid, sweep.mismatch, lane)
                 goals[lane] = np.inf
-        sweeps.forward(circuit.pattern, factors, sweep.step, turn == 0)
-        for lane in range(LANES):
-            if lanes >> lane & 1:
-                row_changes.correct(changes.terms, lane, sweep.step)
-        weight = without(weight, fresh | ~lanes)
+        sweeps.forward(circuit.pattern, factors, sweep.step, everywhere, turn == 0)
+        row_changes.correct(changes.terms, lanes, sweep.step)
+        unmixed = fresh | refined | ~lanes
+        if turn >= _FIRST_REFINED:
+            refined = local_passes.refine(
+                topology, circuit, batch, changes, sweep, work.region, lanes
+            )
+        weight = without(weight, unmixed | refined)
         sweeps.move(circuit.pattern, factors, sweep, weight, lanes, turn > 0)
 
         for lane in range(LANES):
             patch_mismatch(*grid, sweep.step, lane)
-        worst, weight = sweeps.evaluate(circuit, batch, changes.lanes, sweep)
+        worst, weight = sweeps.evaluate(
+            circuit, batch, changes.lanes, sweep, everywhere, batch.dead
+        )
         for lane in range(LANES):
             error = errors[lane] = in_lane(worst, lane)
             if error < goals[lane]:

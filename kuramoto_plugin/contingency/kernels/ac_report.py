@@ -1,4 +1,7 @@
-"""The angles, loadings and voltages of a batch of AC solutions."""
+"""The angles, loadings and voltages of a batch of AC solutions.
+
+Rounded voltages show that most buses and branches pass no bar. The rest get a closer look.
+"""
 
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -22,6 +25,7 @@ from kuramoto_plugin.contingency.records import VOLTAGE, VOLTAGE_DROP
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.kernels.lanes import (
     LANES,
+    Singles,
     absolute,
     if_greater,
     in_lane,
@@ -29,18 +33,21 @@ from kuramoto_plugin.core.kernels.lanes import (
     maximum,
     minimum,
     root,
+    single,
     spread,
     store,
     where_greater,
     without,
 )
-from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
+from kuramoto_plugin.core.kernels.vectors import Unsigned, inlined, kernel
 
 if TYPE_CHECKING:
     from kuramoto_plugin.contingency.limits import Limits
 
 # Up to a right angle, a chord of the unit circle is at least this long.
 _CHORD_PER_RADIAN = 0.9
+# More than single precision changes a voltage by, relatively.
+_ROUNDING = 1e-6
 
 
 class Criteria(NamedTuple):
@@ -65,19 +72,20 @@ def report(
     criteria: Criteria,
     batch: Batch,
     voltages: Floats,
-    squares: Floats,
+    rounded: Singles,
     excess: Floats,
     findings: Findings,
     chosen: Indices,
     solved: int,
 ) -> None:
-    """Fill the rows of the ``solved`` lanes. ``squares`` and ``excess`` are scratch space."""
+    """Fill the rows of the ``solved`` lanes. ``rounded`` and ``excess`` are scratch space."""
     lowest, highest = spread(np.inf), spread(0.0)
     excess[:] = 0.0
-    for bus in range(len(squares)):
+    for bus in range(len(batch.dead)):
         e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)
+        store(rounded, 2 * bus, single(e))
+        store(rounded, 2 * bus + 1, single(f))
         square = e * e + f * f
-        store(squares, bus, square)
         highest = maximum(square, highest)
         if batch.dead[bus]:
             square = if_greater(without(spread(1.0), batch.dead[bus]), 0.0, square, np.inf)
@@ -102,18 +110,21 @@ def report(
         else:
             solved &= ~(1 << lane)
     start_findings(findings, chosen, solved)
-    _report_buses(criteria.limits, batch, squares, findings)
-    _report_branches(topology, criteria, batch, voltages, squares, findings, solved, floor, ceiling)
+    _report_buses(criteria.limits, batch, voltages, rounded, findings)
+    _report_branches(topology, criteria, batch, voltages, rounded, findings, solved, floor, ceiling)
 
 
 @kernel
-def _report_buses(limits: "Limits", batch: Batch, squares: Floats, findings: Findings) -> None:
-    for bus in range(len(squares)):
-        magnitude = root(load(squares, bus))
-        above = magnitude - limits.centres[bus]
-        stress = maximum(above * limits.new_rises[bus], above * -limits.new_falls[bus])
-        drop = (limits.magnitudes[bus] - magnitude) * limits.new_drop
-        bar = load(findings.bars, STRESS_BAR)
+def _report_buses(
+    limits: "Limits", batch: Batch, voltages: Floats, rounded: Singles, findings: Findings
+) -> None:
+    for bus in range(len(batch.dead)):
+        bar, roughly = load(findings.bars, STRESS_BAR), _magnitude(rounded, bus)
+        rough_stress, rough_drop = _stresses(limits, bus, roughly, roughly * _ROUNDING)
+        if not where_greater(maximum(rough_stress, rough_drop), single(bar)):
+            continue
+        magnitude = _magnitude(voltages, bus)
+        stress, drop = _stresses(limits, bus, magnitude, 0.0)
         lanes = where_greater(maximum(stress, drop), bar) & ~np.int64(batch.dead[bus])
         for lane in range(LANES if lanes else 0):
             if lanes >> lane & 1:
@@ -122,13 +133,27 @@ def _report_buses(limits: "Limits", batch: Batch, squares: Floats, findings: Fin
                 note(findings, lane, np.intp(VOLTAGE_DROP), bus, value, in_lane(drop, lane))
 
 
+@inlined
+def _magnitude(voltages: Floats | Singles, bus: int) -> Any:
+    e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)
+    return root(e * e + f * f)
+
+
+@inlined
+def _stresses(limits: "Limits", bus: int, magnitude: Any, doubt: Any) -> tuple[Any, Any]:
+    """The most that the voltage and its drop can have."""
+    above = magnitude - limits.centres[bus]
+    rise, fall = (above + doubt) * limits.new_rises[bus], (doubt - above) * limits.new_falls[bus]
+    return maximum(rise, fall), (limits.magnitudes[bus] - magnitude + doubt) * limits.new_drop
+
+
 @kernel
 def _report_branches(
     topology: Topology,
     criteria: Criteria,
     batch: Batch,
     voltages: Floats,
-    squares: Floats,
+    rounded: Singles,
     findings: Findings,
     solved: int,
     floor: float,
@@ -140,8 +165,6 @@ def _report_branches(
     chord = loading = stress = 0.0  # from the lowest bars of all lanes
     for branch in criteria.order:
         tail, head, y = topology.tails[branch], topology.heads[branch], criteria.stamps[branch]
-        e, f = load(voltages, 2 * tail), load(voltages, 2 * tail + 1)
-        g, h = load(voltages, 2 * head), load(voltages, 2 * head + 1)
         closed, turn = solved & ~np.int64(batch.opened[branch]), criteria.unshifts[branch]
         rating, new_rating = limits.ratings[branch], limits.new_ratings[branch]
 
@@ -150,18 +173,23 @@ def _report_branches(
         if rating:
             current = min(loading / rating, stress / new_rating) * per_flow
             impedance, leak = criteria.bounds[branch, 0], criteria.bounds[branch, 1]
-            harmless = max(min(harmless, (current - leak * ceiling) * impedance), 0.0)
-        across = (e - g) * (e - g) + (f - h) * (f - h)
-        if not closed & ~where_greater(harmless * harmless, across):
+            harmless = min(harmless, (current - leak * ceiling) * impedance)
+        harmless = max(harmless - _ROUNDING * ceiling, 0.0)
+        u = load(rounded, 2 * tail) - load(rounded, 2 * head)
+        v = load(rounded, 2 * tail + 1) - load(rounded, 2 * head + 1)
+        if not closed & ~where_greater(harmless * harmless, u * u + v * v):
             continue
 
+        e, f = load(voltages, 2 * tail), load(voltages, 2 * tail + 1)
+        g, h = load(voltages, 2 * head), load(voltages, 2 * head + 1)
         real, imaginary = e * g + f * h, f * g - e * h
         if rating:
-            entering = _squared_power(y[0], y[1], load(squares, tail), real, imaginary)
+            at_tail, at_head = e * e + f * f, g * g + h * h
+            entering = _squared_power(y[0], y[1], at_tail, real, imaginary)
             own, mutual = y[3].conjugate(), y[2].conjugate()  # conjugates leave the size alone
-            leaving = _squared_power(own, mutual, load(squares, head), real, imaginary)
+            leaving = _squared_power(own, mutual, at_head, real, imaginary)
             if criteria.by_current:
-                entering, leaving = entering / load(squares, tail), leaving / load(squares, head)
+                entering, leaving = entering / at_tail, leaving / at_head
             square = maximum(entering, leaving)
             bar = minimum(load(bars, LOADING_BAR), load(bars, STRESS_BAR) * (rating / new_rating))
             lanes = where_greater(square * (rating * rating), bar * bar) & closed

@@ -133,14 +133,17 @@ def close_term(pattern: Pattern, values: Floats, terms: Terms, lane: int, bus: i
 
 
 @kernel
-def correct(terms: Terms, lane: int, x: Singles) -> None:
-    """Between ``forward`` and ``backward``, this makes them solve with the lane's own matrix."""
-    reach, scratch = terms.reach[lane, : terms.lengths[lane]], terms.scratch
-    for place, bus in enumerate(reach):
-        put(scratch, place, block(x[2 * bus, lane], 0.0, x[2 * bus + 1, lane], 0.0))
-    _undo(terms, lane, scratch)
-    for place, bus in enumerate(reach):
-        x[2 * bus, lane], x[2 * bus + 1, lane] = scratch[place, 0], scratch[place, 2]
+def correct(terms: Terms, lanes: int, x: Singles) -> None:
+    """Between the two triangular solves, this makes them solve with each lane's own matrix."""
+    for lane in range(LANES):
+        if not lanes >> lane & 1:
+            continue
+        reach, scratch = terms.reach[lane, : terms.lengths[lane]], terms.scratch
+        for place, bus in enumerate(reach):
+            put(scratch, place, block(x[2 * bus, lane], 0.0, x[2 * bus + 1, lane], 0.0))
+        _undo(terms, lane, scratch)
+        for place, bus in enumerate(reach):
+            x[2 * bus, lane], x[2 * bus + 1, lane] = scratch[place, 0], scratch[place, 2]
 
 
 @kernel

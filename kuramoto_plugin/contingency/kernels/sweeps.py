@@ -1,4 +1,4 @@
-"""The sweeps over all buses that make up a pass of the AC iteration, in lanes.
+"""The sweeps over the buses that make up a pass of the AC iteration, in lanes.
 
 Voltages and mismatches are computed in double precision. A step need only point the right way, so
 it is held in single precision. Each array has two rows for a bus. Successive steps are mixed by
@@ -39,6 +39,7 @@ from kuramoto_plugin.core.kernels.vectors import Unsigned, inlined, kernel
 
 # This stretches a step a hundredfold.
 _LEAST_WEIGHT = -99.0
+_ROUGH = 2.5
 
 
 class Sweep(NamedTuple):
@@ -51,11 +52,13 @@ class Sweep(NamedTuple):
     """By how much the last move fell short of its step."""
     suspects: Unsigned
     """For each limited bus, the lanes in which it is past its limit or its set point."""
+    rough: Unsigned
+    """For each bus, the lanes in which its mismatch is well above that allowed."""
 
     @classmethod
     def allocate(cls, size: int) -> "Sweep":
         singles = (lane_array(2 * size, dtype=np.float32) for _ in range(3))
-        return cls(lane_array(2 * size), *singles, suspects=np.zeros(size, dtype=np.uint32))
+        return cls(lane_array(2 * size), *singles, *np.zeros((2, size), dtype=np.uint32))
 
 
 @kernel
@@ -74,11 +77,13 @@ def start(circuit: Circuit, batch: Batch, sweep: Sweep) -> None:
 
 
 @kernel
-def forward(pattern: Pattern, values: Singles, step: Singles, is_sparse: bool) -> None:
-    """step ← L⁻¹step. If it ``is_sparse``, it pays to pass over zeros."""
+def forward(
+    pattern: Pattern, values: Singles, step: Singles, buses: Unsigned, is_sparse: bool
+) -> None:
+    """step ← L⁻¹step, which must be zero but at ``buses``. If it ``is_sparse``, skip zeros."""
     starts, columns = pattern.starts, pattern.columns
     _, lower = triangles(pattern, values)
-    for bus in range(len(starts) - 1):
+    for bus in buses:
         first, second = load(step, 2 * bus), load(step, 2 * bus + 1)
         if is_sparse and not where_greater(absolute(first) + absolute(second), 0.0):
             continue
@@ -93,32 +98,50 @@ def move(
     pattern: Pattern, values: Singles, sweep: Sweep, weight: Any, lanes: int, mixes: bool
 ) -> None:
     """step ← U⁻¹step, and take it in ``lanes``, mixed with the last if the pass ``mixes``."""
-    starts, columns, step, lag = pattern.starts, pattern.columns, sweep.step, sweep.lag
-    upper, _ = triangles(pattern, values)
+    step, lag, size = sweep.step, sweep.lag, len(pattern.starts) - 1
     own_weight = without(1.0 - weight, ALL_LANES & ~lanes)
-    for back in range(len(starts) - 1):
-        bus = np.uint32(len(starts) - 2 - back)
-        first, second = load(step, 2 * bus), load(step, 2 * bus + 1)
-        for p in range(starts[bus], starts[bus + 1]):
-            u, v = load(step, 2 * columns[p]), load(step, 2 * columns[p] + 1)
-            first = first - upper[p, 0] * u - upper[p, 1] * v
-            second = second - upper[p, 2] * u - upper[p, 3] * v
-        u = values[bus, 0] * first + values[bus, 1] * second
-        v = values[bus, 2] * first + values[bus, 3] * second
-        store(step, 2 * bus, u)
-        store(step, 2 * bus + 1, v)
-
+    for back in range(size):
+        bus = np.uint32(size - 1 - back)
+        u, v = _substitute(pattern, values, step, step, bus)
         turn, growth = own_weight * u, own_weight * v
         if mixes:
             turn += weight * load(lag, 2 * bus)
             growth += weight * load(lag, 2 * bus + 1)
         store(lag, 2 * bus, u - turn)
         store(lag, 2 * bus + 1, v - growth)
-        _rotate(sweep.voltages, bus, turn, growth)
+        _rotate(sweep.voltages, sweep.voltages, bus, turn, growth)
+
+
+@kernel
+def try_step(
+    pattern: Pattern, values: Singles, sweep: Sweep, trial: Sweep, buses: Unsigned
+) -> None:
+    """Give ``trial`` the voltages that ``move`` would, at ``buses``, which hold their ancestors."""
+    for bus in buses[::-1]:
+        turn, growth = _substitute(pattern, values, sweep.step, trial.step, bus)
+        _rotate(sweep.voltages, trial.voltages, bus, turn, growth)
 
 
 @inlined
-def _rotate(voltages: Floats, bus: int, turn: Any, growth: Any) -> None:
+def _substitute(
+    pattern: Pattern, values: Singles, given: Singles, x: Singles, bus: int
+) -> tuple[Any, Any]:
+    """Solve one bus's rows of Ux = given."""
+    upper, _ = triangles(pattern, values)
+    first, second = load(given, 2 * bus), load(given, 2 * bus + 1)
+    for p in range(pattern.starts[bus], pattern.starts[bus + 1]):
+        u, v = load(x, 2 * pattern.columns[p]), load(x, 2 * pattern.columns[p] + 1)
+        first = first - upper[p, 0] * u - upper[p, 1] * v
+        second = second - upper[p, 2] * u - upper[p, 3] * v
+    u = values[bus, 0] * first + values[bus, 1] * second
+    v = values[bus, 2] * first + values[bus, 3] * second
+    store(x, 2 * bus, u)
+    store(x, 2 * bus + 1, v)
+    return u, v
+
+
+@inlined
+def _rotate(voltages: Floats, moved: Floats, bus: int, turn: Any, growth: Any) -> None:
     """Multiply by (1 + growth)·exp(i·turn). Going by t ≈ tan(turn/2) keeps a held magnitude.
 
     The factor less one is small, so single precision costs it nothing that the step has not lost.
@@ -128,19 +151,28 @@ def _rotate(voltages: Floats, bus: int, turn: Any, growth: Any) -> None:
     sine = (2.0 + 2.0 * growth) * t / (1.0 + t * t)
     real, imaginary = double(growth - t * sine), double(sine)
     e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)
-    store(voltages, 2 * bus, e + e * real - f * imaginary)
-    store(voltages, 2 * bus + 1, f + f * real + e * imaginary)
+    store(moved, 2 * bus, e + e * real - f * imaginary)
+    store(moved, 2 * bus + 1, f + f * real + e * imaginary)
 
 
 @kernel
-def evaluate(circuit: Circuit, batch: Batch, changed: Unsigned, sweep: Sweep) -> tuple[Any, Any]:
-    """Find the mismatch. That of the ``changed`` buses must be in ``sweep.step`` already.
+def evaluate(
+    circuit: Circuit,
+    batch: Batch,
+    changed: Unsigned,
+    sweep: Sweep,
+    buses: Unsigned,
+    ignored: Unsigned,
+) -> tuple[Any, Any]:
+    """Find the mismatch of ``buses``, but for each one's ``ignored`` lanes.
 
-    Returns the worst, over that allowed, and the weight for mixing this pass with the next.
+    That in its ``changed`` lanes must be in ``sweep.step`` already. Returns the worst, over that
+    allowed, and the weight for mixing this pass with the next.
     """
     voltages, mismatch, step = sweep.voltages, sweep.mismatch, sweep.step
     worst = along = square = single(spread(0.0))
-    for bus, facts in enumerate(circuit.buses):
+    for bus in buses:
+        facts = circuit.buses[bus]
         real = imaginary = spread(0.0)
         for entry in range(circuit.starts[bus], circuit.starts[bus + 1]):
             y, other = circuit.admittance[entry], 2 * circuit.columns[entry]
@@ -164,12 +196,13 @@ def evaluate(circuit: Circuit, batch: Batch, changed: Unsigned, sweep: Sweep) ->
                 active = spread(0.0)
 
         first, second = single(active), single(reactive)
-        excluded = batch.dead[bus] | changed[bus]
+        excluded = ignored[bus] | changed[bus]
         if excluded:
             others = ALL_LANES & ~np.int64(changed[bus])
             first = without(first, excluded) + without(load(step, 2 * bus), others)
             second = without(second, excluded) + without(load(step, 2 * bus + 1), others)
-        worst = maximum(maximum(absolute(first), absolute(second)) * facts.strictness, worst)
+        error = maximum(absolute(first), absolute(second)) * facts.strictness
+        worst, sweep.rough[bus] = maximum(error, worst), where_greater(error, _ROUGH)
         u, v = first - load(mismatch, 2 * bus), second - load(mismatch, 2 * bus + 1)
         along, square = along + u * first + v * second, square + u * u + v * v
         _record(mismatch, step, 2 * bus, first)
