@@ -121,7 +121,7 @@ def _report_buses(
     for bus in range(len(batch.dead)):
         bar, roughly = load(findings.bars, STRESS_BAR), _magnitude(rounded, bus)
         rough_stress, rough_drop = _stresses(limits, bus, roughly, roughly * _ROUNDING)
-        if not where_greater(maximum(rough_stress, rough_drop), single(bar)):
+        if not where_greater(maximum(rough_stress, rough_drop), single(bar) * (1 - _ROUNDING)):
             continue
         magnitude = _magnitude(voltages, bus)
         stress, drop = _stresses(limits, bus, magnitude, 0.0)
