@@ -36,7 +36,7 @@ def hardest_first(items: Items, chosen: Indices, by_branch: Floats, by_unit: Flo
     units = Ragged(items.unit_starts, items.units).take(chosen)
 
     def totals(lists: Ragged, values: Floats | Indices) -> Floats:
-        return sums(lists.owners, 1.0 * values, len(chosen))
+        return sums(lists.owners, values.astype(np.float64), len(chosen))
 
     difficulty = totals(branches, by_branch[branches.rows]) + totals(units, by_unit[units.rows])
     grades = np.searchsorted(np.sort(-difficulty), -difficulty) * _GRADES // max(len(chosen), 1)
@@ -90,7 +90,7 @@ def _next(shares: deque[Indices]) -> Indices | None:
 
 
 def _drained(layout: Layout, findings: Findings) -> Records:
-    found = findings.violations[: findings.count[0]]
+    found = findings.violations[: findings.filled[0]]
     found["row"] = layout.case_rows(found["kind"], found["row"])
-    findings.count[0] = 0
+    findings.filled[0] = 0
     return records.worst_violations(found)

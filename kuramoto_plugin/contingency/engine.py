@@ -95,9 +95,11 @@ class Engine:
         system, units = self._layout.system, self._layout.system.generators
         wanted, any_one = system.case["gen"][units.rows, VG], np.empty(system.size)
         any_one[units.buses] = wanted
-        disputed = np.isin(units.buses, units.buses[wanted != any_one[units.buses]])
+        disputed = np.where(
+            np.isin(units.buses, units.buses[wanted != any_one[units.buses]]), 1.0, 0.0
+        )
         tripped = Ragged(items.unit_starts, self._layout.units[items.units])
-        return sums(tripped.owners, 1.0 * disputed[tripped.rows], len(items.scenarios)) > 0
+        return sums(tripped.owners, disputed[tripped.rows], len(items.scenarios)) > 0
 
 
 def _to_megawatts(rows: Records, base_mva: float) -> None:

@@ -7,7 +7,6 @@ from kuramoto_plugin.contingency.kernels import islands
 from kuramoto_plugin.contingency.kernels.batch import UNIT, Items, Topology
 from kuramoto_plugin.contingency.outage_rule import OutageRule
 from kuramoto_plugin.contingency.outages import OutageList
-from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.kernels import sparse_lu
 from kuramoto_plugin.core.kernels.vectors import Unsigned, table
@@ -58,7 +57,7 @@ class Layout:
             base_mva=float(case["baseMVA"]),
         )
 
-    def case_rows(self, kinds: Records, places: Indices) -> Indices:
+    def case_rows(self, kinds: Indices, places: Indices) -> Indices:
         """The bus or branch row that each limit of these kinds is at. −1 stands for itself."""
         rows = np.concatenate([self.branch_rows, self.bus_rows, [-1]])
         return rows[places + len(self.branch_rows) * (kinds >= records.VOLTAGE)]

@@ -22,7 +22,7 @@ class Findings(NamedTuple):
     rows: Table
     """For each item. All threads share it."""
     violations: Table
-    count: Indices
+    filled: Indices
     """Its one element is how many violations there are."""
     items: Indices
     """For each lane."""
@@ -32,13 +32,13 @@ class Findings(NamedTuple):
     def allocate(cls, topology: Topology, rows: Table) -> "Findings":
         # Room for every limit of a further batch. What is never written takes no memory.
         room = _BUFFERED + 2 * LANES * (len(topology.tails) + len(topology.islands))
-        count, items = np.zeros(1, dtype=np.intp), np.zeros(LANES, dtype=np.intp)
-        return cls(rows, np.empty(room, dtype=VIOLATION), count, items, lane_array(3))
+        filled, items = np.zeros(1, dtype=np.intp), np.zeros(LANES, dtype=np.intp)
+        return cls(rows, np.empty(room, dtype=VIOLATION), filled, items, lane_array(3))
 
 
 @kernel
 def is_full(findings: Findings) -> bool:
-    return findings.count[0] > _BUFFERED
+    return findings.filled[0] > _BUFFERED
 
 
 @kernel
@@ -59,10 +59,10 @@ def note(findings: Findings, lane: int, kind: int, place: int, value: float, str
         row.severity, row.limit, row.limit_row = stress, kind, place
         findings.bars[STRESS_BAR, lane] = min(stress, 1.0)
     if stress > 1:
-        found = findings.violations[findings.count[0]]
+        found = findings.violations[findings.filled[0]]
         found.entry, found.kind, found.row = findings.items[lane], kind, place
         found.value, found.stress = value, stress
-        findings.count[0] += 1
+        findings.filled[0] += 1
         row.violation_count += 1
 
 

@@ -87,7 +87,7 @@ def add_entry(pattern: Pattern, terms: Terms, lane: int, bus: int, value: Block)
     """Add to the open term's vᵀ in the columns of ``bus``."""
     reach, places, start = terms.reach[lane], terms.places[lane], terms.used[0]
     first = end = terms.lengths[lane]
-    node = bus
+    node = np.intp(bus)
     while not (places[node] < first and reach[places[node]] == node):
         reach[end] = node
         end += 1
