@@ -22,7 +22,7 @@ Kernel: TypeAlias = Callable[[Findings, Indices], int]
 
 _SHARES_PER_THREAD = 16
 _GRADES = 12
-_SAMPLED_BUSES = 64
+_SAMPLED_BUSES = 16
 # A share of this many batches times buses takes some hundredths of a second, so Ctrl-C is heard.
 _WORK_PER_SHARE = 10**5
 
@@ -59,9 +59,11 @@ def run_batches(
     shares = deque(order[start : start + step] for start in range(0, len(order), step))
     violations = [Outcomes.blank(0).violations]
 
-    def work() -> None:
+    def prepare() -> tuple[Kernel, Findings]:
+        return new_kernel(), Findings.allocate(layout.topology, rows)
+
+    def work(kernel: Kernel, findings: Findings) -> None:
         try:
-            kernel, findings = new_kernel(), Findings.allocate(layout.topology, rows)
             while (share := _next(shares)) is not None:
                 while len(share := share[kernel(findings, share) :]):
                     violations.append(_drained(layout, findings))
@@ -71,13 +73,18 @@ def run_batches(
 
     helpers = min(threads, len(shares)) - 1
     if helpers > 0:
+        kernel, findings = prepare()
+        kernel(findings, order[:0])  # it compiles here, where Ctrl-C is heard
         with ThreadPoolExecutor(helpers) as pool:
-            others = [pool.submit(work) for _ in range(helpers)]
-            work()
+            try:
+                others = [pool.submit(work, *prepare()) for _ in range(helpers)]
+                work(kernel, findings)
+            finally:
+                shares.clear()
             for other in others:
                 other.result()
     elif shares:
-        work()
+        work(*prepare())
     rows["critical_edge"] = np.append(layout.branch_rows, -1)[rows["critical_edge"]]
     rows["limit_row"] = layout.case_rows(rows["limit"], rows["limit_row"])
     return Outcomes(rows, np.concatenate(violations, dtype=records.VIOLATION))

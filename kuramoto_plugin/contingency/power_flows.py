@@ -38,22 +38,20 @@ class PowerFlows:
         self._layout, self._gamma = layout, baseline.options.gamma
         self._stamps = np.column_stack(system.branches.admittances())[layout.branches]
         self._unshifts = phasors(-system.branches.shifts[layout.branches])
-        ff, ft, tf, tt = self._stamps.T
-        leaks = np.maximum(np.abs(ff + ft), np.abs(tf + tt))
-        self._bounds = np.column_stack([1 / np.abs(ft), leaks])
         self._order = _extremes_first(baseline, layout)
         self._circuit = _factored(layout, _circuit(baseline, layout, self._stamps))
 
     def run(self, items: Items, order: Indices, limits: Limits, threads: int) -> Outcomes:
         """A row for each item, in per unit."""
         layout, count = self._layout, len(items.scenarios)
+        limits = limits.take(layout.buses, layout.branches)
         criteria = Criteria(
-            limits=limits.take(layout.buses, layout.branches),
+            limits=limits,
             gamma=self._gamma,
             by_current=rated_by_current(layout.system),
             stamps=self._stamps,
             unshifts=self._unshifts,
-            bounds=self._bounds,
+            bounds=self._bounds(limits.ratings),
             order=self._order,
         )
 
@@ -64,6 +62,17 @@ class PowerFlows:
 
         rows = records.blank_records(count)
         return batching.run_batches(layout, new_kernel, order, rows, threads)
+
+    def _bounds(self, per_rating: Floats) -> Floats:
+        """As in ``Criteria``. A phase shifter's angle needs a close look whatever its current."""
+        ff, ft, tf, tt = self._stamps.T
+        leaks, is_rated = np.maximum(np.abs(ff + ft), np.abs(tf + tt)), per_rating > 0
+        ratings = np.divide(1.0, per_rating, out=np.zeros(len(leaks)), where=is_rated)
+        bounds = np.column_stack(
+            [ratings / np.abs(ft), np.where(is_rated, leaks / np.abs(ft), -np.inf)]
+        )
+        bounds[self._unshifts != 1] = 0.0
+        return bounds
 
 
 def _extremes_first(baseline: Baseline, layout: Layout) -> Unsigned:

@@ -60,7 +60,7 @@ class Criteria(NamedTuple):
     unshifts: Complexes
     """exp(−i·shift) for each branch."""
     bounds: Floats
-    """For each branch, z and y such that no current in it exceeds |Vf − Vt|/z + y·max |V|."""
+    """For each branch, a and b: its current is within c ratings if |Vf − Vt| < c·a − b·max |V|."""
     order: Unsigned
     """The branches, with the likely extremes first, so that few others pass the bars."""
 
@@ -162,19 +162,14 @@ def _report_branches(
     """All magnitudes lie between ``floor`` and ``ceiling``."""
     limits, bars = criteria.limits, findings.bars
     per_flow = 1.0 if criteria.by_current else 1 / ceiling
-    chord = loading = stress = 0.0  # from the lowest bars of all lanes
+    chord = current = 0.0  # from the lowest bars of all lanes
     for branch in criteria.order:
-        tail, head, y = topology.tails[branch], topology.heads[branch], criteria.stamps[branch]
-        closed, turn = solved & ~np.int64(batch.opened[branch]), criteria.unshifts[branch]
-        rating, new_rating = limits.ratings[branch], limits.new_ratings[branch]
+        tail, head = topology.tails[branch], topology.heads[branch]
+        closed = solved & ~np.int64(batch.opened[branch])
 
         # Most branches have too little voltage across them to pass a bar in any lane.
-        harmless = chord if turn == 1 else 0.0
-        if rating:
-            current = min(loading / rating, stress / new_rating) * per_flow
-            impedance, leak = criteria.bounds[branch, 0], criteria.bounds[branch, 1]
-            harmless = min(harmless, (current - leak * ceiling) * impedance)
-        harmless = max(harmless - _ROUNDING * ceiling, 0.0)
+        harmless = current * criteria.bounds[branch, 0] - ceiling * criteria.bounds[branch, 1]
+        harmless = max(min(harmless, chord) - _ROUNDING * ceiling, 0.0)
         u = load(rounded, 2 * tail) - load(rounded, 2 * head)
         v = load(rounded, 2 * tail + 1) - load(rounded, 2 * head + 1)
         if not closed & ~where_greater(harmless * harmless, u * u + v * v):
@@ -183,6 +178,8 @@ def _report_branches(
         e, f = load(voltages, 2 * tail), load(voltages, 2 * tail + 1)
         g, h = load(voltages, 2 * head), load(voltages, 2 * head + 1)
         real, imaginary = e * g + f * h, f * g - e * h
+        y, turn = criteria.stamps[branch], criteria.unshifts[branch]
+        rating, new_rating = limits.ratings[branch], limits.new_ratings[branch]
         if rating:
             at_tail, at_head = e * e + f * f, g * g + h * h
             entering = _squared_power(y[0], y[1], at_tail, real, imaginary)
@@ -198,7 +195,7 @@ def _report_branches(
                     flow = math.sqrt(in_lane(square, lane))
                     note_flow(findings, lane, np.intp(branch), flow, rating, new_rating)
             if lanes:
-                loading, stress = _least(bars[LOADING_BAR]), _least(bars[STRESS_BAR])
+                current = per_flow * min(_least(bars[LOADING_BAR]), _least(bars[STRESS_BAR]))
 
         if turn != 1:
             real, imaginary = (
