@@ -13,8 +13,8 @@ from benchmarks.lightsim import Peer, check_answers
 from benchmarks.measure import best_time, best_times, in_fresh_process, print_table
 from kuramoto_plugin.cases import bus_rows
 
-# With the number of runs that each side gets. The peer takes a minute for one of the last.
-CASES = {"case1354pegase": 7, "case2869pegase": 3, "case9241pegase": 1}
+# With the number of runs that each side gets.
+CASES = {"case1354pegase": 9, "case2869pegase": 5, "case9241pegase": 2}
 THREADS = 2
 SCENARIOS = 2000
 
