@@ -46,14 +46,17 @@ class Peer:
         best = np.lexsort((times, [-one.nb_converged() for one in found]))[0]
         return ", ".join(settings[best]), partial(call, *settings[best])
 
-    def outages(self, algorithm, refactoring=None, count=None):
+    def outages(self, algorithm, refactoring, count=None):
         analysis = ContingencyAnalysisCPP(self._grid)
         analysis.handle_disconnected_grid = True
         analysis.add_multiple_n1(_evenly(len(self._rows), count))
         return self._computed(analysis, algorithm, refactoring)
 
     def linear_outages(self):
-        self.outages("DC_KLU")
+        """It skips the outages that strand buses, which would make it three times as slow."""
+        analysis = ContingencyAnalysisCPP(self._grid)
+        analysis.add_all_n1()
+        self._computed(analysis, "DC_KLU", None)
 
     def scenarios(self, factors):
         """A call like ``outages``, for all load and generation times each factor."""
