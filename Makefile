@@ -10,7 +10,7 @@ demo: .venv/.has-cases
 		--validate 1 --inertia-constant 4 || [ $$? = 1 ]
 
 test: .venv/.has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

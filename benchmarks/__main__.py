@@ -3,6 +3,15 @@
 import subprocess
 import sys
 
-for name in ("warm_start", "series", "contingencies", "studies", "time_domain", "reading", "pglib"):
+# stored_solutions is left out: it needs a folder of public files.
+NAMES = (
+    *("warm_start", "pglib", "ac_limit", "ac_limit_accuracy"),
+    *("series", "negative_reactance", "random_graphs"),
+    *("contingencies", "first_minute", "outage_options", "outage_margins", "outage_agreement"),
+    *("studies", "outage_swings", "time_domain"),
+    *("reading", "reading_raw", "scenario_files", "pandapower_nets", "pypsa_folders"),
+)
+
+for name in NAMES:
     print(f"\n## {name}", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
