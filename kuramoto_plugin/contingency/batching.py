@@ -71,10 +71,11 @@ def run_batches(
         finally:
             shares.clear()  # if this thread fails, the others stop too
 
+    kernel, findings = prepare()
+    # It compiles here, where Ctrl-C is heard. Without work too, since only the first job warns.
+    kernel(findings, order[:0])
     helpers = min(threads, len(shares)) - 1
     if helpers > 0:
-        kernel, findings = prepare()
-        kernel(findings, order[:0])  # it compiles here, where Ctrl-C is heard
         with ThreadPoolExecutor(helpers) as pool:
             try:
                 others = [pool.submit(work, *prepare()) for _ in range(helpers)]
@@ -83,8 +84,8 @@ def run_batches(
                 shares.clear()
             for other in others:
                 other.result()
-    elif shares:
-        work(*prepare())
+    else:
+        work(kernel, findings)
     rows["critical_edge"] = np.append(layout.branch_rows, -1)[rows["critical_edge"]]
     rows["limit_row"] = layout.case_rows(rows["limit"], rows["limit_row"])
     return Outcomes(rows, np.concatenate(violations, dtype=records.VIOLATION))

@@ -1,7 +1,6 @@
 """Choose between the plain engine, which starts at once, and the compiled one, which is fast."""
 
 import logging
-import os
 import threading
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -12,15 +11,13 @@ from kuramoto_plugin.contingency.outages import OutageList
 from kuramoto_plugin.contingency.plain_engine import PlainEngine
 from kuramoto_plugin.contingency.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
-from kuramoto_plugin.core.compiling import is_cached
-from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.compiling import forced_engine, is_cached
 
 if TYPE_CHECKING:
     from kuramoto_plugin.contingency.engine import Engine
 
 Mode: TypeAlias = Literal["lossless", "ac"]
 
-_VARIABLE = "KURAMOTO_ENGINE"
 _KERNELS = {
     "lossless": "kuramoto_plugin.contingency.kernels.screen.screen",
     "ac": "kuramoto_plugin.contingency.kernels.ac.solve",
@@ -42,10 +39,7 @@ def mode_of(baseline: Baseline) -> Mode:
 
 def prefers_compiled(mode: Mode, entries: int, buses: int) -> bool:
     """The plain engine serves until this process would have spent more in it than on the wait."""
-    forced = os.environ.get(_VARIABLE, "")
-    if forced not in ("", "plain", "compiled"):
-        raise InputError(f"{_VARIABLE} must be plain or compiled, not {forced!r:.60}")
-    if forced or mode in _loaded:
+    if (forced := forced_engine()) or mode in _loaded:
         return forced != "plain"
     fixed, per_bus = _PLAIN_SECONDS[mode]
     _spent[mode] += entries * (fixed + per_bus * buses)
