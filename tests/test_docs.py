@@ -31,7 +31,7 @@ def squeezed(text):
 @each_page
 @pytest.mark.filterwarnings("ignore::kuramoto_plugin.ScreeningWarning")
 def test_programs(page, tmp_path, monkeypatch, capsys):
-    """An ``output`` block is what the program before it prints. In a session, … skips some."""
+    """An ``output`` block is what the program before it prints. In a console, … skips some."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     namespace = {"__name__": "manual"}
