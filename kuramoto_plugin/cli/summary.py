@@ -94,8 +94,8 @@ def is_well(summary: Summary) -> bool:
 
 def print_summary(summary: Summary, limits: AcLimits | None = None) -> None:
     """Of a plain network, or of a grid with its AC ``limits``."""
-    style = "bold green" if is_well(summary) else "bold red"
-    say(headline(summary["verdict"], summary["certified"]), style)
+    style = "bold green" if is_well(summary) and summary["stable"] is not False else "bold red"
+    say(headline(summary["verdict"], summary["certified"], summary["stable"]), style)
     say(summary["reason"])
     margin, gamma = summary["margin"], summary["gamma_deg"]
     if limits:

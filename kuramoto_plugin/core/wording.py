@@ -50,8 +50,9 @@ def listing(
     return f"{nouns[1]} {', '.join(names)} and {last}"
 
 
-def headline(verdict: str, certified: bool) -> str:
-    return f"{verdict} ({'proven for the model' if certified else 'not proven'})"
+def headline(verdict: str, certified: bool, stable: bool | None) -> str:
+    proof = "proven for the model" if certified else "not proven"
+    return f"{verdict} ({proof}){', but unstable' if stable is False else ''}"
 
 
 def degrees(angle: float) -> str:

@@ -71,13 +71,13 @@ def _voltages(data: PageData) -> Html:
 
 def _network(data: PageData) -> Html:
     grid, screening = data.grid, data.screening
-    verdict = f"Synchronization: {headline(screening.verdict, screening.certified)}."
+    verdict = headline(screening.verdict, screening.certified, screening.stable)
     layout = "The layout follows the wiring, not the geography."
     description = "The network, with branches darker and wider as their angle nears γ"
     first = data.nearest_limit
     weakest = first[1].weakest_buses[:WEAKEST].tolist() if first else []
     parts = [
-        element("p", f"{verdict} {layout}"),
+        element("p", f"Synchronization: {verdict}. {layout}"),
         _plot(lambda ax: draw_network(grid, ax, screening.gamma, weakest), 6.5, description),
     ]
     angles = np.abs(screening.edge_angles)

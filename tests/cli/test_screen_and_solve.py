@@ -87,6 +87,22 @@ def test_a_plain_network_keeps_its_names_as_text(kuramoto, tmp_path):
     assert "\x1b" not in out
 
 
+@pytest.mark.parametrize(("weight", "is_stable"), [(1, True), (-1, False)])
+def test_the_headline_warns_of_an_unstable_manifold(
+    kuramoto, tmp_path, monkeypatch, weight, is_stable
+):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.delenv("NO_COLOR", raising=False)
+    edges, frequencies = tmp_path / "edges.csv", tmp_path / "omega.csv"
+    edges.write_text(f"from,to,weight\na,b,{weight}\n")
+    frequencies.write_text("node,frequency\na,0.1\nb,-0.1\n")
+    headline = kuramoto("screen", edges, "--frequencies", frequencies)[1].splitlines()[0]
+    assert "synchronized (proven for the model)" in headline
+    assert ("unstable" in headline) != is_stable
+    assert headline.startswith("\x1b[1;32m") == is_stable  # bold green
+
+
 def test_screen_imports_nothing_heavy():
     program = (
         "import sys; from kuramoto_plugin.cli import main; main(['screen', 'case118']);"
