@@ -10,7 +10,7 @@ from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.figures import check_figure_path, write_figure
 from kuramoto_plugin.cli.margins import show_margins
-from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, say
+from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, progress_bar, say
 from kuramoto_plugin.cli.summary import summarize_limit
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.grid.ac_limits import AcLimits
@@ -47,9 +47,11 @@ def loadability(
     loaded = load_case(case, q_limits=q_limits)
     aim = load_target(loaded, target, q_limits)
     if outages is not None:
-        margins = outage_margins(
-            loaded, outages, keep=top, target=aim, q_limits=q_limits, pickup=pickup.value
-        )
+        with progress_bar() as bar:
+            bar.add_task("Searching", total=None)  # how many loadings it takes is not known
+            margins = outage_margins(
+                loaded, outages, keep=top, target=aim, q_limits=q_limits, pickup=pickup.value
+            )
         return show_margins(loaded, margins, q_limits, as_json)
 
     limits = AcLimits.of(Grid(loaded, slack.value, q_limits), aim)
