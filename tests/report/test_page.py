@@ -30,6 +30,7 @@ MEASURE = """<meta charset="utf-8"><script>onload = () => {
       fits: root.scrollWidth <= root.clientWidth,
       drawn: [...page.images].every(image => image.naturalWidth > 0),
       rows: new Set([...page.querySelectorAll(".answers > div")].map(card => card.offsetTop)).size,
+      compact: [...page.querySelectorAll("tr")].every(row => row.offsetHeight < 60),
       sign: page.querySelector(".headline").textContent[0],
     };
   }
@@ -112,6 +113,8 @@ def test_every_kind_of_page_fits_a_phone_and_a_desk(pages, tmp_path):
     )
     (tmp_path / "frames.html").write_text(frames + MEASURE, "utf-8")
     found = json.loads(text_of(browse(tmp_path / "frames.html", "--dump-dom").stdout))
+    compact = {name for name, page in found.items() if page.pop("compact")}
+    assert compact >= {"secure 360", "large 360"}  # which have no long names to wrap
     signs = {"secure": "✓", "insecure": "✗", "unsolved": "✗", "named": "✗", "large": "✗"}
     assert found == {
         f"{name} {width}": {"fits": True, "drawn": True, "rows": rows, "sign": sign}
