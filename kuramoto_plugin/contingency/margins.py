@@ -22,12 +22,14 @@ from kuramoto_plugin.contingency.job import Job, chunks
 from kuramoto_plugin.contingency.options import Options
 from kuramoto_plugin.contingency.outage_rule import OutageRule
 from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.contingency.records import Records
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.results import Result, jsonable
 from kuramoto_plugin.grid.calibration import Calibration
 from kuramoto_plugin.grid.loadability import limit_of
 from kuramoto_plugin.grid.model import Grid, with_voltages
+from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.results import Cause
 
 # A loading is chosen by its gap below the intact limit. The first gap is this part of the margin.
@@ -37,6 +39,8 @@ _LEAST_GAP = 1e-4
 _MOST_NARROWINGS = 8
 # Another loading costs about as much as following this many curves.
 _SPARE_CURVES = 3
+_LIGHTER = 0.99
+_KEPT = ["converged", "min_voltage"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,6 +82,8 @@ class MarginSearch:
     def worst(self, keep: int) -> OutageMargins:
         levels: list[float] = []
         narrowings = 0
+        if keep:
+            self._try_as_given()
         while keep and len(suspects := self._suspects(keep)):
             level, threshold = None, self._threshold(keep)
             if len(suspects) > keep + _SPARE_CURVES and narrowings < _MOST_NARROWINGS:
@@ -101,6 +107,17 @@ class MarginSearch:
             lost_mw=lost.astype(np.float64),
             base_factor=self._intact,
         )
+
+    def _try_as_given(self) -> None:
+        """Solving shows no margin on the low-voltage branch, where less load lowers a voltage."""
+        entries = np.arange(len(self._outages))
+        if (given := self._solutions(1.0, entries, None)) is None:
+            return
+        self._record(1.0, entries, given["converged"])
+        entries = np.flatnonzero(given["min_voltage"] < DEPRESSED_VOLTAGE)
+        if (lighter := self._solutions(_LIGHTER, entries, None)) is not None:
+            entries = entries[~(lighter["min_voltage"] >= given["min_voltage"][entries])]
+        self._follow(entries)
 
     def _threshold(self, keep: int) -> float:
         """A factor that ``keep`` outages are known to end at, or seem to end below."""
@@ -132,19 +149,23 @@ class MarginSearch:
 
     def _try(self, level: float, entries: Indices) -> None:
         entries = entries[(self._solves_at[entries] < level) & (level < self._fails_at[entries])]
-        baseline = self._raised(level)
-        if not (baseline.grid.settled and len(entries)):
-            return
-        job = Job(baseline, baseline.grid.case, self._outages.take(entries), None, "reference")
-        parts = chunks(len(job), job.chunk_size(shared=False))
-        solved: Mask = np.concatenate(
-            [job.solve(part, self._threads).rows["converged"] for part in parts]
-        )
+        if (rows := self._solutions(level, entries, self._target)) is not None:
+            self._record(level, entries, rows["converged"])
+
+    def _record(self, level: float, entries: Indices, solved: Mask) -> None:
         self._solves_at[entries[solved]], self._fails_at[entries[~solved]] = level, level
 
-    def _raised(self, level: float) -> Baseline:
+    def _solutions(self, level: float, entries: Indices, aim: OutageRule | None) -> Records | None:
+        """``None`` without entries, or if the intact grid does not solve at that level."""
+        if not len(entries) or not (baseline := self._raised(level, aim)).grid.settled:
+            return None
+        job = Job(baseline, baseline.grid.case, self._outages.take(entries), None, "reference")
+        parts = chunks(len(job), job.chunk_size(shared=False))
+        return np.concatenate([job.solve(part, self._threads).rows[_KEPT] for part in parts])
+
+    def _raised(self, level: float, aim: OutageRule | None) -> Baseline:
         """The intact grid at a factor, without the limits whose violations would only cost time."""
-        grid, aim = self._baseline.grid, self._target
+        grid = self._baseline.grid
         case = with_voltages(grid.case, grid.voltages())
         case |= {name: case[name].copy() for name in ("gen", "branch")}
         for table, columns in (("bus", [PD, QD]), ("gen", [PG, QG] if aim else [PG])):

@@ -30,7 +30,7 @@ _RETREATS = 2
 _SAME_SOLUTION = 0.1
 # No grid runs below this voltage, and above the next a bus is not taken for collapsed.
 DEAD_VOLTAGE = 0.2
-_DEPRESSED_VOLTAGE = 0.7
+DEPRESSED_VOLTAGE = 0.7
 
 
 def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
@@ -84,17 +84,28 @@ def is_operable(system: System, solution: State) -> bool:
         return False
     try:
         jacobian = Jacobian(system, solution)
-        if jacobian.determinant_sign() != Jacobian(system, _unloaded(system)).determinant_sign():
+        rises = jacobian.response(system.injections).magnitudes
+        if (rises[solution.magnitudes < DEPRESSED_VOLTAGE] > 0.1).any():
             return False
+        unloaded = Jacobian(system, _unloaded(system))
     except SolveError:
         return _is_unremarkable(system, solution)
-    rises = jacobian.response(system.injections).magnitudes
-    return not (rises[solution.magnitudes < _DEPRESSED_VOLTAGE] > 0.1).any()
+    return jacobian.determinant_sign() == unloaded.determinant_sign()
+
+
+def low_voltage_solution(system: System) -> State | None:
+    """Where Newton's method ends from the stored voltages, if no grid runs there."""
+    coupling = Coupling(system)
+    stored = _stored_state(coupling, Sweeps(coupling).graph)
+    found = newton(system, stored, _NEWTON_STEPS, _NEWTON_PATIENCE)
+    if found and DEAD_VOLTAGE < found.magnitudes.min() < DEPRESSED_VOLTAGE:
+        return None if is_operable(system, found) else found
+    return None
 
 
 def _is_unremarkable(system: System, state: State) -> bool:
     widest = largest(wrapped(branch_angles(system, state.angles)))
-    return bool(state.magnitudes.min() > _DEPRESSED_VOLTAGE and widest < np.pi / 3)
+    return bool(state.magnitudes.min() > DEPRESSED_VOLTAGE and widest < np.pi / 3)
 
 
 def _unloaded(system: System) -> State:
@@ -105,7 +116,9 @@ def _unloaded(system: System) -> State:
 
 
 def _first_solution(system: System, *starts: State) -> State | None:
-    for start in starts:
+    # Sweeps that fail at once end where they began.
+    distinct = {start.voltages.tobytes(): start for start in starts}
+    for start in distinct.values():
         solution = newton(system, start, _NEWTON_STEPS, _NEWTON_PATIENCE)
         if solution and is_operable(system, solution):
             return solution

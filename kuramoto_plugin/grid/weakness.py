@@ -9,6 +9,7 @@ from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.wording import degrees
 from kuramoto_plugin.grid.calibration import Calibration
 from kuramoto_plugin.grid.continuation import Curve, End
+from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE, low_voltage_solution
 from kuramoto_plugin.grid.results import Cause, no_rows
 from kuramoto_plugin.grid.state import branch_angles, mismatch, wrapped
 from kuramoto_plugin.grid.wording import name_buses
@@ -35,6 +36,13 @@ def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
         rows = system.bus_rows[_fastest(grid.limits.review(system, grid.state, grid.held)[1])]
         sentence = "The units there would be furthest outside their reactive limits."
         return Weakness(Cause.REACTIVE_LIMITS, _buses(grid, rows), sentence, rows, no_rows())
+    if curve is None and (low := low_voltage_solution(system)):
+        rows = system.bus_rows[_fastest(DEPRESSED_VOLTAGE - low.magnitudes)]
+        sentence = (
+            f"Newton's method reaches {low.magnitudes.min():.2f} p.u. there, but on the lower half "
+            "of the P–V curve, where no grid runs. Check for large shunts behind weak branches."
+        )
+        return Weakness(Cause.UNKNOWN, _buses(grid, rows), sentence, rows, no_rows())
     if curve is None:
         idle = mismatch(system.scaled(0.0), grid.state.voltages, 0 * grid.state.imbalance)
         rows = system.bus_rows[_fastest(np.abs(idle))]

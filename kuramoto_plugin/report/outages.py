@@ -2,11 +2,14 @@
 
 from typing import TypeAlias
 
+import numpy as np
+
 from kuramoto_plugin.contingency.records import MOST_LISTED
 from kuramoto_plugin.contingency.summary import StudySummary
 from kuramoto_plugin.contingency.table import ContingencyTable
-from kuramoto_plugin.contingency.violations import BrokenLimits
+from kuramoto_plugin.contingency.violations import BrokenLimits, Violations
 from kuramoto_plugin.core.wording import listing
+from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.wording import name_buses
 from kuramoto_plugin.report.outage_values import Names, Values, entries, limit_groups
 
@@ -68,6 +71,7 @@ def describe_findings(found: StudySummary) -> list[str]:
             "No AC solution usually means voltage collapse; "
             "kuramoto loadability --outages gives the share of the load that can be carried."
         )
+    findings.append(_describe_collapse(found.broken_limits, found.scenario_limits))
     is_advised = found.affected["reference_excess_mw"] or job.slack == "distributed"
     if len(found.unsolved_scenarios) and not is_advised:
         findings.append(
@@ -96,6 +100,7 @@ def describe_outage(table: ContingencyTable) -> list[str]:
         return lines
     if entry["severity"] is None:
         return [*lines, "No solution was found, so no limit could be checked."]
+    lines += filter(None, [_describe_collapse(table.violations)])
     count = entry["violation_count"]
     shown = f", of which the worst {MOST_LISTED}" if count > MOST_LISTED else ""
     lines.append(f"New violations ({count:,}{shown}):" if count else "No limit is newly broken.")
@@ -160,6 +165,16 @@ def _describe_new_violations(found: StudySummary) -> str:
         f"New violations in {_counted(count, found)}"
         + (f", of which {found.unsolved:,} with {unsolved} found." if found.unsolved else ".")
         + ("" if ac else " Voltages are not checked, so there may be more.")
+    )
+
+
+def _describe_collapse(*found: Violations) -> str:
+    voltages = (one.value[np.isin(one.kind, ["voltage", "voltage_drop"])] for one in found)
+    if not any((values < DEPRESSED_VOLTAGE).any() for values in voltages):
+        return ""
+    return (
+        f"Take a voltage below {DEPRESSED_VOLTAGE} p.u. for a collapse: the solution may lie on "
+        "the lower half of the P–V curve, and its values are then not the grid's."
     )
 
 

@@ -19,6 +19,7 @@ from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.ac_limits import AcLimits
 from kuramoto_plugin.grid.model import Grid, with_voltages
+from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.results import GridScreening, Loadability
 from kuramoto_plugin.grid.reuse import solved_once
 from kuramoto_plugin.grid.solving import solved_case
@@ -67,7 +68,7 @@ class PageData:
     """Solved again with reactive limits, where an all-clear would rest on their absence."""
     confirmation: Confirmation | None
     followed: tuple[Outage, OutageConfirmation] | None
-    """The worst outage that solves, in the time domain."""
+    """The worst outage that solves without a collapse, in the time domain."""
     doubts: list[str]
     """What the readers warned of. Whoever is sent the page has not seen that."""
 
@@ -128,7 +129,10 @@ def _study_within_limits(relay: Any, grid: Grid, request: Request) -> StudySumma
 def _worst_that_solves(found: StudySummary | None) -> list[Outage]:
     if found is None or found.worst.scenario is not None:
         return []
-    return list(found.worst[np.isfinite(found.worst.max_angle)][:1].outages)
+    worst = found.worst
+    lowest = worst.min_voltage
+    solves = np.isfinite(worst.max_angle) if lowest is None else lowest >= DEPRESSED_VOLTAGE
+    return list(worst[solves][:1].outages)
 
 
 def _follow(relay: Any, case: Case, request: Request, outages: list[Outage]) -> Any:
