@@ -234,6 +234,15 @@ def test_an_induction_machine_of_standard_design(load, voltage, motor, drawn):
     assert complex(bus[PD], bus[QD]) == pytest.approx(drawn, rel=0.01)
 
 
+@pytest.mark.parametrize("circuit", ["0,0,2.5,999,999,999,999,0", "0,0,2.5", "0,0,0,0,0,0,0,0"])
+def test_placeholders_are_no_circuit_of_an_induction_machine(load, circuit):
+    record = "3,'1',1,1,2,1,1,1,1,1,5,20,1,4"
+    with pytest.warns(kp.CaseWarning, match="estimated MVAr"):
+        written, left_out = (load(motor=m) for m in (f"{record},1,1,1,1,1,{circuit}", record))
+    assert (written["bus"] == left_out["bus"]).all()
+    assert 4 < written["bus"][2, PD] < 4.5
+
+
 def test_an_induction_machine_with_its_own_circuit(load):
     """With only Xm and a rotor's X, Q = 1/Xm + (1 - sqrt(1 - 4·P²·X²))/(2·X) at 1 p.u."""
     record = "3,'1',1,1,0,1,1,1,1,2,10,20,2,{},1,1,1,1,1,0,0,4,0.02,0.3"

@@ -11,6 +11,8 @@ from kuramoto_plugin.core.arrays import Complexes, Floats
 
 _SLIPS = np.geomspace(1e-6, 0.5, 400)
 _MECHANICAL = 1
+# The format's default for a cage's resistance and reactance.
+_NO_CAGE = 999.0
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,18 @@ class _Circuit:
         return voltage * current.conj(), np.abs(current * inner) ** 2 * rotor.real * (1 - slips)
 
 
+def _circuit(record: Record) -> _Circuit:
+    """A writer may fill in the format's defaults, which describe no rotor."""
+    given = _Circuit(*(record.number(field.name, 0.0) for field in fields(_Circuit)))
+    has_rotor = any(cage not in (0, _NO_CAGE) for cage in (given.r1, given.r2))
+    return given if given.xm and has_rotor else _Circuit()
+
+
 def read_induction_machine(draft: Draft, record: Record) -> None:
     if not record.is_on():
         return
     bus, power = record.whole("ibus"), record.number("pset")
-    circuit = _Circuit()
-    if record.number("xm", 0.0):
-        circuit = _Circuit(*(record.number(field.name, 0.0) for field in fields(_Circuit)))
+    circuit = _circuit(record)
     rated, base = record.number("ratekv", 0.0), draft.bus(bus)[BASE_KV]
     voltage = draft.magnitude(bus) * (base / rated if rated > 0 and base > 0 else 1.0)
     rating = record.positive("mbase", draft.base_mva)
