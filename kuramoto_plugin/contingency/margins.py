@@ -39,8 +39,8 @@ _LEAST_GAP = 1e-4
 _MOST_NARROWINGS = 8
 # Another loading costs about as much as following this many curves.
 _SPARE_CURVES = 3
-_LIGHTER = 0.99
-_KEPT = ["converged", "min_voltage"]
+_LIGHTER_LOAD = 0.99
+_NEEDED_FIELDS = ["converged", "min_voltage"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -109,13 +109,16 @@ class MarginSearch:
         )
 
     def _try_as_given(self) -> None:
-        """Solving shows no margin on the low-voltage branch, where less load lowers a voltage."""
+        """Solve at the present load, and follow the outages that may be on the curve's lower half.
+
+        A solution there implies no margin. Its sign is a low voltage that less load does not raise.
+        """
         entries = np.arange(len(self._outages))
         if (given := self._solutions(1.0, entries, None)) is None:
             return
         self._record(1.0, entries, given["converged"])
         entries = np.flatnonzero(given["min_voltage"] < DEPRESSED_VOLTAGE)
-        if (lighter := self._solutions(_LIGHTER, entries, None)) is not None:
+        if (lighter := self._solutions(_LIGHTER_LOAD, entries, None)) is not None:
             entries = entries[~(lighter["min_voltage"] >= given["min_voltage"][entries])]
         self._follow(entries)
 
@@ -161,7 +164,9 @@ class MarginSearch:
             return None
         job = Job(baseline, baseline.grid.case, self._outages.take(entries), None, "reference")
         parts = chunks(len(job), job.chunk_size(shared=False))
-        return np.concatenate([job.solve(part, self._threads).rows[_KEPT] for part in parts])
+        return np.concatenate(
+            [job.solve(part, self._threads).rows[_NEEDED_FIELDS] for part in parts]
+        )
 
     def _raised(self, level: float, aim: OutageRule | None) -> Baseline:
         """The intact grid at a factor, without the limits whose violations would only cost time."""

@@ -93,9 +93,9 @@ def is_operable(system: System, solution: State) -> bool:
     return jacobian.determinant_sign() == unloaded.determinant_sign()
 
 
-def low_voltage_solution(system: System) -> State | None:
+def low_voltage_solution(coupling: Coupling) -> State | None:
     """Where Newton's method ends from the stored voltages, if no grid runs there."""
-    coupling = Coupling(system)
+    system = coupling.system
     stored = _stored_state(coupling, Sweeps(coupling).graph)
     found = newton(system, stored, _NEWTON_STEPS, _NEWTON_PATIENCE)
     if found and DEAD_VOLTAGE < found.magnitudes.min() < DEPRESSED_VOLTAGE:

@@ -36,7 +36,7 @@ def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
         rows = system.bus_rows[_fastest(grid.limits.review(system, grid.state, grid.held)[1])]
         sentence = "The units there would be furthest outside their reactive limits."
         return Weakness(Cause.REACTIVE_LIMITS, _buses(grid, rows), sentence, rows, no_rows())
-    if curve is None and (low := low_voltage_solution(system)):
+    if curve is None and (low := low_voltage_solution(grid.coupling)):
         rows = system.bus_rows[_fastest(DEPRESSED_VOLTAGE - low.magnitudes)]
         sentence = (
             f"Newton's method reaches {low.magnitudes.min():.2f} p.u. there, but on the lower half "
