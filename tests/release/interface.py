@@ -41,6 +41,13 @@ COMMANDS = [
     "simulate case9 --trip 2@1 --seed 1 --max-steps 5000",
     "simulate edges.csv --frequencies frequencies.csv",
     "report case9 --ac -o page.html",
+    "screen case9 --q-limits",
+    "solve case30 --q-limits --outage 10 --pickup shared --rating B --voltage-drop 0.01",
+    "loadability case9 --q-limits",
+    "loadability case9 --outages list.csv --top 2",
+    "contingencies case9 --ac --outages list.csv --scenarios day.csv",
+    "contingencies case9 --ac --q-limits --pickup shared --validate 1 --inertia-constant 4",
+    "simulate case9 --outage 2 --inertia-constant 4",
 ]
 SAMPLES = {
     "results.csv": "contingencies case9 --ac --outages list.csv",
@@ -51,6 +58,10 @@ SAMPLES = {
     "run.npz": "simulate {data}/plain.m",
     "solved.m": "solve {data}/plain.m",
     "solved.mat": "solve {data}/plain.m",
+    "results.xlsx": "contingencies case9 --ac --outages list.csv",
+    "violations.csv": "contingencies case9 --ac --voltage-drop 0.03",
+    "study_options": "contingencies case30 --ac --q-limits --pickup shared --rating B",
+    "study_ac_scenarios": "contingencies case9 --ac --outages list.csv --scenarios day.csv",
 }
 
 
@@ -67,6 +78,12 @@ def run(command, *more):
     ):
         status = main([*(word.format(data=DATA) for word in command.split()), *more])
     return status, out.getvalue()
+
+
+def write_sample(name, folder):
+    flag = "--violations" if name == "violations.csv" else "--output"
+    run(SAMPLES[name], flag, str(folder / name))
+    return folder / name
 
 
 def parameters(function):
@@ -145,6 +162,7 @@ def documents():
         *(results["screening"], results["findings"][0], kp.model("case9")),
         *(chain.screen(omega), chain.series(omega / 4), chain.guarantee(omega / 4)),
         *(kp.contingencies("case9", ac=True), kp.study("case9"), simulator.validate("case9")),
+        *(kp.loadability("case9"), kp.outage_margins("case9", keep=2)),
     ]
     return {"runpf": {key: {} for key in results}} | {
         type(value).__name__: keys(value.to_dict()) for value in values
@@ -166,8 +184,8 @@ if __name__ == "__main__":
         write_inputs()
         described = {name: describe() for name, describe in PARTS.items()}
         described["commands"] = {line: command(line) for line in COMMANDS}
-        for name, line in SAMPLES.items():
-            run(line, "--output", str(folder / name))
+        for name in SAMPLES:
+            write_sample(name, folder)
     parts = (
         f'"{part}": {{\n' + ",\n".join(json.dumps({k: v})[1:-1] for k, v in entries.items()) + "\n}"
         for part, entries in described.items()

@@ -6,6 +6,8 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import openpyxl
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -13,10 +15,18 @@ import kuramoto_plugin as kp
 from tests.oracles import DATA, QUIET, assert_same_solution
 from tests.release import interface
 
-RELEASE = Path(__file__).parent / "0.1"
-PROMISED = json.loads((RELEASE / "interface.json").read_text())
+HERE = Path(__file__).parent
+PROMISED = {
+    path.parent.name: json.loads(path.read_text()) for path in sorted(HERE.glob("*/interface.json"))
+}
 # The flag keeps its meaning. Without it the page misled, so it is now the default.
-PROMISED["flags"]["report"]["--ac"] = "True"
+PROMISED["0.1"]["flags"]["report"]["--ac"] = "True"
+
+
+def samples(pattern):
+    """Run a test on each release's stored samples of this name."""
+    paths = sorted(HERE.glob(f"0.*/{pattern}"))
+    return pytest.mark.parametrize("sample", paths, ids=lambda p: f"{p.parent.name}-{p.name}")
 
 
 @pytest.fixture(autouse=True)
@@ -37,8 +47,16 @@ def broken(promised, present, path=()):
 
 
 def rewritten(name):
-    interface.run(interface.SAMPLES[name], "--output", name)
-    return Path(name)
+    return interface.write_sample(name, Path())
+
+
+def columns(fields):
+    """The type of each column of Parquet, and of each field in a list of records."""
+    items = {field.name: getattr(field.type, "value_type", None) for field in fields}
+    return {
+        field.name: columns(item) if item and pa.types.is_struct(item) else str(field.type)
+        for field, item in zip(fields, items.values(), strict=True)
+    }
 
 
 def read_csv(path):
@@ -56,12 +74,15 @@ def test_a_loss_is_noticed():
 
 @pytest.mark.parametrize("part", interface.PARTS)
 def test_nothing_has_gone_missing(part):
-    assert broken(PROMISED[part], interface.PARTS[part]()) == []
+    present = interface.PARTS[part]()
+    for promised in PROMISED.values():
+        assert broken(promised[part], present) == []
 
 
-def test_no_call_has_a_new_argument_that_must_be_given():
+@pytest.mark.parametrize("release", PROMISED)
+def test_no_call_has_a_new_argument_that_must_be_given(release):
     present = interface.names()
-    for name, promised in PROMISED["names"].items():
+    for name, promised in PROMISED[release]["names"].items():
         is_function = name.partition(".")[2].islower()
         old, new = (
             found if is_function else found.get("()", {}) for found in (promised, present[name])
@@ -69,14 +90,17 @@ def test_no_call_has_a_new_argument_that_must_be_given():
         assert [key for key in new if key not in old and "default" not in new[key]] == [], name
 
 
-@pytest.mark.parametrize("line", PROMISED["commands"])
+@pytest.mark.parametrize("line", PROMISED[max(PROMISED)]["commands"])
 def test_a_command_keeps_its_status_and_its_json_keys(line):
-    assert broken(PROMISED["commands"][line], interface.command(line)) == []
+    present = interface.command(line)
+    for promised in PROMISED.values():
+        assert broken(promised["commands"].get(line, {}), present) == []
 
 
-@pytest.mark.parametrize("name", ["study_ac", "study_scenarios"])
-def test_a_stored_study_opens_and_is_not_computed_again(name):
-    shutil.copytree(RELEASE / name, name)
+@samples("study_*")
+def test_a_stored_study_opens_and_is_not_computed_again(sample):
+    name = sample.name
+    shutil.copytree(sample, name)
     stored = pq.read_table(name)
     summary = json.loads(interface.run(interface.SAMPLES[name], "--output", name, "--json")[1])
     assert summary["count"] == summary["resumed"] == len(stored)
@@ -85,34 +109,43 @@ def test_a_stored_study_opens_and_is_not_computed_again(name):
 
     shutil.rmtree(name)
     afresh = pq.read_table(rewritten(name))
-    assert set(stored.schema) <= set(afresh.schema)
+    assert broken(columns(stored.schema), columns(afresh.schema)) == []
     np.testing.assert_allclose(afresh["max_angle"], stored["max_angle"], atol=1e-3)
 
 
-def test_csv_results_keep_their_columns_in_place():
-    stored, afresh = read_csv(RELEASE / "results.csv"), read_csv(rewritten("results.csv"))
+@samples("[rv]*s.csv")
+def test_csv_results_keep_their_columns_in_place(sample):
+    stored, afresh = read_csv(sample), read_csv(rewritten(sample.name))
     assert afresh[0][: len(stored[0])] == stored[0]
     assert [row[:5] for row in afresh] == [row[:5] for row in stored]
 
 
-def test_json_results_keep_their_keys():
-    paths = RELEASE / "results.json", rewritten("results.json")
+@samples("results.xlsx")
+def test_a_workbook_keeps_its_sheets_and_their_columns_in_place(sample):
+    stored, afresh = map(openpyxl.load_workbook, (sample, rewritten(sample.name)))
+    for sheet in stored:
+        header = next(sheet.values)
+        assert next(afresh[sheet.title].values)[: len(header)] == header
+
+
+@samples("results.json")
+def test_json_results_keep_their_keys(sample):
+    paths = sample, rewritten(sample.name)
     assert broken(*(interface.keys(json.loads(path.read_bytes())) for path in paths)) == []
 
 
-def test_trajectories_keep_their_layout_and_meaning():
-    (header, *stored), (new_header, *afresh) = map(
-        read_csv, (RELEASE / "run.csv", rewritten("run.csv"))
-    )
+@samples("run.csv")
+def test_trajectories_keep_their_layout_and_meaning(sample):
+    (header, *stored), (new_header, *afresh) = map(read_csv, (sample, rewritten("run.csv")))
     assert new_header[: len(header)] == header
     ends = (np.array(rows[-1][: len(header)], float) for rows in (afresh, stored))
     np.testing.assert_allclose(*ends, atol=1e-4)
-    with np.load(RELEASE / "run.npz") as stored, np.load(rewritten("run.npz")) as afresh:
+    with np.load(sample.with_suffix(".npz")) as stored, np.load(rewritten("run.npz")) as afresh:
         assert set(stored) <= set(afresh)
         assert stored["names"].tolist() == afresh["names"].tolist()
         np.testing.assert_allclose(afresh["angle_deg"][-1], stored["angle_deg"][-1], atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["solved.m", "solved.mat"])
-def test_a_solved_case_opens(name):
-    assert_same_solution(kp.load_case(RELEASE / name), kp.runpf(DATA / "plain.m", QUIET)[0])
+@samples("solved.*")
+def test_a_solved_case_opens(sample):
+    assert_same_solution(kp.load_case(sample), kp.runpf(DATA / "plain.m", QUIET)[0])
