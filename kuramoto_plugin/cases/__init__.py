@@ -18,11 +18,14 @@ from kuramoto_plugin.cases.equipment import (
 )
 from kuramoto_plugin.cases.names import locate
 from kuramoto_plugin.cases.reading import CASE_SUFFIXES, is_native, read_case
+from kuramoto_plugin.cases.units import MachineImpedances, base_frequency, machine_impedances
 from kuramoto_plugin.cases.writing import check_writable_case_path, write_case
 
 __all__ = [
     "CASE_SUFFIXES",
     "Case",
+    "MachineImpedances",
+    "base_frequency",
     "branch_shunts",
     "bus_names",
     "bus_rows",
@@ -36,6 +39,7 @@ __all__ = [
     "is_native",
     "locate",
     "machine_ids",
+    "machine_impedances",
     "read_case",
     "three_winding_rows",
     "write_case",

@@ -44,6 +44,7 @@ class Draft:
 
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
+        self.frequency = 0.0
         self.machines: list[Machine] = []
         self.notes: list[str] = []
         self._buses: dict[int, list[float]] = {}
@@ -146,6 +147,8 @@ class Draft:
         with np.errstate(all="ignore"):  # check_case names whatever is not finite
             self._add_branches(case)
             self.notes += add_plants(case, self.machines)
+        if self.frequency > 0:
+            case["base_frequency"] = self.frequency
         if stars:
             case["star_bus"] = np.array(stars, dtype=np.float64).reshape(-1, 1)
         if self._varying:

@@ -10,6 +10,7 @@ from pypower.idx_bus import BUS_TYPE, NONE, PQ, PV, REF, VM
 from pypower.idx_gen import PMAX, QG, QMAX, QMIN, VG
 
 from kuramoto_plugin.cases.case import Case, bus_rows, describe_bus, find_buses
+from kuramoto_plugin.cases.units import IMPEDANCES
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.trees import components
 
@@ -32,6 +33,8 @@ class Machine:
     regulated_bus: int
     share: float
     """Its plant's weight among those that regulate the same bus."""
+    impedances: Sequence[float] = (0, 0, 0, 0, 1)
+    """The columns of ``gen_impedance``."""
 
 
 def add_plants(case: Case, machines: Sequence[Machine]) -> list[str]:
@@ -48,6 +51,7 @@ def add_plants(case: Case, machines: Sequence[Machine]) -> list[str]:
             *m.p_range[::-1],
         )
     case["gen"], case["gen_id"] = gen, [machine.identifier for machine in machines]
+    IMPEDANCES.write(case, [machine.impedances for machine in machines])
 
     plants: defaultdict[int, list[int]] = defaultdict(list)
     for unit, at in enumerate(bus_rows(case, [machine.bus for machine in machines]).tolist()):

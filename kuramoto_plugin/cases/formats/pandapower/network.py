@@ -36,6 +36,7 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
         model = Model.of(net)
         is_transmission = model.bus[:, BASE_KV].max() >= _TRANSMISSION_KV
         draft = Draft(_TRANSMISSION_MVA if is_transmission else float(model.net.sn_mva))
+        draft.frequency = float(model.net.f_hz)
         numbers = _add_buses(draft, model, _results(net, model) if with_results else None)
         _add_loads(draft, model, numbers)
         add_branches(draft, model, numbers)

@@ -37,7 +37,9 @@ _FIELDS = {
     ),
     "generator": (
         "bus - kv id",
-        "st reg_bus reg_name reg_kv - qrf - - pgen pmax pmin qgen qmax qmin mbase",
+        "st reg_bus reg_name reg_kv - qrf - - pgen pmax pmin qgen qmax qmin mbase - - gen_r gen_x"
+        + " -" * 10
+        + " rtran xtran gtap",
     ),
     "load": ("bus", "st mw mvar mw_i mvar_i mw_z mvar_z"),
     "shunt": ("bus - - id to - - ck section", "st - - pu_mw pu_mvar"),

@@ -93,6 +93,9 @@ def _generator(draft: Draft, record: Record, schedules: dict[int, float]) -> Non
         set_point=set_point,
         regulated_bus=regulated,
         share=100 * record.number("qrf"),
+        impedances=[
+            record.number(name, 0.0) for name in ("gen_r", "gen_x", "rtran", "xtran", "gtap")
+        ],
     )
     draft.add_machine(machine)
 

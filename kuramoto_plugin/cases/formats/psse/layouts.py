@@ -65,11 +65,12 @@ _WINDING = "windv# nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3"
 _BRIDGE = "ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn#"
 _VSC = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# - - - maxq# minq# vsreg#"
 _INDUCTION = "- bc mbase ratekv pcode pset - - - - - ra xa xm r1 x1 r2 x2 x3"
+_MACHINE = "mbase zr zx rt xt gtap stat rmpct pt pb"
 _MACHINE_END = "- - - - - - - - wmod wpf"
 
 # For each line of a record, its fields from a revision on. A # stands for a winding or a terminal.
 _LINES = {
-    "caseid": {OLDEST: "ic sbase rev"},
+    "caseid": {OLDEST: "ic sbase rev xfrrat nxfrat basfrq"},
     "bus": {
         OLDEST: "ibus name baskv ide gl bl area zone vm va",
         31: "ibus name baskv ide area zone - vm va nvhi nvlo",
@@ -78,8 +79,8 @@ _LINES = {
     "fixshunt": {OLDEST: "ibus - stat gl bl"},
     "droop": {OLDEST: "name stat"},
     "generator": {
-        OLDEST: f"ibus machid pg qg qt qb vs ireg mbase - - - - - stat rmpct pt pb {_MACHINE_END}",
-        35: f"ibus machid pg qg qt qb vs ireg - mbase - - - - - stat rmpct pt pb - {_MACHINE_END}",
+        OLDEST: f"ibus machid pg qg qt qb vs ireg {_MACHINE} {_MACHINE_END}",
+        35: f"ibus machid pg qg qt qb vs ireg - {_MACHINE} - {_MACHINE_END}",
     },
     "ratingset": {OLDEST: "rsetnam - rate1 rate2 rate3"},
     "acline": {

@@ -21,6 +21,7 @@ from kuramoto_plugin.cases.formats.psse.substations import mind_open_switches
 from kuramoto_plugin.cases.formats.psse.transformers import read_transformer
 
 _DC_PARTS = ("ntermdcconv", "ntermdcbus", "ntermdclink")
+_IMPEDANCES = {"zr": 0.0, "zx": 1.0, "rt": 0.0, "xt": 0.0, "gtap": 1.0}
 # These refer to records that follow them, or take the last rows of the branch table.
 _KEPT = (
     *("transformer", "impcor", "sysswd", "ratingset", "facts", "subswd", "subterm", "ntermdc"),
@@ -55,6 +56,7 @@ def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
     records = iter(source)
     with reading(header := next(records)[1]):
         draft = Draft(header.positive("sbase", 100.0))
+        draft.frequency = header.number("basfrq", 0.0)
         if header.code("ic", 0, 0, 1):
             draft.notes.append("it has IC = 1, so it may hold only additions to another case")
     kept: dict[str, list[Record]] = {section: [] for section in _KEPT}
@@ -156,6 +158,7 @@ def _generator(draft: Draft, record: Record) -> None:
         set_point=record.number("vs", 1.0),
         regulated_bus=record.whole("ireg", 0),
         share=record.number("rmpct", 100.0),
+        impedances=[record.number(name, default) for name, default in _IMPEDANCES.items()],
     )
     draft.add_machine(machine)
 
