@@ -20,8 +20,8 @@ import kuramoto_plugin as kp
 from benchmarks.measure import print_table
 from kuramoto_plugin.cases import bus_rows, check_case, read_case
 from kuramoto_plugin.cases.formats.powerio_formats import read_with_powerio
+from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.stored_solution import ANGLE_TOLERANCE, MAGNITUDE_TOLERANCE
-from kuramoto_plugin.grid.system import System
 
 QUIET = {"VERBOSE": 0, "OUT_ALL": 0}
 SUFFIXES = (".raw", ".rawx", ".epc")

@@ -13,8 +13,8 @@ from rustpower.solver import NewtonSolver
 import kuramoto_plugin as kp
 from benchmarks.measure import best_time, print_table
 from kuramoto_plugin.cases import bus_rows, locate
-from kuramoto_plugin.grid import power_flow
-from kuramoto_plugin.grid.system import reference_rows
+from kuramoto_plugin.grid.equations.system import reference_rows
+from kuramoto_plugin.grid.pypower import power_flow
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0)
 TIMED = ("case118", "case1354pegase", "case2869pegase", "case9241pegase", "case_ACTIVSg25k")

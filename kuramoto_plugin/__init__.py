@@ -3,12 +3,12 @@
 The names below are the public interface; the modules they come from are not.
 """
 
+from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.margins import OutageMargins
-from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.contingency.records import BaseViolations
-from kuramoto_plugin.contingency.summary import StudySummary
-from kuramoto_plugin.contingency.table import ContingencyTable
-from kuramoto_plugin.contingency.violations import BrokenLimits, Violations
+from kuramoto_plugin.contingency.results.summary import StudySummary
+from kuramoto_plugin.contingency.results.table import ContingencyTable
+from kuramoto_plugin.contingency.results.violations import BrokenLimits, Violations
+from kuramoto_plugin.contingency.rule.records import BaseViolations
 from kuramoto_plugin.core.cuts import Cut
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.guarantee import Guarantee, g
@@ -19,8 +19,8 @@ from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.results import Cause, Diagnosis, GridScreening, Loadability, Model
 from kuramoto_plugin.host.api import loadability, margin, model, screen, warm_start
 from kuramoto_plugin.host.callbacks import attach
+from kuramoto_plugin.host.case_input import load_case
 from kuramoto_plugin.host.hookspecs import Finding, hookimpl
-from kuramoto_plugin.host.loading import load_case
 from kuramoto_plugin.host.presolve import ScreeningError, ScreeningWarning
 from kuramoto_plugin.host.runpf import runpf
 from kuramoto_plugin.host.studies import apply_outage, contingencies, outage_margins, study

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation, hookimpl
 
 if TYPE_CHECKING:

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from kuramoto_plugin.contingency.listing import check_outage
-from kuramoto_plugin.contingency.options import Pickup
-from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.inputs.listing import check_outage
+from kuramoto_plugin.contingency.inputs.options import Pickup
+from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_array, check_count, check_gamma
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening
-from kuramoto_plugin.grid.system import Slack
-from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.grid.equations.system import Slack
+from kuramoto_plugin.host.case_input import CaseLike, load_case
 
 from . import arguments
 from .dynamics.events import Event, is_finite_number

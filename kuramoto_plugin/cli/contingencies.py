@@ -23,17 +23,17 @@ from kuramoto_plugin.cli.output import (
     progress_bar,
     say,
 )
-from kuramoto_plugin.contingency.executors import check_threads, dask_client
-from kuramoto_plugin.contingency.job import Job
-from kuramoto_plugin.contingency.options import Options
-from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.contingency.summary import StudySummary
-from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.results.summary import StudySummary
+from kuramoto_plugin.contingency.results.table import ContingencyTable
+from kuramoto_plugin.contingency.running.executors import check_threads, dask_client
+from kuramoto_plugin.contingency.running.job import Job
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write
 from kuramoto_plugin.files.workbook_writing import check_sheet_rows, write_workbook
+from kuramoto_plugin.host.case_input import load_case
 from kuramoto_plugin.host.hookspecs import OutageConfirmation
-from kuramoto_plugin.host.loading import load_case
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.presolve import ScreeningWarning
 from kuramoto_plugin.host.studies import prepare_job, run_study

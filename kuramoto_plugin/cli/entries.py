@@ -3,7 +3,7 @@
 from kuramoto_plugin.cli.entry_writers import FORMAT_VERSION
 from kuramoto_plugin.cli.output import print_table, say
 from kuramoto_plugin.cli.summary import Summary, bus_numbers
-from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.report.outage_values import entries, limit_groups
 from kuramoto_plugin.report.outages import (

@@ -13,11 +13,11 @@ from kuramoto_plugin.cli.margins import show_margins
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, progress_bar, say
 from kuramoto_plugin.cli.summary import summarize_limit
 from kuramoto_plugin.core.errors import InputError, SolveError
-from kuramoto_plugin.grid.ac_limits import AcLimits
+from kuramoto_plugin.grid.loadability import AcLimits
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import Loadability
 from kuramoto_plugin.host.api import load_target
-from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.case_input import load_case
 from kuramoto_plugin.host.studies import outage_margins
 
 

@@ -10,8 +10,8 @@ from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.entries import summarize_study
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, progress_bar, say
 from kuramoto_plugin.cli.summary import summarize_grid
-from kuramoto_plugin.contingency.executors import check_threads, dask_client
-from kuramoto_plugin.contingency.options import Options
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.running.executors import check_threads, dask_client
 from kuramoto_plugin.report.answers import answers_of, overall
 from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, Request
 

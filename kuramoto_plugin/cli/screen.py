@@ -10,9 +10,9 @@ from kuramoto_plugin.cli.summary import is_well, print_summary, summarize_grid, 
 from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_order
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE
-from kuramoto_plugin.grid.ac_limits import AcLimits
+from kuramoto_plugin.grid.loadability import AcLimits
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.case_input import load_case
 
 
 def screen(

@@ -18,10 +18,9 @@ from kuramoto_plugin.cli.summary import (
     print_summary,
     summarize_grid,
 )
-from kuramoto_plugin.contingency.limits import branch_ratings
-from kuramoto_plugin.contingency.options import Rating
 from kuramoto_plugin.core.arrays import Indices
-from kuramoto_plugin.grid.ac_limits import AcLimits
+from kuramoto_plugin.grid.criteria import Rating
+from kuramoto_plugin.grid.loadability import AcLimits
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.violations import Violation, describe_violations, violations_of
 
@@ -39,11 +38,8 @@ class Solution:
         cls, grid: Grid, results: Case, rating: Rating, new: Collection[tuple[str, int]] = ()
     ) -> "Solution":
         """The ``new`` violations of an outage, each a kind and a row, are not printed again."""
-        ratings, limits = np.zeros(len(results["branch"])), AcLimits.of(grid, plotted=False)
-        ratings[grid.system.branches.rows] = (
-            branch_ratings(grid.system, rating) * results["baseMVA"]
-        )
-        violations = violations_of(results, ratings) if results["success"] else []
+        limits = AcLimits.of(grid, plotted=False)
+        violations = violations_of(results, rating) if results["success"] else []
         summary = summarize_grid(grid, results["screening"], limits) | {
             "converged": results["success"],
             "iterations": results["iterations"],

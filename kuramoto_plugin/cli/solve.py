@@ -14,10 +14,10 @@ from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, say
 from kuramoto_plugin.cli.solution import Solution
 from kuramoto_plugin.cli.summary import Summary
-from kuramoto_plugin.contingency.listing import find_outage
+from kuramoto_plugin.contingency.inputs.listing import find_outage
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.reactive_limits import with_held_buses
-from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.grid.controls.reactive_limits import with_held_buses
+from kuramoto_plugin.host.case_input import load_case
 from kuramoto_plugin.host.presolve import PreSolve
 from kuramoto_plugin.host.runpf import checked_solve
 from kuramoto_plugin.host.runpf_output import print_results

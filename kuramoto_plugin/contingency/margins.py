@@ -17,20 +17,20 @@ from pypower.idx_bus import PD, QD, VMAX, VMIN
 from pypower.idx_gen import PG, QG
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.job import Job, chunks
-from kuramoto_plugin.contingency.options import Options
-from kuramoto_plugin.contingency.outage_rule import OutageRule
-from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
-from kuramoto_plugin.contingency.records import Records
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.contingency.rule.outage_rule import OutageRule
+from kuramoto_plugin.contingency.rule.records import Records
+from kuramoto_plugin.contingency.running.job import Job, chunks
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.results import Result, jsonable
-from kuramoto_plugin.grid.calibration import Calibration
 from kuramoto_plugin.grid.loadability import limit_of
 from kuramoto_plugin.grid.model import Grid, with_voltages
-from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.results import Cause
+from kuramoto_plugin.grid.solution import AcSolution
+from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
 
 # A loading is chosen by its gap below the intact limit. The first gap is this part of the margin.
 _FIRST_GAP = 0.3
@@ -193,7 +193,7 @@ class MarginSearch:
         if after.dead.all():
             return 0.0, Cause.ISLAND, -1, lost
         aim = self._target.case_after(self._target.aftermath(outage)) if self._target else None
-        grid = Calibration(self._rule.case_after(after), "reference", self._options.q_limits)
+        grid = AcSolution(self._rule.case_after(after), "reference", self._options.q_limits)
         try:
             limit = limit_of(grid, aim)
         except SolveError:

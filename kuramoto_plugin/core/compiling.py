@@ -16,10 +16,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from kuramoto_plugin.core.errors import InputError
-
 _PACKAGE = Path(__file__).parents[1]
 _OWN_IMPORT = re.compile(rb"^from kuramoto_plugin\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+_DECORATED = re.compile(rb"^@(\w*kernel|inlined|intrinsic|overload|compiler)\b", re.MULTILINE)
 
 
 def compiler(*, allocates: bool = True, **options: Any) -> Callable[[Any], Any]:
@@ -55,14 +54,6 @@ def is_cached(kernel: str) -> bool:
     return folder is not None and any(folder.glob(f"*/{module}.{function}-*.nbi"))
 
 
-def forced_engine() -> str:
-    """The user's choice between ``plain`` and ``compiled`` code, or nothing."""
-    forced = os.environ.get("KURAMOTO_ENGINE", "")
-    if forced not in ("", "plain", "compiled"):
-        raise InputError(f"KURAMOTO_ENGINE must be plain or compiled, not {forced!r:.60}")
-    return forced
-
-
 def _runtime_is_optional() -> bool:
     """The option is private to numba. Without it the kernels are slower, and as right."""
     try:
@@ -92,13 +83,13 @@ def _cache_folder(package: str) -> Path | None:
 
 
 def _dependencies(sources: Path) -> list[Path]:
-    """The files of a folder of kernels, those of ours that they import, and so on for kernels."""
+    """The files of a folder, those of ours that they import, and so on where those hold kernels."""
     own, imported = sorted(sources.glob("*.py")), set[Path]()
     unread = own.copy()
     while unread:
         found = set(_own_imports(unread.pop())).difference(own, imported)
         imported |= found
-        unread += (path for path in found if path.parent.name == "kernels")
+        unread += (path for path in found if _DECORATED.search(path.read_bytes()))
     return own + sorted(imported)
 
 

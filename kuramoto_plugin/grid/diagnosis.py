@@ -8,11 +8,11 @@ import numpy as np
 from kuramoto_plugin.core.cuts import Cut, cut_around, overloaded_cut
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.screening import describe_cut
-from kuramoto_plugin.grid.calibration import Calibration, direct_solution
-from kuramoto_plugin.grid.reactive_limits import ReactiveLimits
+from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
+from kuramoto_plugin.grid.equations.state import rounding_floor
+from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.results import Cause, Diagnosis, no_rows
-from kuramoto_plugin.grid.state import rounding_floor
-from kuramoto_plugin.grid.system import System
+from kuramoto_plugin.grid.solution import AcSolution, direct_solution
 from kuramoto_plugin.grid.weakness import Weakness, weakness
 from kuramoto_plugin.grid.wording import describe_island, describe_shortfall, name_buses
 
@@ -23,7 +23,7 @@ _NEGLIGIBLE_FLOOR = 1e-10
 
 
 def diagnose_data(
-    grid: Calibration, tolerance: float = 1e-8, needs_reactance: bool = False
+    grid: AcSolution, tolerance: float = 1e-8, needs_reactance: bool = False
 ) -> Diagnosis | None:
     """The causes that need no search: an island, or an impedance that the solver cannot take."""
     system, branches = grid.system, grid.system.branches
@@ -49,7 +49,7 @@ def diagnose_data(
     return None
 
 
-def diagnose(grid: Calibration) -> Diagnosis:
+def diagnose(grid: AcSolution) -> Diagnosis:
     """The cause for a grid whose data are sound."""
     if grid.settled:
         message = (
@@ -74,12 +74,12 @@ def diagnose(grid: Calibration) -> Diagnosis:
     return Diagnosis(found.cause, message, buses, found.branches, fraction)
 
 
-def _solves_with_a_distributed_slack(grid: Calibration) -> bool:
+def _solves_with_a_distributed_slack(grid: AcSolution) -> bool:
     system = System.of(grid.case, "distributed")
     return direct_solution(system, grid.limits and ReactiveLimits.of(system)) is not None
 
 
-def _reactive_limits(grid: Calibration) -> Weakness:
+def _reactive_limits(grid: AcSolution) -> Weakness:
     """It names the buses that are held where the curve ends."""
     found = weakness(grid, grid.curve)
     rows = found.buses
@@ -89,10 +89,10 @@ def _reactive_limits(grid: Calibration) -> Weakness:
     return Weakness(Cause.REACTIVE_LIMITS, found.place, sentence, rows, no_rows())
 
 
-def _overload(grid: Calibration) -> Weakness | None:
+def _overload(grid: AcSolution) -> Weakness | None:
     """A cut that is overloaded both with the model's estimate of the losses and without it."""
-    graph, root = grid.graph, grid.coupling.root
-    scheduled = grid.coupling.lossless_schedule()
+    graph, root = grid.graph, grid.node_map.root
+    scheduled = grid.node_map.lossless_schedule()
     around_slack = cut_around(graph, grid.omega, np.arange(graph.size) == root)
     for modelled in (around_slack, overloaded_cut(graph, grid.omega)):
         if modelled is None or not abs(modelled.injection) > modelled.capacity:
@@ -103,20 +103,20 @@ def _overload(grid: Calibration) -> Weakness | None:
         if _is_due_to_slack(grid, cut):
             return _slack_overload(grid, cut, scheduled[root])
         if modelled is not around_slack:
-            buses = grid.coupling.bus_rows_of(cut.nodes)
+            buses = grid.node_map.bus_rows_of(cut.nodes)
             branches = grid.system.branches.rows[cut.edges]
             place, sentence = grid.words.edges(cut.edges), describe_cut(cut, grid.words)
             return Weakness(Cause.OVERLOADED_CUT, place, sentence, buses, branches)
     return None
 
 
-def _is_due_to_slack(grid: Calibration, cut: Cut) -> bool:
+def _is_due_to_slack(grid: AcSolution, cut: Cut) -> bool:
     """Would the cut carry its power if the references kept to their own schedule?"""
-    has_slack = grid.system.slack == "reference" and grid.coupling.root in cut.nodes
+    has_slack = grid.system.slack == "reference" and grid.node_map.root in cut.nodes
     return has_slack and abs(cut.injection + grid.system.scheduled_power.sum()) <= cut.capacity
 
 
-def _slack_overload(grid: Calibration, cut: Cut, needed: float) -> Weakness:
+def _slack_overload(grid: AcSolution, cut: Cut, needed: float) -> Weakness:
     system, words = grid.system, grid.words
     rows = system.bus_rows[system.references]
     demand = (

@@ -1,16 +1,17 @@
 """How far a grid's load can grow before the AC power flow has no solution."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Indices
-from kuramoto_plugin.grid.calibration import Calibration, follow_from_below
-from kuramoto_plugin.grid.continuation import Curve, End, follow
-from kuramoto_plugin.grid.gaps import without_gaps
-from kuramoto_plugin.grid.loading import Loading, Point
+from kuramoto_plugin.core.errors import InputError, SolveError
+from kuramoto_plugin.grid.curve.continuation import Curve, End, follow, without_gaps
+from kuramoto_plugin.grid.curve.ramp import Point, Ramp, check_target
 from kuramoto_plugin.grid.results import Cause, Loadability, no_rows
+from kuramoto_plugin.grid.solution import AcSolution, follow_from_below
 from kuramoto_plugin.grid.weakness import weakness
 from kuramoto_plugin.grid.wording import (
     describe_island,
@@ -21,24 +22,22 @@ from kuramoto_plugin.grid.wording import (
 )
 
 
-def limit_of(
-    grid: Calibration, target: Case | None = None, *, plotted: bool = False
-) -> Loadability:
+def limit_of(grid: AcSolution, target: Case | None = None, *, plotted: bool = False) -> Loadability:
     """Towards ``target``, which is trusted to have the case's rows; ``check_target`` checks one.
 
     A curve that may be ``plotted`` gets points where it would otherwise leap.
     """
-    loading = Loading.of(grid.system, grid.limits, target)
+    ramp = Ramp.of(grid.system, grid.limits, target)
     if len(stranded := grid.system.stranded_rows):
-        return _without_a_curve(grid, loading, Cause.ISLAND, stranded, describe_island(grid.system))
+        return _without_a_curve(grid, ramp, Cause.ISLAND, stranded, describe_island(grid.system))
     if grid.settled:
-        curve: Curve | None = follow(loading, Point(grid.state, 1.0, grid.held))
+        curve: Curve | None = follow(ramp, Point(grid.state, 1.0, grid.held))
     else:
-        curve = grid.curve if target is None else follow_from_below(loading, stop=math.inf)
+        curve = grid.curve if target is None else follow_from_below(ramp, stop=math.inf)
     if curve is None:
         weak = weakness(grid, None)
         reason = f"{describe_shortfall(None, grid.q_limits, weak.place)} {weak.sentence}"
-        return _without_a_curve(grid, loading, weak.cause, weak.buses, reason)
+        return _without_a_curve(grid, ramp, weak.cause, weak.buses, reason)
 
     points = (without_gaps(curve) if plotted and curve.end is not End.NEVER else curve).points
     factors = np.array([point.factor for point in points])
@@ -46,12 +45,12 @@ def limit_of(
     for row, point in zip(voltages, points, strict=True):
         row[grid.system.bus_rows] = point.state.voltages
     if curve.end is End.NEVER:
-        extra = math.copysign(math.inf, loading.load_mw) if loading.load_mw else 0.0
+        extra = math.copysign(math.inf, ramp.load_mw) if ramp.load_mw else 0.0
         reason = f"AC limit {name_rule(grid.q_limits)}: there is none in this direction."
         return Loadability(math.inf, extra, None, no_rows(), factors, voltages, reason)
 
     factor, weak = curve.last.factor, weakness(grid, curve)
-    extra = (factor - 1) * loading.load_mw
+    extra = (factor - 1) * ramp.load_mw
     if factor < 1 and target is None:
         lead = describe_shortfall(factor, grid.q_limits, weak.place)
     else:
@@ -68,7 +67,44 @@ def limit_of(
 
 
 def _without_a_curve(
-    grid: Calibration, loading: Loading, cause: Cause, buses: Indices, reason: str
+    grid: AcSolution, ramp: Ramp, cause: Cause, buses: Indices, reason: str
 ) -> Loadability:
     voltages = np.empty((0, len(grid.case["bus"])), dtype=np.complex128)
-    return Loadability(0.0, -loading.load_mw, cause, buses, np.empty(0), voltages, reason)
+    return Loadability(0.0, -ramp.load_mw, cause, buses, np.empty(0), voltages, reason)
+
+
+@dataclass(frozen=True)
+class AcLimits:
+    """Either is ``None`` if it could not be found, and ``obstacles`` then says why."""
+
+    within: Loadability | None
+    without: Loadability | None
+    obstacles: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, grid: AcSolution, target: Case | None = None, *, plotted: bool = True
+    ) -> "AcLimits":
+        found: dict[bool, Loadability] = {}
+        obstacles = []
+        for q_limits in (True, False):
+            try:
+                other = (
+                    grid
+                    if q_limits == grid.q_limits
+                    else AcSolution(grid.case, grid.system.slack, q_limits)
+                )
+                aim = target and check_target(grid.case, target, q_limits)
+                found[q_limits] = limit_of(other, aim, plotted=plotted)
+            except (InputError, SolveError) as error:
+                obstacles.append(f"The AC limit {name_rule(q_limits)} is not known: {error}.")
+        return cls(found.get(True), found.get(False), tuple(obstacles))
+
+    @property
+    def by_rule(self) -> dict[str, Loadability]:
+        both = {name_rule(True): self.within, name_rule(False): self.without}
+        return {rule: limit for rule, limit in both.items() if limit}
+
+    def sentences(self) -> list[str]:
+        """Both limits have the same one if the grid is islanded, and it is given once."""
+        return [*dict.fromkeys(limit.reason for limit in self.by_rule.values()), *self.obstacles]

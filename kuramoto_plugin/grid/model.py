@@ -16,14 +16,14 @@ from kuramoto_plugin.core.margin import exact_margin
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, Screening, Verdict, screen
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.calibration import Calibration
+from kuramoto_plugin.grid.controls.reactive_limits import with_held_buses
 from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data
-from kuramoto_plugin.grid.reactive_limits import with_held_buses
+from kuramoto_plugin.grid.equations.system import reference_rows
 from kuramoto_plugin.grid.results import Diagnosis, GridScreening, Model
-from kuramoto_plugin.grid.system import reference_rows
+from kuramoto_plugin.grid.solution import AcSolution
 
 
-class Grid(Calibration):
+class Grid(AcSolution):
     """A checked case with its operating point and its Kuramoto model."""
 
     @cached_property
@@ -38,22 +38,22 @@ class Grid(Calibration):
             network=Network._wrap(self.graph),
             omega=self.omega,
             branch_rows=self.system.branches.rows,
-            bus_rows=self.system.bus_rows[self.coupling.buses],
+            bus_rows=self.system.bus_rows[self.node_map.buses],
             settled=self.settled,
         )
 
     def screen(self, gamma: float, order: int = DEFAULT_ORDER) -> GridScreening:
         gamma, order = check_gamma(gamma), check_order(order)
-        start = self.coupling.to_phases(self.state.angles) if self.settled else None
+        start = self.node_map.to_phases(self.state.angles) if self.settled else None
         found = screen(
             self.graph, self.omega, gamma, order, self.words, DISPLAY_TOLERANCE, start=start
         )
         found = self._for_the_grid(found)
         system, rows = self.system, self.system.branches.rows
         cut = found.cut and replace(
-            found.cut, nodes=self.coupling.bus_rows_of(found.cut.nodes), edges=rows[found.cut.edges]
+            found.cut, nodes=self.node_map.bus_rows_of(found.cut.nodes), edges=rows[found.cut.edges]
         )
-        phases = centred(self.coupling.to_angles(found.phases))
+        phases = centred(self.node_map.to_angles(found.phases))
         return GridScreening(
             verdict=found.verdict,
             certified=found.certified,
@@ -110,7 +110,7 @@ class Grid(Calibration):
         if self.diagnosis is None:
             if found.verdict is not Verdict.NO_SYNC:
                 return found
-            widest = largest(self.graph.angles(self.coupling.to_phases(self.state.angles)))
+            widest = largest(self.graph.angles(self.node_map.to_phases(self.state.angles)))
             solves = f" The AC power flow does solve, with an angle of {degrees(widest)}."
             return replace(found, reason=found.reason + solves) if widest > math.pi / 2 else found
         found = replace(found, reason=self.diagnosis.message)

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.system import Slack
 
 _OFFERED: ContextVar[tuple[Grid, Slack, bool] | None] = ContextVar("offered", default=None)
 

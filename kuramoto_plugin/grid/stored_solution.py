@@ -16,10 +16,10 @@ from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.trees import components
-from kuramoto_plugin.grid.calibration import Calibration
-from kuramoto_plugin.grid.reactive_limits import ReactiveLimits
-from kuramoto_plugin.grid.state import State, wrapped
-from kuramoto_plugin.grid.system import System
+from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
+from kuramoto_plugin.grid.equations.state import State, wrapped
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.wording import name_buses
 
 MAGNITUDE_TOLERANCE, ANGLE_TOLERANCE = 0.002, np.radians(0.1)
@@ -130,7 +130,7 @@ def _imbalances(system: System, stored: State) -> tuple[Indices, complex]:
 def _deviation(case: Case, stored: State, q_limits: bool) -> tuple[float, str]:
     """How far the solution is from the stored one, as a multiple of the tolerances and in words."""
     with suppress(InputError, SolveError):
-        if (solved := Calibration(case, q_limits=q_limits)).settled:
+        if (solved := AcSolution(case, q_limits=q_limits)).settled:
             rises = np.abs(solved.state.magnitudes - stored.magnitudes)
             turns = np.abs(wrapped(solved.state.angles - stored.angles))
             excess = np.maximum(rises / MAGNITUDE_TOLERANCE, turns / ANGLE_TOLERANCE)

@@ -4,23 +4,21 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
-from pypower.idx_brch import PF, PT, QF, QT, RATE_A
-from pypower.idx_bus import BUS_TYPE, NONE, VM, VMAX, VMIN
-from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QG, QMAX, QMIN
+from pypower.idx_bus import VM
+from pypower.idx_gen import PG, PMAX, PMIN, QG, QMAX, QMIN
 
 from kuramoto_plugin.cases import (
     Case,
-    bus_rows,
     describe_branch,
     describe_bus,
     describe_generator,
 )
-from kuramoto_plugin.core.arrays import Floats, Mask
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.grid.criteria import LOADING, ON_THE_LIMIT, VOLTAGE, Criteria, Rating, Readings
+from kuramoto_plugin.grid.equations.state import State
+from kuramoto_plugin.grid.equations.system import System
 
 Kind: TypeAlias = Literal["loading", "voltage", "active_power", "reactive_power"]
-
-ON_THE_LIMIT = 1e-6
-"""A solved optimal power flow sits on its limits, to within this part of them."""
 
 _WORDING = {
     "loading": ("Overloaded branches", describe_branch, "{:,.1f}", "MVA"),
@@ -39,19 +37,26 @@ class Violation:
     limit: float
 
 
-def violations_of(results: Case, ratings: Floats | None = None) -> list[Violation]:
-    """Kind by kind and worst first. ``ratings`` stand in for RATE_A, in MVA by branch row."""
-    bus, gen, branch, base = results["bus"], results["gen"], results["branch"], results["baseMVA"]
-    ratings = branch[:, RATE_A] if ratings is None else ratings
-    flows = np.hypot(branch[:, [PF, PT]], branch[:, [QF, QT]]).max(axis=1)
-    energized = bus[:, BUS_TYPE] != NONE
-    running = (gen[:, GEN_STATUS] > 0) & energized[bus_rows(results, gen[:, GEN_BUS])]
-    banded = energized & (bus[:, VMAX] > bus[:, VMIN])
+def violations_of(results: Case, rating: Rating = "A") -> list[Violation]:
+    """What the results of a power flow break, kind by kind and worst first."""
+    system, base_mva = System.of(results), results["baseMVA"]
+    magnitudes = results["bus"][system.bus_rows, VM]
+    state = State(system.stored_angles, magnitudes, np.zeros(len(system.leaders)))
+    criteria, readings = Criteria.of(system, np.pi, rating), Readings.of(system, state)
+    stresses, found = criteria.intact().stresses(readings), []
+    kinds: dict[Kind, tuple[int, Indices, float]] = {
+        "loading": (LOADING, system.branches.rows, base_mva),
+        "voltage": (VOLTAGE, system.bus_rows, 1.0),
+    }
+    for name, (kind, rows, unit) in kinds.items():
+        places = _worst_first(stresses[kind] - 1)
+        values = readings[kind][places]
+        limits = criteria.broken_limit(kind, places, values, values)
+        found += _listed(name, rows[places], values * unit, limits * unit)
     return [
-        *_outside("loading", flows, np.zeros(len(flows)), ratings, ratings > 0, ratings),
-        *_outside("voltage", bus[:, VM], bus[:, VMIN], bus[:, VMAX], banded, 1.0),
-        *_outside("active_power", gen[:, PG], gen[:, PMIN], gen[:, PMAX], running, base),
-        *_outside("reactive_power", gen[:, QG], gen[:, QMIN], gen[:, QMAX], running, base),
+        *found,
+        *_units_outside("active_power", system, [PMIN, PG, PMAX]),
+        *_units_outside("reactive_power", system, [QMIN, QG, QMAX]),
     ]
 
 
@@ -71,11 +76,20 @@ def describe_violations(case: Case, violations: list[Violation], most: int = 5) 
     return lines or ["No branch, bus or unit is outside its limits."]
 
 
-def _outside(
-    kind: Kind, values: Floats, low: Floats, high: Floats, applies: Mask, scale: Floats | float
-) -> list[Violation]:
+def _units_outside(kind: Kind, system: System, columns: list[int]) -> list[Violation]:
+    rows = system.generators.rows
+    low, values, high = system.case["gen"][rows][:, columns].T
     limits = np.clip(values, low, high)
-    excess = np.divide(np.abs(values - limits), scale, out=np.zeros(len(values)), where=applies)
-    rows = np.flatnonzero(excess > ON_THE_LIMIT)
-    ranked = rows[np.argsort(-excess[rows], kind="stable")].tolist()
-    return [Violation(kind, row, float(values[row]), float(limits[row])) for row in ranked]
+    places = _worst_first(np.abs(values - limits) / system.case["baseMVA"] - ON_THE_LIMIT)
+    return _listed(kind, rows[places], values[places], limits[places])
+
+
+def _worst_first(excess: Floats) -> Indices:
+    """The places where there is an excess."""
+    places = np.flatnonzero(excess > 0)
+    return places[np.argsort(-excess[places], kind="stable")]
+
+
+def _listed(kind: Kind, rows: Indices, values: Floats, limits: Floats) -> list[Violation]:
+    columns = rows.tolist(), values.tolist(), limits.tolist()
+    return [Violation(kind, *found) for found in zip(*columns, strict=True)]

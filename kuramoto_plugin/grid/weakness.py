@@ -7,11 +7,11 @@ import numpy as np
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.calibration import Calibration
-from kuramoto_plugin.grid.continuation import Curve, End
-from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE, low_voltage_solution
+from kuramoto_plugin.grid.curve.continuation import Curve, End
+from kuramoto_plugin.grid.equations.state import branch_angles, mismatch, wrapped
 from kuramoto_plugin.grid.results import Cause, no_rows
-from kuramoto_plugin.grid.state import branch_angles, mismatch, wrapped
+from kuramoto_plugin.grid.solution import AcSolution
+from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, low_voltage_solution
 from kuramoto_plugin.grid.wording import name_buses
 
 _WEAKEST = 5
@@ -29,14 +29,14 @@ class Weakness:
     branches: Indices
 
 
-def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
+def weakness(grid: AcSolution, curve: Curve | None) -> Weakness:
     """At the nose or corner of ``curve``, or where to look if no loading solved."""
     system = grid.system
     if curve is None and grid.limits and grid.solves_without_limits:
         rows = system.bus_rows[_fastest(grid.limits.review(system, grid.state, grid.held)[1])]
         sentence = "The units there would be furthest outside their reactive limits."
         return Weakness(Cause.REACTIVE_LIMITS, _buses(grid, rows), sentence, rows, no_rows())
-    if curve is None and (low := low_voltage_solution(grid.coupling)):
+    if curve is None and (low := low_voltage_solution(grid.node_map)):
         rows = system.bus_rows[_fastest(DEPRESSED_VOLTAGE - low.magnitudes)]
         sentence = (
             f"Newton's method reaches {low.magnitudes.min():.2f} p.u. there, but on the lower half "
@@ -71,7 +71,7 @@ def weakness(grid: Calibration, curve: Curve | None) -> Weakness:
     return Weakness(Cause.TRANSFER_LIMIT, grid.words.edges(edges), sentence, rows, ends.rows[edges])
 
 
-def _buses(grid: Calibration, rows: Indices) -> str:
+def _buses(grid: AcSolution, rows: Indices) -> str:
     return name_buses(grid.case, rows if len(rows) else grid.system.bus_rows[:1])
 
 

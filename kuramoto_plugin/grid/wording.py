@@ -7,19 +7,19 @@ from pypower.idx_bus import PD
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.wording import Vocabulary, degrees, listing
-from kuramoto_plugin.grid.coupling import Coupling
-from kuramoto_plugin.grid.system import System
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.solvers.node_map import NodeMap
 
 
 class GridVocabulary(Vocabulary):
     edge_nouns = ("branch", "branches")
     negative_weight = "negative reactance"
 
-    def __init__(self, coupling: Coupling) -> None:
-        self._coupling, self._system = coupling, coupling.system
+    def __init__(self, node_map: NodeMap) -> None:
+        self._node_map, self._system = node_map, node_map.system
 
     def nodes(self, nodes: Indices) -> str:
-        return name_buses(self._system.case, self._coupling.bus_rows_of(nodes))
+        return name_buses(self._system.case, self._node_map.bus_rows_of(nodes))
 
     def edge(self, edge: int) -> str:
         row = int(self._system.branches.rows[edge])

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, DEFAULT_ORDER, check_gamma, check_order
+from kuramoto_plugin.grid.curve.ramp import check_target
+from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.loadability import limit_of
-from kuramoto_plugin.grid.loading import check_target
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import GridScreening, Loadability, Model
-from kuramoto_plugin.grid.system import Slack
-from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.host.case_input import CaseLike, load_case
 from kuramoto_plugin.host.presolve import PreSolve, ScreeningWarning
 
 

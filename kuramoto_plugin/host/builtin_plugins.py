@@ -5,9 +5,9 @@ from pathlib import Path
 from kuramoto_plugin.cases import Case, locate, read_case
 from kuramoto_plugin.core.arrays import Complexes
 from kuramoto_plugin.core.screening import Verdict
+from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import GridScreening
-from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 
 

@@ -13,7 +13,7 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import diagnosed
-from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.host.case_input import CaseLike, load_case
 from kuramoto_plugin.host.presolve import PreSolve
 from kuramoto_plugin.host.screened_results import ScreenedResults
 

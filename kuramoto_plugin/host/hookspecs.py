@@ -9,9 +9,9 @@ import pluggy
 from numpy.typing import ArrayLike
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.listing import OutagesLike
-from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.contingency.inputs.listing import OutagesLike
+from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.results.table import ContingencyTable
 from kuramoto_plugin.core.results import Result
 
 if TYPE_CHECKING:

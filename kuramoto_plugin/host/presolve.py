@@ -9,9 +9,9 @@ import numpy as np
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_gamma
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.equations.system import Slack, check_slack
 from kuramoto_plugin.grid.model import with_voltages
 from kuramoto_plugin.grid.results import GridScreening
-from kuramoto_plugin.grid.system import Slack, check_slack
 from kuramoto_plugin.host.builtin_plugins import Kuramoto
 from kuramoto_plugin.host.hookspecs import Finding
 from kuramoto_plugin.host.manager import check_plugins, hooks

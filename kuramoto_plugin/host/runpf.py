@@ -8,12 +8,12 @@ from pypower.ppoption import ppoption
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.power_flow import Options, check_options, unsolved
+from kuramoto_plugin.grid.equations.system import Slack
+from kuramoto_plugin.grid.pypower.power_flow import Options, check_options, unsolved
+from kuramoto_plugin.grid.pypower.solving import solve_or_diagnose
 from kuramoto_plugin.grid.results import diagnosed
-from kuramoto_plugin.grid.solving import solve_or_diagnose
-from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.host.callbacks import detached
-from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.host.case_input import CaseLike, load_case
 from kuramoto_plugin.host.presolve import OnFail, PreSolve
 from kuramoto_plugin.host.runpf_output import announce, print_or_append, save, solved_case_path
 from kuramoto_plugin.host.screened_results import ScreenedResults

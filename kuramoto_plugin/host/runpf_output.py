@@ -15,7 +15,7 @@ from kuramoto_plugin.cases import Case, write_case
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
 from kuramoto_plugin.files.streams import printable
-from kuramoto_plugin.grid.power_flow import METHODS, Options
+from kuramoto_plugin.grid.pypower.power_flow import METHODS, Options
 
 
 def announce(options: Options, screening: str) -> None:

@@ -10,26 +10,31 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.executors import check_executor, check_threads, solve_chunks
-from kuramoto_plugin.contingency.job import Job, chunks
-from kuramoto_plugin.contingency.listing import OutagesLike, check_outage, check_outages
+from kuramoto_plugin.contingency.inputs.listing import OutagesLike, check_outage, check_outages
+from kuramoto_plugin.contingency.inputs.options import Options, Pickup, check_pickup
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike, check_scenarios
 from kuramoto_plugin.contingency.margins import MarginSearch, OutageMargins
-from kuramoto_plugin.contingency.options import Options, Pickup, Rating, check_pickup
-from kuramoto_plugin.contingency.outage_rule import OutageRule
-from kuramoto_plugin.contingency.outages import Outage, OutageList, Pairs
-from kuramoto_plugin.contingency.records import VIOLATION, Outcomes, blank_records
-from kuramoto_plugin.contingency.scenarios import ScenariosLike, check_scenarios
-from kuramoto_plugin.contingency.summary import StudySummary, Tally
-from kuramoto_plugin.contingency.table import ContingencyTable
+from kuramoto_plugin.contingency.results.summary import StudySummary, Tally
+from kuramoto_plugin.contingency.results.table import ContingencyTable
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.contingency.rule.outage_rule import OutageRule
+from kuramoto_plugin.contingency.rule.records import VIOLATION, Outcomes, blank_records
+from kuramoto_plugin.contingency.running.executors import (
+    check_executor,
+    check_threads,
+    solve_chunks,
+)
+from kuramoto_plugin.contingency.running.job import Job, chunks
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.warning import CaseWarning
-from kuramoto_plugin.grid.loading import check_target
+from kuramoto_plugin.grid.criteria import Rating
+from kuramoto_plugin.grid.curve.ramp import check_target
+from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.system import Slack
 from kuramoto_plugin.grid.wording import describe_island
-from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.host.case_input import CaseLike, load_case
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.presolve import ScreeningWarning
 
@@ -182,7 +187,7 @@ def run_study(
     size, store = job.chunk_size(shared=executor is not None or output is not None), None
     with ExitStack() as stack:
         if output is not None:
-            from kuramoto_plugin.contingency.store import Store  # pyarrow is slow to import
+            from kuramoto_plugin.contingency.results.store import Store  # pyarrow is slow to import
 
             store = stack.enter_context(Store(Path(output), job, size).opened())
             size = store.chunk_size

@@ -7,8 +7,8 @@ from enum import IntEnum
 
 from pypower.idx_brch import RATE_A
 
-from kuramoto_plugin.contingency.outages import Outage, Pairs
-from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.contingency.inputs.outages import Outage, Pairs
+from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.grid.wording import megawatts, name_buses, name_rule, rounded_down
 from kuramoto_plugin.report.outage_values import Names

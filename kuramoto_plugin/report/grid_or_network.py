@@ -9,9 +9,9 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.wording import Vocabulary
+from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.system import Slack
-from kuramoto_plugin.host.loading import CaseLike, load_case
+from kuramoto_plugin.host.case_input import CaseLike, load_case
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, screen
 from kuramoto_plugin.core.wording import degrees
+from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.system import Slack
-from kuramoto_plugin.host.loading import CaseLike
+from kuramoto_plugin.host.case_input import CaseLike
 from kuramoto_plugin.report.grid_or_network import Oscillators, check_subject
 from kuramoto_plugin.report.positions import positions
 

@@ -8,10 +8,10 @@ import numpy as np
 from pypower.idx_bus import BUS_I
 
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_generator
-from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.contingency.summary import StudySummary
-from kuramoto_plugin.contingency.table import ContingencyTable
-from kuramoto_plugin.contingency.violations import BrokenLimits, Violations
+from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.results.summary import StudySummary
+from kuramoto_plugin.contingency.results.table import ContingencyTable
+from kuramoto_plugin.contingency.results.violations import BrokenLimits, Violations
 from kuramoto_plugin.core.results import jsonable
 
 Values: TypeAlias = dict[str, Any]

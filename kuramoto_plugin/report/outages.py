@@ -4,12 +4,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from kuramoto_plugin.contingency.records import MOST_LISTED
-from kuramoto_plugin.contingency.summary import StudySummary
-from kuramoto_plugin.contingency.table import ContingencyTable
-from kuramoto_plugin.contingency.violations import BrokenLimits, Violations
+from kuramoto_plugin.contingency.results.summary import StudySummary
+from kuramoto_plugin.contingency.results.table import ContingencyTable
+from kuramoto_plugin.contingency.results.violations import BrokenLimits, Violations
+from kuramoto_plugin.contingency.rule.records import MOST_LISTED
 from kuramoto_plugin.core.wording import listing
-from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE
+from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.wording import name_buses
 from kuramoto_plugin.report.outage_values import Names, Values, entries, limit_groups
 

@@ -5,15 +5,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from kuramoto_plugin.contingency.executors import check_executor, check_threads
-from kuramoto_plugin.contingency.listing import OutagesLike
-from kuramoto_plugin.contingency.options import Options, Pickup, Rating
-from kuramoto_plugin.contingency.scenarios import ScenariosLike
+from kuramoto_plugin.contingency.inputs.listing import OutagesLike
+from kuramoto_plugin.contingency.inputs.options import Options, Pickup
+from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike
+from kuramoto_plugin.contingency.running.executors import check_executor, check_threads
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
-from kuramoto_plugin.grid.system import Slack
-from kuramoto_plugin.host.loading import CaseLike
+from kuramoto_plugin.grid.criteria import Rating
+from kuramoto_plugin.grid.equations.system import Slack
+from kuramoto_plugin.host.case_input import CaseLike
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.answers import Answer, answers_of, counted, overall
 from kuramoto_plugin.report.markup import Html, element, paragraphs

@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.listing import OutagesLike
-from kuramoto_plugin.contingency.options import Options
-from kuramoto_plugin.contingency.outages import Outage
-from kuramoto_plugin.contingency.scenarios import ScenariosLike
-from kuramoto_plugin.contingency.summary import StudySummary
+from kuramoto_plugin.contingency.inputs.listing import OutagesLike
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike
+from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.files.warning import CaseWarning
-from kuramoto_plugin.grid.ac_limits import AcLimits
+from kuramoto_plugin.grid.equations.system import Slack
+from kuramoto_plugin.grid.loadability import AcLimits
 from kuramoto_plugin.grid.model import Grid, with_voltages
-from kuramoto_plugin.grid.operating_point import DEPRESSED_VOLTAGE
+from kuramoto_plugin.grid.pypower.solving import solved_case
 from kuramoto_plugin.grid.results import GridScreening, Loadability
 from kuramoto_plugin.grid.reuse import solved_once
-from kuramoto_plugin.grid.solving import solved_case
-from kuramoto_plugin.grid.system import Slack
+from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.violations import Violation, violations_of
+from kuramoto_plugin.host.case_input import CaseLike, load_case
 from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation
-from kuramoto_plugin.host.loading import CaseLike, load_case
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.studies import Progress, list_outages, prepare_job, run_study
 

@@ -9,10 +9,10 @@ import typer
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.figures import check_figure_path, write_figure
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, say
-from kuramoto_plugin.contingency.listing import find_outage
+from kuramoto_plugin.contingency.inputs.listing import find_outage
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
-from kuramoto_plugin.host.loading import load_case
+from kuramoto_plugin.host.case_input import load_case
 
 from ..dynamics.events import Trip
 from ..validation.defaults import NOMINAL_FREQUENCY, VALIDATION_STEPS

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.state import wrapped
+from kuramoto_plugin.grid.equations.state import wrapped
 
 from ..validation import measurements
 from ..validation.findings import Findings

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.options import Options, Pickup, check_pickup
-from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.inputs.options import Options, Pickup, check_pickup
+from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Mask
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.reuse import grid_of
-from kuramoto_plugin.grid.system import Slack
 
 from .grid_or_network import GridSubject
 from .machines import Machines

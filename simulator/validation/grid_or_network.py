@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pypower.idx_bus import BUS_I
 
 from kuramoto_plugin.cases import describe_branch
-from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph
@@ -97,7 +97,7 @@ class GridSubject(Subject):
         """A mask in ``algebraic`` is by bus row."""
         self._grid, system = grid, grid.system
         self.graph, self.omega, self.words = grid.graph, grid.omega, grid.words
-        self.nodes, self.node_rows = grid.coupling.nodes, system.bus_rows
+        self.nodes, self.node_rows = grid.node_map.nodes, system.bus_rows
         self.labels = grid.case["bus"][:, BUS_I].astype(np.int64)
         self.edge_rows, self.edge_row_count = system.branches.rows, len(grid.case["branch"])
         if len(system.stranded_rows):
@@ -132,4 +132,4 @@ class GridSubject(Subject):
         return replace(event, edge=int(np.searchsorted(self.edge_rows, event.edge)))
 
     def row_angles(self, phases: Floats) -> Floats:
-        return self._grid.coupling.to_angles(phases)
+        return self._grid.node_map.to_angles(phases)

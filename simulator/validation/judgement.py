@@ -10,7 +10,7 @@ from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.manifold import RIGHT_ANGLE
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.state import wrapped
+from kuramoto_plugin.grid.equations.state import wrapped
 
 from ..dynamics import modes
 from . import measurements

@@ -41,7 +41,7 @@ class Machines:
         return self.nominal_frequency + speeds / (2 * math.pi)
 
     def masses(self, grid: Grid) -> Masses:
-        system, nodes, size = grid.system, grid.coupling.nodes, grid.graph.size
+        system, nodes, size = grid.system, grid.node_map.nodes, grid.graph.size
         capacity = sums(nodes[system.generators.buses], system.generators.capacity, size)
         demand = np.maximum(grid.case["bus"][system.bus_rows, PD], 0.0) / grid.case["baseMVA"]
         if not capacity.any():

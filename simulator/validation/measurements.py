@@ -7,7 +7,7 @@ import numpy as np
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.core.trees import components
-from kuramoto_plugin.grid.state import wrapped
+from kuramoto_plugin.grid.equations.state import wrapped
 
 from ..dynamics.equations import Dynamics
 

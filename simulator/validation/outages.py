@@ -3,9 +3,9 @@
 import numpy as np
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.baseline import Baseline
-from kuramoto_plugin.contingency.outage_rule import Aftermath
-from kuramoto_plugin.contingency.outages import Outage
+from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.contingency.rule.outage_rule import Aftermath
 from kuramoto_plugin.core.arrays import Floats, Mask
 from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.wording import megawatts, name_buses
@@ -69,4 +69,4 @@ def _carried_over(before: Grid, after: Grid) -> Floats:
     angles = before.state.angles[np.searchsorted(before.system.bus_rows, system.bus_rows)]
     # Each island turns as a whole, to where its reference, which may be a new one, is held.
     turns = (system.stored_angles - angles)[system.leaders]
-    return unwound_phases(after.graph, after.coupling.to_phases(angles + turns[system.islands]))
+    return unwound_phases(after.graph, after.node_map.to_phases(angles + turns[system.islands]))

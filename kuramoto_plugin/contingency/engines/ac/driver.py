@@ -1,0 +1,153 @@
+"""The AC power flow of each outage or scenario, from the base solution."""
+
+from functools import partial
+
+import numpy as np
+from pypower.idx_gen import QMAX, QMIN
+
+from kuramoto_plugin.cases import branch_shunts
+from kuramoto_plugin.contingency.engines import batching
+from kuramoto_plugin.contingency.engines.ac.kernels import circuit as equations
+from kuramoto_plugin.contingency.engines.ac.kernels import newton, solving
+from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
+from kuramoto_plugin.contingency.engines.ac.kernels.report import Inspection
+from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Items
+from kuramoto_plugin.contingency.engines.layout import Layout
+from kuramoto_plugin.contingency.rule import records
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.contingency.rule.records import Outcomes
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, phasors
+from kuramoto_plugin.core.graph import largest
+from kuramoto_plugin.core.kernels import block_lu
+from kuramoto_plugin.core.kernels.blocks import block_array
+from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, table
+from kuramoto_plugin.grid.criteria import Limits, is_rated_by_current
+from kuramoto_plugin.grid.equations.state import rounding_floor
+from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE
+
+TOLERANCE = 1e-6
+"""The mismatch allowed at a bus, in per unit."""
+
+# A weakly tied bus is held to less: this much of its own admittance.
+_RELATIVE_TOLERANCE = 1e-6
+_NEAR = 0.95
+
+
+class PowerFlows:
+    def __init__(self, baseline: Baseline, layout: Layout) -> None:
+        system = baseline.grid.system
+        self._layout, self._gamma = layout, baseline.options.gamma
+        self._stamps = np.column_stack(system.branches.admittances())[layout.branches]
+        self._unshifts = phasors(-system.branches.shifts[layout.branches])
+        self._order = _extremes_first(baseline, layout)
+        self._circuit = _factored(layout, _circuit(baseline, layout, self._stamps))
+
+    def run(self, items: Items, order: Indices, limits: Limits, threads: int) -> Outcomes:
+        """A row for each item, in per unit."""
+        layout, count = self._layout, len(items.scenarios)
+        limits = limits.take(layout.buses, layout.branches)
+        inspection = Inspection(
+            limits=limits,
+            gamma=self._gamma,
+            by_current=is_rated_by_current(layout.system)[layout.branches],
+            stamps=self._stamps,
+            unshifts=self._unshifts,
+            bounds=self._bounds(limits.ratings),
+            order=self._order,
+        )
+
+        def new_kernel() -> batching.Kernel:
+            grid = layout.topology, self._circuit
+            work = solving.Workspace.allocate(*grid)
+            return partial(solving.solve, *grid, inspection, items, work)
+
+        rows = records.blank_records(count)
+        return batching.run_batches(layout, new_kernel, order, rows, threads)
+
+    def _bounds(self, per_rating: Floats) -> Floats:
+        """As in ``Inspection``. A phase shifter's angle needs a close look whatever its current."""
+        ff, ft, tf, tt = self._stamps.T
+        leaks, is_rated = np.maximum(np.abs(ff + ft), np.abs(tf + tt)), per_rating > 0
+        ratings = np.divide(1.0, per_rating, out=np.zeros(len(leaks)), where=is_rated)
+        bounds = np.column_stack(
+            [ratings / np.abs(ft), np.where(is_rated, leaks / np.abs(ft), -np.inf)]
+        )
+        bounds[self._unshifts != 1] = 0.0
+        return bounds
+
+
+def _extremes_first(baseline: Baseline, layout: Layout) -> Unsigned:
+    """The branches at or near the base case's widest angle or highest loading, then the rest."""
+    base = baseline.readings
+    angles, loadings = base.angles, base.flows * baseline.limits.ratings
+    is_extreme = (angles > _NEAR * largest(angles)) | (loadings > _NEAR * largest(loadings))
+    return np.argsort(~is_extreme[layout.branches], kind="stable").astype(np.uint32)
+
+
+def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:
+    """All but the factors."""
+    grid, system, topology = baseline.grid, baseline.grid.system, layout.topology
+    base_mva, units = system.case["baseMVA"], system.generators
+    line_shunts = branch_shunts(system.case)[layout.branch_rows].T.ravel() / base_mva
+    shunts = system.shunts[layout.buses]
+    np.subtract.at(shunts, np.concatenate([topology.tails, topology.heads]), line_shunts)
+    ends = table(
+        equations.END,
+        own=(stamps[:, [0, 3]].T.ravel() + line_shunts)[layout.ends],
+        mutual=stamps[:, 1:3].T.ravel()[layout.ends],
+        slot=layout.slots[:, 1:3].T.ravel()[layout.ends],
+    )
+    unit_ranges: Floats = system.case["gen"][np.ix_(units.rows, [QMIN, QMAX])] / base_mva
+    unit_ranges -= units.output.imag[:, np.newaxis]
+    bus_ranges = np.empty((0, 2))
+    if grid.limits:
+        bus_ranges = np.column_stack([grid.limits.low, grid.limits.high])[layout.buses]
+    admittance = system.admittance[layout.buses]
+    return Circuit(
+        buses=_buses(baseline)[layout.buses],
+        voltages=grid.state.voltages[layout.buses],
+        shunts=shunts,
+        ends=ends,
+        starts=admittance.indptr.astype(np.uint32),
+        columns=layout.positions[admittance.indices].astype(np.uint32),
+        admittance=admittance.data,
+        limited=np.flatnonzero(system.regulated[layout.buses] & grid.q_limits),
+        unit_ranges=np.ascontiguousarray(unit_ranges[layout.units]),
+        bus_ranges=bus_ranges,
+        dead_voltage=DEAD_VOLTAGE,
+        pattern=layout.pattern,
+        factors=block_array(0),
+        rounded_factors=np.empty((0, 4), dtype=np.float32),
+    )
+
+
+def _buses(baseline: Baseline) -> Table:
+    """In the numbering of the system."""
+    grid, system = baseline.grid, baseline.grid.system
+    stiffness = np.abs(system.admittance.diagonal())
+    allowed = np.clip(_RELATIVE_TOLERANCE * stiffness, 1e-12, TOLERANCE) + rounding_floor(system)
+    holding = grid.limits.holding(system, grid.held) if grid.limits else system
+    states = {
+        equations.REFERENCE: system.references,
+        equations.AT_UPPER: grid.held > 0,
+        equations.AT_LOWER: grid.held < 0,
+        equations.REGULATING: system.regulated,
+    }
+    return table(
+        equations.BUS,
+        injection=system.injections,
+        held=(holding.injections - system.injections).imag,
+        strictness=1 / allowed,
+        set_point=baseline.rule.set_points(np.ones(len(system.generators.rows), dtype=bool)),
+        stiffness=np.maximum(stiffness, 1.0),
+        state=np.select(list(states.values()), list(states), equations.LOAD),
+    )
+
+
+def _factored(layout: Layout, circuit: Circuit) -> Circuit:
+    problem = newton.Problem.allocate(circuit)
+    newton.linearize(layout.topology, circuit, Batch.allocate(layout.topology), 0, problem)
+    block_lu.factor(circuit.pattern, problem.factors, problem.scratch)
+    with np.errstate(over="ignore"):  # lanes then fail, and are solved in double precision
+        rounded = problem.factors.astype(np.float32)
+    return circuit._replace(factors=problem.factors, rounded_factors=rounded)

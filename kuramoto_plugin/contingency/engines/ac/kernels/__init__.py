@@ -1,0 +1,1 @@
+"""Compiled code that solves a batch of power flows side by side."""

@@ -1,0 +1,165 @@
+"""The AC power flow of batches of entries.
+
+All lanes iterate on the base case's Jacobian, each with its own rows changed. Lanes that stall, or
+change too many rows, go on to Newton's method one by one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kuramoto_plugin.contingency.engines.ac.kernels import local_passes, row_changes, sweeps
+from kuramoto_plugin.contingency.engines.ac.kernels.bus_switching import Switching, solve_alone
+from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import (
+    Changes,
+    change_for_outage,
+    patch_mismatch,
+    review_limits,
+)
+from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
+from kuramoto_plugin.contingency.engines.ac.kernels.report import Inspection, report
+from kuramoto_plugin.contingency.engines.kernels.batch import (
+    Batch,
+    Items,
+    Topology,
+    equipment,
+    start_batch,
+)
+from kuramoto_plugin.contingency.engines.kernels.findings import Findings, is_full
+from kuramoto_plugin.contingency.engines.kernels.pickup import Losses, take_out
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import (
+    ALL_LANES,
+    LANES,
+    in_lane,
+    lane_array,
+    single,
+    spread,
+    without,
+)
+from kuramoto_plugin.core.kernels.vectors import Unsigned, entry_kernel, kernel
+
+_MAX_PASSES = 40
+# A lane that has not halved its mismatch in this many passes has stalled.
+_PATIENCE = 3
+# Before this pass the mismatch is still spread too widely for local passes to pay.
+_FIRST_REFINED = 2
+
+
+class Progress(NamedTuple):
+    errors: Floats
+    """For each lane, the worst mismatch over that allowed."""
+    goals: Floats
+    deadlines: Indices
+    """The pass by which the error must be below the goal."""
+
+
+class Workspace(NamedTuple):
+    batch: Batch
+    after: Losses
+    changes: Changes
+    sweep: sweeps.Sweep
+    region: local_passes.Region
+    everywhere: Unsigned
+    progress: Progress
+    alone: Switching
+    excess: Floats
+
+    @classmethod
+    def allocate(cls, topology: Topology, circuit: Circuit) -> "Workspace":
+        size = len(circuit.buses)
+        return cls(
+            Batch.allocate(topology),
+            Losses.allocate(topology),
+            Changes.allocate(size),
+            sweeps.Sweep.allocate(size),
+            local_passes.Region.allocate(size),
+            np.arange(size, dtype=np.uint32),
+            Progress(np.empty(LANES), np.empty(LANES), np.empty(LANES, dtype=np.intp)),
+            Switching.allocate(circuit),
+            lane_array(len(topology.island_sizes)),
+        )
+
+
+@entry_kernel
+def solve(
+    topology: Topology,
+    circuit: Circuit,
+    inspection: Inspection,
+    items: Items,
+    work: Workspace,
+    findings: Findings,
+    order: Indices,
+) -> int:
+    """Solve the items in ``order`` until ``findings`` is full. Returns how many are done."""
+    batch, changes, voltages = work.batch, work.changes, work.sweep.voltages
+    done = 0
+    while done < len(order) and not is_full(findings):
+        chosen = order[done : done + LANES]
+        done += len(chosen)
+        start_batch(topology, items, chosen, batch)
+        changes.lanes[:] = 0
+        row_changes.clear(changes.terms)
+        lanes = np.intp(0)
+        for lane, item in enumerate(chosen):
+            branches, units = equipment(items, item)
+            take_out(topology, batch, work.after, branches, units, lane, findings.rows[item])
+            outage = work.after.search.successors, branches, units
+            lanes |= change_for_outage(topology, circuit, batch, changes, *outage, lane) << lane
+
+        solved = _iterate(topology, circuit, work, lanes)
+        for lane in range(len(chosen)):
+            if solved >> lane & 1 or not solve_alone(topology, circuit, batch, lane, work.alone):
+                continue
+            solved |= 1 << lane
+            for bus, voltage in enumerate(work.alone.problem.voltages):
+                voltages[2 * bus, lane], voltages[2 * bus + 1, lane] = voltage.real, voltage.imag
+        scratch = work.sweep.step, work.excess
+        report(topology, circuit, inspection, batch, voltages, *scratch, findings, chosen, solved)
+    return done
+
+
+@kernel
+def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) -> int:
+    """Returns those of ``lanes`` that converge. Each stops as it does, whatever the others do."""
+    batch, changes, sweep, everywhere = work.batch, work.changes, work.sweep, work.everywhere
+    (errors, goals, deadlines), factors = work.progress, circuit.rounded_factors
+    grid = topology, circuit, batch, changes, sweep.voltages
+    sweeps.start(circuit, batch, sweep)
+    work.region.smooth[:] = ALL_LANES
+    weight, refined = single(spread(0.0)), 0
+    solved, fresh = 0, lanes  # the fresh have equations that no pass has seen
+    for turn in range(_MAX_PASSES):
+        if not lanes:
+            break
+        for lane in range(LANES):
+            if fresh >> lane & 1:
+                patch_mismatch(*grid, sweep.step, lane)
+                patch_mismatch(*grid, sweep.mismatch, lane)
+                goals[lane] = np.inf
+        sweeps.forward(circuit.pattern, factors, sweep.step, everywhere, turn == 0)
+        row_changes.correct(changes.terms, lanes, sweep.step)
+        unmixed = fresh | refined | ~lanes
+        if turn >= _FIRST_REFINED:
+            refined = local_passes.refine(
+                topology, circuit, batch, changes, sweep, work.region, lanes
+            )
+        weight = without(weight, unmixed | refined)
+        sweeps.move(circuit.pattern, factors, sweep, weight, lanes, turn > 0)
+
+        for lane in range(LANES):
+            patch_mismatch(*grid, sweep.step, lane)
+        worst, weight = sweeps.evaluate(
+            circuit, batch, changes.lanes, sweep, everywhere, batch.dead
+        )
+        for lane in range(LANES):
+            error = errors[lane] = in_lane(worst, lane)
+            if error < goals[lane]:
+                goals[lane], deadlines[lane] = error / 2, turn + _PATIENCE
+            elif not error < np.inf or turn >= deadlines[lane]:
+                lanes &= ~(1 << lane)
+        fresh, full = review_limits(*grid, sweep.suspects, errors, lanes)
+        for lane in range(LANES):
+            solved |= ((lanes & ~fresh) >> lane & 1 and errors[lane] < 1) << lane
+        lanes &= ~(solved | full)
+    return solved

@@ -1,0 +1,104 @@
+"""Deal items into batches of lanes and out to threads, and gather what the kernels find."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TypeAlias
+
+import numpy as np
+
+from kuramoto_plugin.contingency.engines.kernels.batch import Items
+from kuramoto_plugin.contingency.engines.kernels.findings import Findings
+from kuramoto_plugin.contingency.engines.layout import Layout
+from kuramoto_plugin.contingency.inputs.outages import Ragged
+from kuramoto_plugin.contingency.rule import records
+from kuramoto_plugin.contingency.rule.records import Outcomes, Records
+from kuramoto_plugin.core.arrays import Floats, Indices, sums
+from kuramoto_plugin.core.kernels.lanes import LANES
+
+Kernel: TypeAlias = Callable[[Findings, Indices], int]
+"""Solves items in the order given, until the findings are full, and says how many."""
+
+_SHARES_PER_THREAD = 16
+_GRADES = 12
+_SAMPLED_BUSES = 16
+# A share of this many batches times buses takes some hundredths of a second, so Ctrl-C is heard.
+_WORK_PER_SHARE = 10**5
+
+
+def hardest_first(items: Items, chosen: Indices, by_branch: Floats, by_unit: Floats) -> Indices:
+    """A batch takes as long as its slowest lane, so like goes with like, by these guesses.
+
+    Within a grade of difficulty, outages go by place, since neighbours share their local work.
+    """
+    branches = Ragged(items.branch_starts, items.branches).take(chosen)
+    units = Ragged(items.unit_starts, items.units).take(chosen)
+
+    def totals(lists: Ragged, values: Floats | Indices) -> Floats:
+        return sums(lists.owners, values.astype(np.float64), len(chosen))
+
+    difficulty = totals(branches, by_branch[branches.rows]) + totals(units, by_unit[units.rows])
+    grades = np.searchsorted(np.sort(-difficulty), -difficulty) * _GRADES // max(len(chosen), 1)
+    sampled = items.changes[:, :: max(len(items.buses) // _SAMPLED_BUSES, 1)]
+    by_scenario = np.abs(sampled).sum(axis=(1, 2)) if len(sampled) else np.zeros(1)
+    places, scenarios = (
+        (totals(units, units.rows), totals(branches, branches.rows)),
+        items.scenarios[chosen],
+    )
+    return chosen[np.lexsort((*places, grades, scenarios, -by_scenario[scenarios]))]
+
+
+def run_batches(
+    layout: Layout, new_kernel: Callable[[], Kernel], order: Indices, rows: Records, threads: int
+) -> Outcomes:
+    """Fill ``rows``, with a kernel for each thread. What is returned holds rows of the case."""
+    batches = -(-len(order) // LANES)
+    most = min(batches // (threads * _SHARES_PER_THREAD), _WORK_PER_SHARE // layout.system.size)
+    step = LANES * max(most, 1)
+    shares = deque(order[start : start + step] for start in range(0, len(order), step))
+    violations = [Outcomes.blank(0).violations]
+
+    def prepare() -> tuple[Kernel, Findings]:
+        return new_kernel(), Findings.allocate(layout.topology, rows)
+
+    def work(kernel: Kernel, findings: Findings) -> None:
+        try:
+            while (share := _next(shares)) is not None:
+                while len(share := share[kernel(findings, share) :]):
+                    violations.append(_drained(layout, findings))
+            violations.append(_drained(layout, findings))
+        finally:
+            shares.clear()  # if this thread fails, the others stop too
+
+    kernel, findings = prepare()
+    # It compiles here, where Ctrl-C is heard. Without work too, since only the first job warns.
+    kernel(findings, order[:0])
+    helpers = min(threads, len(shares)) - 1
+    if helpers > 0:
+        with ThreadPoolExecutor(helpers) as pool:
+            try:
+                others = [pool.submit(work, *prepare()) for _ in range(helpers)]
+                work(kernel, findings)
+            finally:
+                shares.clear()
+            for other in others:
+                other.result()
+    else:
+        work(kernel, findings)
+    rows["critical_edge"] = np.append(layout.branch_rows, -1)[rows["critical_edge"]]
+    rows["limit_row"] = layout.case_rows(rows["limit"], rows["limit_row"])
+    return Outcomes(rows, np.concatenate(violations, dtype=records.VIOLATION))
+
+
+def _next(shares: deque[Indices]) -> Indices | None:
+    with suppress(IndexError):
+        return shares.popleft()
+    return None
+
+
+def _drained(layout: Layout, findings: Findings) -> Records:
+    found = findings.violations[: findings.filled[0]]
+    found["row"] = layout.case_rows(found["kind"], found["row"])
+    findings.filled[0] = 0
+    return records.worst_violations(found)

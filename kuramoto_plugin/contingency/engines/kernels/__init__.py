@@ -1,0 +1,1 @@
+"""Compiled code that the lossless and the AC kernels share."""

@@ -1,0 +1,87 @@
+"""An entry's extremes and new violations.
+
+A sweep compares whole lanes with the bars to beat, and brings here the few values that pass them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kuramoto_plugin.contingency.engines.kernels.batch import Topology
+from kuramoto_plugin.contingency.rule.records import VIOLATION
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.kernels.lanes import LANES, lane_array
+from kuramoto_plugin.core.kernels.vectors import Table, kernel
+from kuramoto_plugin.grid.criteria import ANGLE, LOADING
+
+STRESS_BAR, ANGLE_BAR, LOADING_BAR = range(3)
+
+_BUFFERED = 2**16
+
+
+class Findings(NamedTuple):
+    rows: Table
+    """For each item. All threads share it."""
+    violations: Table
+    filled: Indices
+    """Its one element is how many violations there are."""
+    items: Indices
+    """For each lane."""
+    bars: Floats
+
+    @classmethod
+    def allocate(cls, topology: Topology, rows: Table) -> "Findings":
+        # Room for every limit of a further batch. What is never written takes no memory.
+        room = _BUFFERED + 2 * LANES * (len(topology.tails) + len(topology.islands))
+        filled, items = np.zeros(1, dtype=np.intp), np.zeros(LANES, dtype=np.intp)
+        return cls(rows, np.empty(room, dtype=VIOLATION), filled, items, lane_array(3))
+
+
+@kernel
+def is_full(findings: Findings) -> bool:
+    return findings.filled[0] > _BUFFERED
+
+
+@kernel
+def start_findings(findings: Findings, chosen: Indices, lanes: int) -> None:
+    """Nothing passes the bars of the other lanes."""
+    findings.bars[:] = np.inf
+    for lane, item in enumerate(chosen):
+        if lanes >> lane & 1:
+            row, findings.items[lane] = findings.rows[item], item
+            row.severity = row.max_angle = row.max_loading = 0.0
+            findings.bars[:, lane] = 0.0
+
+
+@kernel
+def note(findings: Findings, lane: int, kind: int, place: int, value: float, stress: float) -> None:
+    row = findings.rows[findings.items[lane]]
+    if stress > row.severity:
+        row.severity, row.limit, row.limit_row = stress, kind, place
+        findings.bars[STRESS_BAR, lane] = min(stress, 1.0)
+    if stress > 1:
+        found = findings.violations[findings.filled[0]]
+        found.entry, found.kind, found.row = findings.items[lane], kind, place
+        found.value, found.stress = value, stress
+        findings.filled[0] += 1
+        row.violation_count += 1
+
+
+@kernel
+def note_angle(
+    findings: Findings, lane: int, branch: int, angle: float, new_angle: float, gamma: float
+) -> None:
+    row = findings.rows[findings.items[lane]]
+    if angle > row.max_angle:
+        row.max_angle, row.critical_edge = angle, branch
+    note(findings, lane, np.intp(ANGLE), branch, angle, angle * new_angle)
+    findings.bars[ANGLE_BAR, lane] = min(row.max_angle, gamma * findings.bars[STRESS_BAR, lane])
+
+
+@kernel
+def note_flow(
+    findings: Findings, lane: int, branch: int, flow: float, rating: float, new_rating: float
+) -> None:
+    row = findings.rows[findings.items[lane]]
+    findings.bars[LOADING_BAR, lane] = row.max_loading = max(row.max_loading, flow * rating)
+    note(findings, lane, np.intp(LOADING), branch, flow, flow * new_rating)

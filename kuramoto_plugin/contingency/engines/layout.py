@@ -1,0 +1,109 @@
+"""A grid renumbered for the kernels: buses in elimination order, and the rest in their order."""
+
+import numpy as np
+
+from kuramoto_plugin.contingency.engines.kernels import islands
+from kuramoto_plugin.contingency.engines.kernels.batch import UNIT, Items, Topology
+from kuramoto_plugin.contingency.inputs.outages import OutageList
+from kuramoto_plugin.contingency.rule.outage_rule import OutageRule
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.kernels import sparse_lu
+from kuramoto_plugin.core.kernels.vectors import Unsigned, table
+from kuramoto_plugin.core.laplacian import Laplacian
+from kuramoto_plugin.grid.criteria import VOLTAGE
+
+
+class Layout:
+    """For each bus, branch and unit of the kernels, its attributes hold that of the system."""
+
+    def __init__(self, rule: OutageRule) -> None:
+        self.system = system = rule.system
+        tails, heads = system.branches.tails, system.branches.heads
+        wiring = Laplacian(tails, heads, np.zeros(system.size, dtype=bool))
+        self.buses = wiring.factor(np.ones(len(tails)), 1.0).ordering()
+        self.positions = _inverse(self.buses, system.size)
+        """For each bus of the system, that of the kernels."""
+        tails, heads = self.positions[tails], self.positions[heads]
+        self.branches = np.argsort(np.minimum(tails, heads), kind="stable")
+        self.units = np.argsort(self.positions[system.generators.buses], kind="stable")
+        tails, heads = tails[self.branches], heads[self.branches]
+        self.ends = np.argsort(np.concatenate([tails, heads]), kind="stable")
+        """For each link, its place among all tails and then all heads."""
+
+        self.bus_rows = system.bus_rows[self.buses]
+        self.branch_rows = system.branches.rows[self.branches]
+        self.topology = self._topology(rule, tails, heads)
+        self.pattern = sparse_lu.analyse(system.size, tails, heads)
+        self.slots = sparse_lu.slots(
+            self.pattern,
+            np.column_stack([tails, tails, heads, heads]),
+            np.column_stack([tails, heads, tails, heads]),
+        )
+        """For each branch, where its four entries in a nodal matrix lie in the factors."""
+
+    def items(self, outages: OutageList, scenarios: Indices, changes: Floats | Complexes) -> Items:
+        """Equipment that is not energized drops out. ``changes`` is in MW for each bus row."""
+        case, unit_rows = self.system.case, self.system.generators.rows[self.units]
+        branches = outages.branches.renumbered(_inverse(self.branch_rows, len(case["branch"])))
+        units = outages.generators.renumbered(_inverse(unit_rows, len(case["gen"])))
+        return Items(
+            branch_starts=branches.starts,
+            branches=branches.rows,
+            unit_starts=units.starts,
+            units=units.rows,
+            scenarios=np.ascontiguousarray(scenarios, dtype=np.intp),
+            changes=np.ascontiguousarray(changes[..., np.newaxis]).view(np.float64),
+            buses=_inverse(self.bus_rows, len(case["bus"])),
+            base_mva=float(case["baseMVA"]),
+        )
+
+    def case_rows(self, kinds: Indices, places: Indices) -> Indices:
+        """The bus or branch row that each limit of these kinds is at. −1 stands for itself."""
+        rows = np.concatenate([self.branch_rows, self.bus_rows, [-1]])
+        return rows[places + len(self.branch_rows) * (kinds >= VOLTAGE)]
+
+    def _topology(self, rule: OutageRule, tails: Indices, heads: Indices) -> Topology:
+        system, words = self.system, np.iinfo(np.int64)
+        units = table(
+            UNIT,
+            bus=self.positions[system.generators.buses],
+            island=rule.islands,
+            scheduled=system.generators.output,
+            output=rule.output,
+            capacity=rule.capacity,
+            headroom=rule.headroom,
+            footroom=rule.footroom,
+            producing=rule.producing,
+        )[self.units]
+        by_size = np.lexsort((self.units, -units["capacity"]))
+        topology = Topology(
+            tails=tails.astype(np.uint32),
+            heads=heads.astype(np.uint32),
+            link_starts=_starts(np.concatenate([tails, heads]), system.size),
+            links=np.tile(np.arange(len(tails), dtype=np.uint32), 2)[self.ends],
+            neighbours=np.concatenate([heads, tails])[self.ends].astype(np.uint32),
+            cycle_labels=np.random.default_rng(0).integers(words.min, words.max, len(tails)),
+            islands=system.islands[self.buses],
+            island_sizes=np.bincount(system.islands),
+            seniority=self.buses,
+            references=system.references[self.buses],
+            loads=rule.loads[self.buses],
+            unit_starts=_starts(units["bus"], system.size),
+            units=units,
+            succession=by_size[units["producing"][by_size]],
+            shares_pickup=rule.pickup == "shared",
+        )
+        islands.label_cycles(topology, np.zeros((3, system.size), dtype=np.int64))
+        return topology
+
+
+def _inverse(chosen: Indices, size: int) -> Indices:
+    """For each of ``size`` things, its place in ``chosen`` or −1."""
+    places = np.full(size, -1, dtype=np.intp)
+    places[chosen] = np.arange(len(chosen))
+    return places
+
+
+def _starts(buses: Indices, size: int) -> Unsigned:
+    """Where each bus begins once ``buses`` is sorted."""
+    return np.concatenate([[0], np.cumsum(np.bincount(buses, minlength=size))]).astype(np.uint32)

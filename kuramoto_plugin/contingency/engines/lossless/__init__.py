@@ -1,0 +1,1 @@
+"""The Kuramoto screen of outages, in batches."""

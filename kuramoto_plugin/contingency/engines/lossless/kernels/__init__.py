@@ -1,0 +1,1 @@
+"""Compiled code that screens a batch of outages side by side."""

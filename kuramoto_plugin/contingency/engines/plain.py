@@ -1,0 +1,187 @@
+"""Outages one at a time, in NumPy and SciPy. The compiled engine has to agree with this one."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
+from kuramoto_plugin.contingency.rule import records
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.contingency.rule.outage_rule import Aftermath, unscheduled_power
+from kuramoto_plugin.contingency.rule.records import Outcomes
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
+from kuramoto_plugin.core.checks import DEFAULT_ORDER
+from kuramoto_plugin.core.graph import Graph, centred, largest
+from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, screen
+from kuramoto_plugin.core.wording import Vocabulary
+from kuramoto_plugin.grid.controls.reactive_limits import (
+    Held,
+    ReactiveLimits,
+    at_set_points,
+    none_held,
+    settle,
+)
+from kuramoto_plugin.grid.criteria import Limits, Readings
+from kuramoto_plugin.grid.equations.state import State
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.solvers.newton import newton
+from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE
+
+_NEWTON_STEPS = 15
+_RETREATS = 3
+
+
+class PlainEngine:
+    """The ``Engine`` that needs no compiler and keeps no factors. It ignores ``threads``."""
+
+    def __init__(self, baseline: Baseline) -> None:
+        self._baseline, self._rule, self._system = baseline, baseline.rule, baseline.grid.system
+
+    def run(
+        self, outages: OutageList, scenarios: Indices, changes: Floats, threads: int = 1
+    ) -> Outcomes:
+        found = self.screen(outages, scenarios, changes)
+        if not self._baseline.options.ac:
+            return found
+        solved = Outcomes.joined([self._solve_outage(outage) for outage in outages])
+        records.judge(solved.rows, found.rows, self._baseline.options.gamma)
+        return solved
+
+    def intact(self, changes: Complexes, threads: int = 1) -> Outcomes:
+        system, after = self._system, self._rule.aftermath(Outage())
+        dispatched = system.changed(system.injections + self._redispatch(after))
+        solved, screened = [], []
+        for change in changes[:, system.bus_rows] / system.case["baseMVA"]:
+            state = self._power_flow(system.changed(system.injections + change), ~after.dead)
+            solved.append(self._solved(after, dispatched, state, self._baseline.normal_limits))
+            screened.append(self._screened(after, change.real))
+        found = Outcomes.joined(solved)
+        records.judge(found.rows, Outcomes.joined(screened).rows, self._baseline.options.gamma)
+        return found
+
+    def screen(self, outages: OutageList, scenarios: Indices, changes: Floats) -> Outcomes:
+        """The lossless model's answers, also where the options ask for AC."""
+        system = self._system
+        changes = changes[:, system.bus_rows] / system.case["baseMVA"]
+        return Outcomes.joined(
+            [
+                self._screened(self._rule.aftermath(outage), changes[at] if len(changes) else 0.0)
+                for outage, at in zip(outages, scenarios, strict=True)
+            ]
+        )
+
+    def _screened(self, after: Aftermath, change: Floats | float) -> Outcomes:
+        baseline, found = self._baseline, self._losses(after)
+        if after.dead.all():
+            return found
+        graph, omega = self._remainder(after, change)
+        gamma, words = baseline.options.gamma, Vocabulary(graph)
+        screening = screen(graph, omega, gamma, DEFAULT_ORDER, words, DISPLAY_TOLERANCE)
+        row = found.rows[0]
+        row["verdict"] = records.VERDICTS.index(screening.verdict)
+        # The kernels' proof needs positive weights, and an answer must not depend on the engine.
+        row["certified"] = screening.certified and baseline.grid.graph.positive
+        if screening.critical_edge >= 0:
+            row["critical_edge"] = self._system.branches.rows[~after.opened][
+                screening.critical_edge
+            ]
+        if math.isnan(screening.max_angle):
+            return found
+        row["reference_excess_mw"] = self._in_mw(self._rule.reference_excess(after))
+        angles = np.abs(screening.edge_angles)
+        readings = Readings(angles, np.abs(graph.weights) * np.sin(angles), np.empty(0))
+        return self._measured(found, after, readings, baseline.limits)
+
+    def _remainder(self, after: Aftermath, change: Floats | float) -> tuple[Graph, Floats]:
+        """What stays energized, with phases measured from the base manifold, and its omega."""
+        baseline, branches = self._baseline, self._system.branches
+        free, kept = ~(after.dead | after.references), ~after.opened
+        power = (baseline.omega + self._redispatch(after) + change)[free]
+        nodes = np.where(free, np.cumsum(free), 0)  # node 0 stands for all references
+        ends = nodes[branches.tails[kept]], nodes[branches.heads[kept]]
+        weights, angles = baseline.grid.graph.weights[kept], baseline.manifold.angles[kept]
+        graph = Graph(len(power) + 1, *ends, weights, -angles)
+        return graph, centred(np.concatenate([[-power.sum()], power]))
+
+    def _redispatch(self, after: Aftermath) -> Floats:
+        """What each bus generates beyond the schedule of the case."""
+        units = self._system.generators
+        return sums(units.buses, after.output - units.output.real, self._system.size)
+
+    def _solve_outage(self, outage: Outage) -> Outcomes:
+        after = self._rule.aftermath(outage)
+        if after.dead.all():
+            return self._losses(after)
+        system = System.of(self._rule.case_after(after))
+        state = self._power_flow(system, ~after.dead)
+        return self._solved(after, system, state, self._baseline.limits)
+
+    def _power_flow(self, system: System, alive: Mask) -> State | None:
+        """From the base solution, on a system of the ``alive`` buses."""
+        grid = self._baseline.grid
+        imbalance = np.zeros(len(system.leaders))
+        start = State(grid.state.angles[alive], grid.state.magnitudes[alive], imbalance)
+        if not grid.q_limits:
+            return _newton(system, start)
+        limits, held = ReactiveLimits.of(system), grid.held[alive]
+        held[np.isinf(np.where(held > 0, limits.high, limits.low))] = 0
+
+        def solve(near: State, holding: Held) -> State | None:
+            return _newton(limits.holding(system, holding), near)
+
+        # Without a solution for the base case's held buses, there may be one that releases some.
+        for first in [held, none_held(system)] if held.any() else [held]:
+            if state := solve(start, first):
+                settled = settle(state, first, partial(limits.review, system), solve, _RETREATS)
+                return settled[0] if settled else None
+        return None
+
+    def _solved(
+        self, after: Aftermath, system: System, state: State | None, limits: Limits
+    ) -> Outcomes:
+        found = self._losses(after)
+        if state is None:
+            return found
+        row, imbalances = found.rows[0], np.zeros(self._system.size)
+        imbalances[~after.dead] = unscheduled_power(system, state)
+        row["reference_excess_mw"] = self._in_mw(self._rule.reference_excess(after, imbalances))
+        row["converged"], row["min_voltage"] = True, state.magnitudes.min()
+        return self._measured(found, after, Readings.of(system, state), limits)
+
+    def _losses(self, after: Aftermath) -> Outcomes:
+        """One entry that says what is lost, and nothing of a solution."""
+        found = Outcomes.blank(1)
+        row = found.rows[0]
+        row["islanded"], row["lost_mw"] = after.dead.any(), self._in_mw(after.lost_load)
+        row["lost_generation_mw"] = self._in_mw(after.lost_generation)
+        row["shortfall_mw"] = self._in_mw(after.shortfall)
+        return found
+
+    def _measured(
+        self, found: Outcomes, after: Aftermath, readings: Readings, limits: Limits
+    ) -> Outcomes:
+        """Complete one entry from the readings of what is still energized."""
+        buses, branches = np.flatnonzero(~after.dead), np.flatnonzero(~after.opened)
+        bus_rows, branch_rows = self._system.bus_rows[buses], self._system.branches.rows[branches]
+        row, limits = found.rows[0], limits.take(buses, branches)
+        row["max_angle"] = largest(readings.angles)
+        row["max_loading"] = largest(readings.flows * limits.ratings)
+        if row["max_angle"] > 0:
+            row["critical_edge"] = branch_rows[readings.angles.argmax()]
+        stresses = records.listed(limits, readings, bus_rows, branch_rows)
+        row["severity"] = stresses["stress"].max(initial=0.0)
+        if row["severity"] > 0:
+            worst = stresses[stresses["stress"].argmax()]
+            row["limit"], row["limit_row"] = worst["kind"], worst["row"]
+        violations = stresses[stresses["stress"] > 1]
+        row["violation_count"] = len(violations)
+        return Outcomes(found.rows, records.worst_violations(violations))
+
+    def _in_mw(self, power: float) -> float:
+        return float(power * self._system.case["baseMVA"])
+
+
+def _newton(system: System, start: State) -> State | None:
+    state = newton(system, at_set_points(system, start), _NEWTON_STEPS, _NEWTON_STEPS)
+    return state if state and state.magnitudes.min() > DEAD_VOLTAGE else None

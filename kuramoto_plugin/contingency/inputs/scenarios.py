@@ -1,0 +1,107 @@
+"""Injection patterns on one grid, from an array or from a file."""
+
+import hashlib
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pypower.idx_bus import BUS_TYPE, PD, PQ, QD
+from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, QG
+
+from kuramoto_plugin.cases import Case, bus_rows, locate
+from kuramoto_plugin.core.arrays import Complexes, Floats, sums
+from kuramoto_plugin.core.checks import check_array
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.lists.scenarios import ScenarioTable, read_scenarios
+
+ScenariosLike: TypeAlias = ArrayLike | str | os.PathLike[str]
+"""Generation less load in MW, or MW + j·MVAr, with a column for each bus row; or a table's path."""
+
+_VALUES_AT_ONCE = 2**21
+
+
+class _Injections:
+    """An array of net injections as changes from the base case. It is too large to copy."""
+
+    def __init__(self, case: Case, given: Any) -> None:
+        bus, gen = case["bus"], case["gen"]
+        self._given, self._buses = given, bus_rows(case, gen[:, GEN_BUS])
+        running = gen[:, GEN_STATUS] > 0
+        self._base = sums(self._buses[running], gen[running, PG], len(bus)) - bus[:, PD]
+        if np.iscomplexobj(given):
+            fixed = running & (bus[self._buses, BUS_TYPE] == PQ)
+            reactive = sums(self._buses[fixed], gen[fixed, QG], len(bus)) - bus[:, QD]
+            self._base = self._base + 1j * reactive
+        sizes = np.clip(np.fmax(gen[:, PMAX], gen[:, PG]), 0, np.finfo(np.float32).max) * running
+        totals = sums(self._buses, sizes)[self._buses]
+        self._shares = np.divide(sizes, totals, out=np.zeros(len(sizes)), where=totals > 0)
+
+    def change(self, index: int) -> Floats | Complexes:
+        return self._given[index] - self._base
+
+    def outputs(self, index: int) -> Floats:
+        """The array does not say whose a change is: where units run, it is taken for theirs."""
+        return self._shares * self.change(index).real[self._buses]
+
+
+def check_scenarios(case: Case, scenarios: ScenariosLike) -> ScenarioTable:
+    if isinstance(scenarios, str | os.PathLike):
+        return read_scenarios(locate(scenarios), case)
+    size = len(case["bus"])
+    given = _checked(scenarios, size)
+    if not len(given):
+        raise InputError("scenarios has no rows")
+    labels, injections = tuple(map(str, range(1, len(given) + 1))), _Injections(case, given)
+    return ScenarioTable(labels, size, injections.change, _outputs_of=injections.outputs)
+
+
+def _checked(scenarios: ArrayLike, size: int) -> Floats | Complexes:
+    try:
+        given = np.asarray(scenarios)
+    except ValueError:
+        return check_array("scenarios", scenarios, (None, size))  # it says what is wrong
+    if given.dtype.kind in "fc" and given.shape[1:] == (size,) and np.isfinite(given).all():
+        return given
+    if given.dtype.kind == "c":
+        check_array("scenarios", given.imag, (None, size))
+    return check_array("scenarios", given.real if given.dtype.kind == "c" else given, (None, size))
+
+
+def case_in(scenarios: ScenarioTable, index: int, case: Case) -> Case:
+    """A shallow copy of the case with one scenario's loads and dispatch."""
+    bus, gen, outputs = case["bus"].copy(), case["gen"].copy(), _outputs(scenarios, index)
+    change = scenarios.powers(index, index + 1)[0]
+    gen[:, PG] += outputs
+    bus[:, PD] -= change.real - sums(bus_rows(case, gen[:, GEN_BUS]), outputs, len(bus))
+    bus[:, QD] -= change.imag
+    return {**case, "bus": bus, "gen": gen}
+
+
+def _outputs(scenarios: ScenarioTable, index: int) -> Floats:
+    outputs = scenarios.outputs(index)
+    assert outputs is not None  # every source of scenarios gives them
+    return outputs
+
+
+def most_at_once(scenarios: ScenarioTable) -> int:
+    """How many scenarios may be expanded together."""
+    return max(32, _VALUES_AT_ONCE // scenarios.bus_count)
+
+
+def digest(scenarios: ScenarioTable, ac: bool) -> bytes:
+    """Of what the results depend on: only AC knows of reactive power, and of units."""
+    found = hashlib.sha256(ascii(scenarios.labels).encode())
+    for index in range(len(scenarios)):
+        change = scenarios.powers(index, index + 1)[0]
+        parts = (change.real, change.imag, _outputs(scenarios, index)) if ac else (change.real,)
+        found.update(np.concatenate(parts).astype("<f8").tobytes())
+    return found.digest()
+
+
+def share_imbalance(system: System, changes: Floats) -> None:
+    """Have a distributed slack make up for each scenario's change, island by island."""
+    for change in changes:
+        surplus = sums(system.islands, change[system.bus_rows])
+        change[system.bus_rows] -= system.shares * surplus[system.islands]

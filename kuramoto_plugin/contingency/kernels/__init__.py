@@ -1,1 +1,0 @@
-"""Compiled code, which solves a batch of outages side by side."""

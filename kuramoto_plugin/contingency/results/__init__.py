@@ -1,0 +1,1 @@
+"""The results of a study, in memory and on disk."""

@@ -1,0 +1,1 @@
+"""What an outage does to a grid, and what is recorded of it."""

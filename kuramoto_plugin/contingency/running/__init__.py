@@ -1,0 +1,1 @@
+"""A study as chunks of work, and where they run."""

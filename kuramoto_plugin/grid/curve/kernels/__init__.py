@@ -1,0 +1,1 @@
+"""Compiled code for the Jacobian and the series of a large grid."""

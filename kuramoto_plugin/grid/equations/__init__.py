@@ -1,0 +1,1 @@
+"""The AC equations of a case: its admittances, its voltages and its Jacobian."""

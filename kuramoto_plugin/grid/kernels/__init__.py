@@ -1,1 +1,0 @@
-"""Compiled code, which expands the AC solution of a large grid."""

@@ -1,0 +1,1 @@
+"""PYPOWER's own solvers and its form of results."""

@@ -1,0 +1,1 @@
+"""Methods that solve the AC equations, with every control frozen."""

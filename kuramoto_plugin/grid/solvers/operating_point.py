@@ -1,0 +1,150 @@
+"""Find the power-flow solution that a grid really runs at."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from pypower.idx_bus import VM
+
+from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.errors import SolveError
+from kuramoto_plugin.core.graph import Graph, largest
+from kuramoto_plugin.grid.controls.reactive_limits import (
+    Held,
+    ReactiveLimits,
+    at_set_points,
+    none_held,
+    settle,
+)
+from kuramoto_plugin.grid.equations.jacobian import Jacobian
+from kuramoto_plugin.grid.equations.state import State, branch_angles, wrapped
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.solvers.newton import newton
+from kuramoto_plugin.grid.solvers.node_map import NodeMap
+from kuramoto_plugin.grid.solvers.sweeps import Sweeps
+
+_NEWTON_STEPS = 20
+_NEWTON_PATIENCE = 5
+_RETREATS = 2
+# Stored voltages this close to a solution (radians, per unit) lead Newton's method to it.
+_SAME_SOLUTION = 0.1
+# No grid runs below this voltage, and above the next a bus is not taken for collapsed.
+DEAD_VOLTAGE = 0.2
+DEPRESSED_VOLTAGE = 0.7
+
+
+def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
+    """The AC solution and True, or else the series' angles at the set points and False.
+
+    The sweeps do not look at the stored voltages. Those decide only when they point somewhere
+    else and Newton's method finds a sound solution there, as PYPOWER then would.
+    """
+    system = sweeps.node_map.system
+    stored = _stored_state(sweeps.node_map, sweeps.graph)
+    with np.errstate(all="ignore"):
+        start = reached = stored
+        try:
+            start = sweeps.start()
+            reached, settled = sweeps.settle(system, start)
+        except SolveError:
+            settled = False
+    if settled and (_is_unremarkable(system, reached) or is_operable(system, reached)):
+        if _points_elsewhere(system, stored, reached):
+            return _first_solution(system, stored) or reached, True
+        return reached, True
+    solution = _first_solution(system, stored, reached, start)
+    return solution or start, solution is not None
+
+
+def limited_point(
+    sweeps: Sweeps, limits: ReactiveLimits, unlimited: State
+) -> tuple[State, Held] | None:
+    """The solution within reactive limits that is found from the one without them."""
+    system = sweeps.node_map.system
+
+    def solve(last: State, held: Held) -> State | None:
+        problem = limits.holding(system, held)
+        start = at_set_points(problem, last)
+        with np.errstate(all="ignore"), suppress(SolveError):
+            reached, settled = sweeps.settle(problem, start)
+            if settled and (_is_unremarkable(problem, reached) or is_operable(problem, reached)):
+                return reached
+        return _first_solution(problem, start)
+
+    return settle(unlimited, none_held(system), partial(limits.review, system), solve, _RETREATS)
+
+
+def is_operable(system: System, solution: State) -> bool:
+    """Is a solution on the high-voltage branch, the one that no load leads up to?
+
+    Each fold between them flips the sign of the Jacobian's determinant. An even number of folds
+    would hide from that test, but not from this: past a fold, more load raises the voltage.
+    """
+    if not solution.magnitudes.min() > DEAD_VOLTAGE:
+        return False
+    try:
+        jacobian = Jacobian(system, solution)
+        rises = jacobian.response(system.injections).magnitudes
+        if (rises[solution.magnitudes < DEPRESSED_VOLTAGE] > 0.1).any():
+            return False
+        unloaded = Jacobian(system, _unloaded(system))
+    except SolveError:
+        return _is_unremarkable(system, solution)
+    return jacobian.determinant_sign() == unloaded.determinant_sign()
+
+
+def low_voltage_solution(node_map: NodeMap) -> State | None:
+    """Where Newton's method ends from the stored voltages, if no grid runs there."""
+    system = node_map.system
+    stored = _stored_state(node_map, Sweeps(node_map).graph)
+    found = newton(system, stored, _NEWTON_STEPS, _NEWTON_PATIENCE)
+    if found and DEAD_VOLTAGE < found.magnitudes.min() < DEPRESSED_VOLTAGE:
+        return None if is_operable(system, found) else found
+    return None
+
+
+def _is_unremarkable(system: System, state: State) -> bool:
+    widest = largest(wrapped(branch_angles(system, state.angles)))
+    return bool(state.magnitudes.min() > DEPRESSED_VOLTAGE and widest < np.pi / 3)
+
+
+def _unloaded(system: System) -> State:
+    node_map = NodeMap(system)
+    graph = Sweeps(node_map).graph
+    angles = node_map.to_angles(graph.linear_phases(np.zeros(graph.size)))
+    return State(angles, np.ones(system.size), np.zeros(len(system.leaders)))
+
+
+def _first_solution(system: System, *starts: State) -> State | None:
+    # Sweeps that fail at once end where they began.
+    distinct = {start.voltages.tobytes(): start for start in starts}
+    for start in distinct.values():
+        solution = newton(system, start, _NEWTON_STEPS, _NEWTON_PATIENCE)
+        if solution and is_operable(system, solution):
+            return solution
+    return None
+
+
+def _stored_state(node_map: NodeMap, graph: Graph) -> State:
+    """PYPOWER's start, with the angles unwrapped and any unusable magnitude at 1."""
+    system = node_map.system
+    stored = system.case["bus"][system.bus_rows, VM]
+    usable = ~system.regulated & np.isfinite(stored) & (stored > 0)
+    angles: Floats = system.stored_angles
+    if np.ptp(angles) + largest(graph.shifts) > np.pi:
+        steps = wrapped(branch_angles(system, angles)) + graph.shifts
+        angles = node_map.to_angles(graph.tree.integrate(steps))
+    return State(angles, np.where(usable, stored, system.set_points), np.zeros(len(system.leaders)))
+
+
+def _points_elsewhere(system: System, stored: State, solution: State) -> bool:
+    """Could the stored voltages belong to another sound solution?"""
+    turns = largest(branch_angles(system, stored.angles) - branch_angles(system, solution.angles))
+    if max(turns, largest(stored.magnitudes - solution.magnitudes)) <= _SAME_SOLUTION:
+        return False
+    if not _is_unremarkable(system, solution):
+        return True
+    if _is_unremarkable(system, stored):
+        return turns > np.pi  # among small angles, solutions differ only by turns around a cycle
+    free = system.stored_angles[~system.references]
+    return not (free == free[:1]).all()  # a flat start says nothing

@@ -1,0 +1,104 @@
+"""What the kernels' speed must not cost."""
+
+import math
+
+import numpy as np
+import pytest
+from pypower.api import ext2int, makeSbus, makeYbus
+from pypower.idx_bus import BUS_TYPE, PQ, REF
+from pypower.idx_gen import GEN_BUS, VG
+
+import kuramoto_plugin as kp
+from kuramoto_plugin.contingency.engines import batching
+from kuramoto_plugin.contingency.engines.ac.driver import TOLERANCE
+from kuramoto_plugin.contingency.engines.ac.kernels import solving
+from kuramoto_plugin.contingency.engines.layout import Layout
+from kuramoto_plugin.contingency.engines.lossless import driver as lossless
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+
+pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.CaseWarning")
+
+COLUMNS = ("converged", "max_angle", "min_voltage", "max_loading", "severity", "violation_count")
+
+
+@pytest.fixture(scope="module")
+def pegase():
+    """Large enough for an outage's effect to be local."""
+    return kp.load_case("case1354pegase")
+
+
+@pytest.mark.parametrize("options", [{}, {"q_limits": True, "pickup": "shared"}])
+def test_neither_threads_nor_neighbours_change_a_digit(pegase, options):
+    whole = kp.contingencies(pegase, ac=True, threads=2, **options)
+    rows = np.random.default_rng(0).permutation(len(whole))[:300]
+    part = kp.contingencies(pegase, rows.tolist(), ac=True, threads=1, **options)
+    for column in (*COLUMNS, "certified"):
+        np.testing.assert_array_equal(getattr(part, column), getattr(whole, column)[rows], column)
+
+
+def test_a_scenario_does_not_depend_on_the_others(pegase):
+    model = kp.model(pegase)
+    injections = np.zeros(len(pegase["bus"]))
+    injections[model.bus_rows] = model.omega * pegase["baseMVA"]
+    scenarios = np.outer(np.random.default_rng(0).uniform(0.8, 1.1, 40), injections)
+    whole, part = (
+        kp.contingencies(pegase, [()], ac=True, scenarios=scenarios[::step]) for step in (1, -3)
+    )
+    assert whole.converged.all()
+    for column in COLUMNS:
+        np.testing.assert_array_equal(getattr(part, column), getattr(whole, column)[::-3], column)
+
+
+def test_every_bus_meets_the_tolerance_in_pypower_s_equations(pegase, monkeypatch):
+    table = kp.contingencies(pegase, ac=True)
+    worst = np.argsort(-np.nan_to_num(table.severity))[:6]
+    stranding = np.argsort(-table.lost_generation_mw * table.converged)[:3]
+    seen, allocate, run = {}, solving.Workspace.allocate, batching.run_batches
+
+    def kept_workspace(*grid):
+        seen["work"] = allocate(*grid)
+        return seen["work"]
+
+    def kept_layout(layout, *others):
+        seen["bus_rows"] = layout.bus_rows
+        return run(layout, *others)
+
+    monkeypatch.setattr(solving.Workspace, "allocate", kept_workspace)
+    monkeypatch.setattr(batching, "run_batches", kept_layout)
+    for row in map(int, (*worst, *stranding, *range(0, len(table), 250))):
+        assert kp.contingencies(pegase, [row], ac=True, threads=1).converged[0]
+        voltages = np.empty(len(pegase["bus"]), dtype=complex)
+        voltages[seen["bus_rows"]] = seen["work"].sweep.voltages[:, 0].copy().view(complex)
+        after = ext2int(kp.apply_outage(pegase, row))
+        base_mva, bus, gen = after["baseMVA"], after["bus"], after["gen"]
+        voltages = voltages[after["order"]["bus"]["status"]["on"]]
+        currents = makeYbus(base_mva, bus, after["branch"])[0] @ voltages
+        mismatch = voltages * currents.conj() - makeSbus(base_mva, bus, gen)
+        assert np.abs(mismatch.real[bus[:, BUS_TYPE] != REF]).max() < 1.01 * TOLERANCE
+        assert np.abs(mismatch.imag[bus[:, BUS_TYPE] == PQ]).max() < 1.01 * TOLERANCE
+        assert np.abs(voltages[gen[:, GEN_BUS].astype(int)]) == pytest.approx(gen[:, VG], abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"q_limits": True}])
+def test_the_hardest_outages_converge_as_with_newton_s_method(options, monkeypatch):
+    table = kp.contingencies("case300", ac=True, **options)
+    rows = np.argsort(np.nan_to_num(table.min_voltage))[: (~table.converged).sum() + 10][-25:]
+    monkeypatch.setenv("KURAMOTO_ENGINE", "plain")
+    plain = kp.contingencies("case300", rows.tolist(), ac=True, **options)
+    assert 0 < plain.converged.sum() < len(rows)
+    np.testing.assert_allclose(table.min_voltage[rows], plain.min_voltage, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "degrees"), [("case39", 15), ("case118", 18)])
+def test_what_is_proven_without_a_pass_is_true(name, degrees):
+    gamma = math.radians(degrees)
+    baseline = Baseline.of(kp.load_case(name), "reference", Options(gamma, ac=True))
+    layout = Layout(baseline.rule)
+    base = lossless._base(baseline, layout)
+    resistances = lossless._Resistances.of(layout, base)
+    proven = layout.branch_rows[lossless._harmless(base, resistances, baseline.manifold.residual)]
+    verdicts = kp.contingencies(name, gamma=gamma).verdict
+    assert len(proven) > 3
+    assert "exceeds_gamma" in set(verdicts)
+    assert set(verdicts[proven]) == {"synchronized"}
