@@ -17,8 +17,19 @@ from kuramoto_plugin.cases.equipment import (
     three_winding_rows,
 )
 from kuramoto_plugin.cases.names import locate
+from kuramoto_plugin.cases.ratings import (
+    emergency_voltage_limits,
+    rated_by_current,
+)
 from kuramoto_plugin.cases.reading import CASE_SUFFIXES, is_native, read_case
-from kuramoto_plugin.cases.units import MachineImpedances, base_frequency, machine_impedances
+from kuramoto_plugin.cases.units import (
+    MachineImpedances,
+    base_frequency,
+    machine_impedances,
+    slack_weights,
+    static_units,
+    within_static_limits,
+)
 from kuramoto_plugin.cases.writing import check_writable_case_path, write_case
 
 __all__ = [
@@ -35,12 +46,17 @@ __all__ = [
     "describe_branch",
     "describe_bus",
     "describe_generator",
+    "emergency_voltage_limits",
     "find_three_winding",
     "is_native",
     "locate",
     "machine_ids",
     "machine_impedances",
+    "rated_by_current",
     "read_case",
+    "slack_weights",
+    "static_units",
     "three_winding_rows",
+    "within_static_limits",
     "write_case",
 ]

@@ -21,6 +21,9 @@ from kuramoto_plugin.cases.case import one_line, texts_of
 from kuramoto_plugin.core.arrays import Complexes, Indices
 from kuramoto_plugin.core.errors import InputError
 
+FURTHER_CIRCUIT = " #"
+"""The second circuit of an element ``line 3`` that has several is ``line 3 #2``."""
+
 
 def bus_names(case: Mapping[str, Any]) -> list[str]:
     """The name of each bus, or "" where it has none. Names need not be distinct."""

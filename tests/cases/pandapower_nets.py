@@ -7,6 +7,8 @@ import pandapower as pp
 from tests.oracles import DATA
 
 NETS = runpy.run_path(str(DATA / "faults" / "grids" / "pandapower_nets.py"))
+LIMITS = runpy.run_path(str(DATA / "faults" / "limits" / "pandapower_nets.py"))
+CABLE_MVA = 3**0.5 * 20 * 0.421
 THREE_WINDING = "63/25/38 MVA 110/20/10 kV"
 
 

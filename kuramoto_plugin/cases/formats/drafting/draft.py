@@ -7,15 +7,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
+from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS, TAP
 from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM, VMAX, VMIN
 
 from kuramoto_plugin.cases.case import Case, bus_rows
+from kuramoto_plugin.cases.equipment import FURTHER_CIRCUIT
 from kuramoto_plugin.cases.formats.drafting.plants import Machine, add_plants
+from kuramoto_plugin.cases.ratings import (
+    EMERGENCY_VOLTAGES,
+    set_rated_by_current,
+)
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.text import quoted
 
 # A tie stays a branch, so that it can be opened. 1,000 MW turn this reactance by 0.0006°.
 TIE_REACTANCE = 1e-6
+_MOST_CIRCUITS = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +45,16 @@ class Branch:
         """The impedance, or that of a tie."""
         return self.impedance if abs(self.impedance) >= TIE_REACTANCE else TIE_REACTANCE * 1j
 
+    def one_of(self, circuits: int) -> "Branch":
+        """One of so many equal circuits, which together are this branch."""
+        return replace(
+            self,
+            impedance=self.series * circuits,
+            ratings=[rating / circuits for rating in self.ratings],
+            charging=self.charging / circuits,
+            shunts=(self.shunts[0] / circuits, self.shunts[1] / circuits),
+        )
+
 
 class Draft:
     """Buses go by their numbers. Powers are in MW and MVAr, and shunts are theirs at 1 p.u."""
@@ -45,11 +62,15 @@ class Draft:
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
         self.frequency = 0.0
+        self.lines_by_current = self.transformers_by_current = False
+        """Whether their ratings are currents."""
         self.machines: list[Machine] = []
         self.notes: list[str] = []
         self._buses: dict[int, list[float]] = {}
         self._names: list[str] = []
+        self._emergency: dict[int, list[float]] = {}
         self._branches: list[Branch] = []
+        self._further_circuits: list[Branch] = []
         self._stars: list[tuple[str, Sequence[Branch]]] = []
         self._varying: defaultdict[int, list[complex]] = defaultdict(lambda: [0j, 0j])
         self._told: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
@@ -67,12 +88,19 @@ class Draft:
         va: float,
         vmax: float,
         vmin: float,
+        emergency: tuple[float, float] = (0.0, 0.0),
     ) -> None:
+        """A limit of 0 is one that the file does not give. ``emergency`` begins with the lower."""
         if number in self._buses:
             raise InputError(f"bus {number} appears twice")
         vmax, vmin = vmax if vmax > 0 else 1.1, vmin if vmin > 0 else 0.9
         self._buses[number] = [number, kind, 0, 0, 0, 0, area, vm, va, kv, zone, vmax, vmin]
         self._names.append(name)
+        if emergency != (vmin, vmax) and any(emergency):
+            pairs = zip(emergency, (vmin, vmax), strict=True)
+            self._emergency[number] = [
+                own if 0 < own != usual else math.nan for own, usual in pairs
+            ]
 
     def bus(self, number: int) -> list[float]:
         """Its row of the bus table."""
@@ -114,8 +142,15 @@ class Draft:
         self.bus(machine.bus)
         self.machines.append(machine)
 
-    def add_branch(self, branch: Branch) -> None:
+    def add_branch(self, branch: Branch, circuits: int = 1) -> None:
+        """A branch of several equal circuits gets a row for each. The further ones go last."""
         self.bus(branch.start), self.bus(branch.end)
+        if circuits > _MOST_CIRCUITS:
+            raise InputError(f"{quoted(branch.circuit)} has more than {_MOST_CIRCUITS} circuits")
+        if circuits > 1:
+            branch = branch.one_of(circuits)
+            names = (f"{branch.circuit}{FURTHER_CIRCUIT}{n}" for n in range(2, circuits + 1))
+            self._further_circuits += [replace(branch, circuit=name) for name in names]
         self._branches.append(branch)
 
     def add_star(self, name: str, windings: Sequence[Branch]) -> None:
@@ -138,6 +173,7 @@ class Draft:
         stars = range(first := max(self._buses) + 1, first + len(self._stars))
         for number, (name, windings) in zip(stars, self._stars, strict=True):
             self._place_star(number, name, windings)
+        self._branches += self._further_circuits
         case: Case = {
             "version": "2",
             "baseMVA": self.base_mva,
@@ -147,6 +183,8 @@ class Draft:
         with np.errstate(all="ignore"):  # check_case names whatever is not finite
             self._add_branches(case)
             self.notes += add_plants(case, self.machines)
+        usual = [math.nan] * 2
+        EMERGENCY_VOLTAGES.write(case, [self._emergency.get(bus, usual) for bus in self._buses])
         if self.frequency > 0:
             case["base_frequency"] = self.frequency
         if stars:
@@ -183,6 +221,8 @@ class Draft:
             z, settings = b.series, (b.ratio, b.shift, b.closed, -360, 360)
             row[:] = b.start, b.end, z.real, z.imag, b.charging, *b.ratings, *settings
         case["branch_circuit"] = [b.circuit for b in self._branches]
+        kinds = np.where(branch[:, TAP] > 0, self.transformers_by_current, self.lines_by_current)
+        set_rated_by_current(case, kinds)
         ends = bus_rows(case, branch[:, [F_BUS, T_BUS]])
         live = (branch[:, BR_STATUS] > 0) & (bus[ends, BUS_TYPE] != NONE).all(axis=1)
         shunts = np.array([b.shunts for b in self._branches], dtype=np.complex128).reshape(-1, 2)

@@ -10,7 +10,7 @@ from pypower.idx_bus import BUS_TYPE, NONE, PQ, PV, REF, VM
 from pypower.idx_gen import PMAX, QG, QMAX, QMIN, VG
 
 from kuramoto_plugin.cases.case import Case, bus_rows, describe_bus, find_buses
-from kuramoto_plugin.cases.units import IMPEDANCES
+from kuramoto_plugin.cases.units import IMPEDANCES, SLACK_WEIGHTS, STATIC, STATIC_Q_LIMITS
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.trees import components
 
@@ -35,6 +35,10 @@ class Machine:
     """Its plant's weight among those that regulate the same bus."""
     impedances: Sequence[float] = (0, 0, 0, 0, 1)
     """The columns of ``gen_impedance``."""
+    is_static: bool = False
+    slack_weight: float = 0.0
+    static_q_range: tuple[float, float] = (-np.inf, np.inf)
+    """What bounds a scheduled Q under reactive limits."""
 
 
 def add_plants(case: Case, machines: Sequence[Machine]) -> list[str]:
@@ -52,6 +56,9 @@ def add_plants(case: Case, machines: Sequence[Machine]) -> list[str]:
         )
     case["gen"], case["gen_id"] = gen, [machine.identifier for machine in machines]
     IMPEDANCES.write(case, [machine.impedances for machine in machines])
+    STATIC.write(case, [machine.is_static for machine in machines])
+    SLACK_WEIGHTS.write(case, [machine.slack_weight for machine in machines])
+    STATIC_Q_LIMITS.write(case, [machine.static_q_range for machine in machines])
 
     plants: defaultdict[int, list[int]] = defaultdict(list)
     for unit, at in enumerate(bus_rows(case, [machine.bus for machine in machines]).tolist()):

@@ -31,10 +31,12 @@ def add_branches(draft: Draft, model: Model, numbers: Indices) -> None:
             model.rows(table[starts]),
             model.rows(table[ends]) if ends else model.inner_rows(element),
         )
-        ratings = _ratings(model, element, table, *pairs)
+        ratings = _allowed(table, _ratings(model, element, table, *pairs))
+        counts = np.maximum(column(table, "parallel", 1), 1).astype(np.intp).tolist()
         rows, circuits = model.branch_rows(element), identifiers(table, element)
-        for branch, stub in reader.branches(rows, *pairs, circuits, ratings):
-            draft.add_branch(branch)
+        found = reader.branches(rows, *pairs, circuits, ratings)
+        for (branch, stub), count in zip(found, counts, strict=True):
+            draft.add_branch(branch, count)
             draft.add_shunt(branch.start, stub[0] * draft.base_mva)
             draft.add_shunt(branch.end, stub[1] * draft.base_mva)
     _add_three_winding(draft, model, reader)
@@ -47,7 +49,7 @@ def _add_three_winding(draft: Draft, model: Model, reader: "_Reader") -> None:
     for place, side in enumerate(_SIDES):
         buses = model.rows(table[f"{side}_bus"])
         levels = model.bus[buses, BASE_KV] / column(table, f"vn_{side}_kv", np.nan)
-        ratings = column(table, f"sn_{side}_mva", 0) * levels * _allowed_share(table)
+        ratings = _allowed(table, column(table, f"sn_{side}_mva", 0) * levels)
         own = rows[place * len(table) : (place + 1) * len(table)]
         ends = (stars, buses) if place else (buses, stars)
         found = reader.branches(own, *ends, circuits, ratings)
@@ -77,20 +79,24 @@ def _reversed(branch: Branch) -> Branch:
     )
 
 
-def _allowed_share(table: Any) -> Floats:
-    return column(table, "max_loading_percent", 100) / 100
+def _allowed(table: Any, rated: Floats) -> Floats:
+    """RATE_A and RATE_B, or 0 for none. pandapower has two names for the second."""
+    emergency = column(table, "max_loading_nminus1_percent", 0)
+    emergency = column(table, "max_loading_percent_nminus1", emergency)
+    shares = np.column_stack([column(table, "max_loading_percent", 100), emergency]) / 100
+    allowed = rated[:, np.newaxis] * shares
+    return np.where(np.isfinite(allowed), allowed, 0)
 
 
 def _ratings(model: Model, element: str, table: Any, starts: Indices, ends: Indices) -> Floats:
-    """The MVA at which the current at 1 p.u. is the allowed one, or 0 for none."""
+    """The MVA at which the current at 1 p.u. is the rated one."""
     start_kv, end_kv = model.bus[starts, BASE_KV], model.bus[ends, BASE_KV]
     if element == "trafo":
         levels = start_kv / column(table, "vn_hv_kv", 0), end_kv / column(table, "vn_lv_kv", 0)
         rated = column(table, "sn_mva", 0) * np.maximum(*levels)
     else:  # the sn_mva of an impedance is only its base
         rated = math.sqrt(3) * start_kv * column(table, "max_i_ka", column(table, "in_ka", 0))
-    rated *= column(table, "df", 1) * column(table, "parallel", 1) * _allowed_share(table)
-    return np.where(np.isfinite(rated), rated, 0)
+    return rated * (column(table, "df", 1) * column(table, "parallel", 1))
 
 
 class _Reader:
@@ -119,7 +125,7 @@ class _Reader:
                 circuit,
                 closed=all(joined),
                 impedance=complex(values[BR_R], values[BR_X]) * self._scale,
-                ratings=(rating, 0, 0),
+                ratings=(*rating, 0),
                 charging=values[BR_B] / self._scale,
                 ratio=ratio if row >= len(self._model.net.line) else 0.0,
                 shift=values[SHIFT],

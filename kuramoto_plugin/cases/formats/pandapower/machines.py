@@ -23,6 +23,14 @@ def static_output(model: Model) -> Complexes:
     return np.asarray(power * column(table, "scaling", 1), dtype=np.complex128)
 
 
+def static_q_ranges(model: Model) -> Floats:
+    """The lowest and highest MVAr of each static generator, which pandapower scales too."""
+    table = model.net.sgen
+    limits = [column(table, "min_q_mvar", -np.inf), column(table, "max_q_mvar", np.inf)]
+    ranges = np.sort(np.column_stack(limits) * column(table, "scaling", 1)[:, np.newaxis])
+    return np.where(np.isnan(ranges), [-np.inf, np.inf], ranges)
+
+
 def machines(model: Model, numbers: Indices, dc_lines: Any) -> Iterator[tuple[Element, Machine]]:
     """A static generator beside a voltage controller is none, lest it take over from that."""
     net = model.net
@@ -34,21 +42,37 @@ def machines(model: Model, numbers: Indices, dc_lines: Any) -> Iterator[tuple[El
     found = _controllers("dcline", terminals, numbers[model.rows(terminals.bus)])
     for place, (_, machine) in enumerate(found):
         name, power = f"{lines[place // 2]} {'from' if place % 2 else 'to'}", machine.output.real
-        yield ("dc terminal", place), replace(machine, identifier=name, p_range=(power, power))
+        yield (
+            ("dc terminal", place),
+            replace(machine, identifier=name, p_range=(power, power), is_static=True),
+        )
     for ward, machine in _controllers("xward", net.xward, numbers[model.inner_rows("xward")]):
-        yield ward, replace(machine, p_range=(0, 0))
+        yield ward, replace(machine, p_range=(0, 0), is_static=True)
 
     table, outputs = net.sgen, static_output(model)
     rows, is_flexible = model.rows(table.bus), column(table, "controllable", 0) > 0
     lowest, highest = np.minimum(outputs.real, 0), np.maximum(outputs.real, 0)
     lowest = np.where(is_flexible, column(table, "min_p_mw", lowest), lowest)
     highest = np.where(is_flexible, column(table, "max_p_mw", highest), highest)
+    q_ranges = static_q_ranges(model).tolist()
     for place, name in enumerate(identifiers(table, "sgen")):
         if model.bus[rows[place], BUS_TYPE] == PQ:
             bus, output = int(numbers[rows[place]]), complex(outputs[place])
             ranges = (output.imag, output.imag), (lowest[place], highest[place])
             running = bool(table.in_service.iat[place])
-            machine = Machine(bus, name, running, output, *ranges, 0.0, 1.0, bus, 0.0)
+            machine = Machine(
+                bus,
+                name,
+                running,
+                output,
+                *ranges,
+                0.0,
+                1.0,
+                bus,
+                0.0,
+                is_static=True,
+                static_q_range=tuple(q_ranges[place]),
+            )
             yield ("sgen", table.index[place]), machine
 
 
@@ -64,9 +88,10 @@ def _controllers(element: str, table: Any, buses: Indices) -> Iterator[tuple[Ele
             *(outputs, q_lowest, q_highest),
             *(column(table, "min_p_mw", lowest), column(table, "max_p_mw", math.inf)),
             *(column(table, "sn_mva", 0), column(table, "vm_pu", np.nan)),
+            column(table, "slack_weight", float(element == "ext_grid")),
         ]
     ).tolist()
-    for index, name, bus, running, (output, *limits, size, set_point) in zip(
+    for index, name, bus, running, (output, *limits, size, set_point, weight) in zip(
         table.index,
         identifiers(table, element),
         buses.tolist(),
@@ -76,7 +101,16 @@ def _controllers(element: str, table: Any, buses: Indices) -> Iterator[tuple[Ele
     ):
         ranges = (limits[0], limits[1]), (limits[2], limits[3])
         machine = Machine(
-            bus, name, bool(running), complex(output), *ranges, size, set_point, bus, 0.0
+            bus,
+            name,
+            bool(running),
+            complex(output),
+            *ranges,
+            size,
+            set_point,
+            bus,
+            0.0,
+            slack_weight=weight,
         )
         yield (element, index), machine
 

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 from pypower.idx_bus import BASE_KV, BS, BUS_TYPE, GS, NONE, PD, PQ, QD, VA
 
-from kuramoto_plugin.cases.case import Case
+from kuramoto_plugin.cases.case import Case, bus_rows
 from kuramoto_plugin.cases.formats.drafting.draft import Draft
 from kuramoto_plugin.cases.formats.pandapower.branches import add_branches
-from kuramoto_plugin.cases.formats.pandapower.machines import cost_table, machines, static_output
+from kuramoto_plugin.cases.formats.pandapower.machines import (
+    cost_table,
+    machines,
+    static_output,
+    static_q_ranges,
+)
 from kuramoto_plugin.cases.formats.pandapower.model import Model, column, names, running_pandapower
-from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.cases.units import STATIC_Q_EXCESS
+from kuramoto_plugin.core.arrays import Floats, Indices, sums
 
 LEFT_OUT = {
     "svc": "static var compensators",
@@ -37,6 +43,7 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
         is_transmission = model.bus[:, BASE_KV].max() >= _TRANSMISSION_KV
         draft = Draft(_TRANSMISSION_MVA if is_transmission else float(model.net.sn_mva))
         draft.frequency = float(model.net.f_hz)
+        draft.lines_by_current = draft.transformers_by_current = True
         numbers = _add_buses(draft, model, _results(net, model) if with_results else None)
         _add_loads(draft, model, numbers)
         add_branches(draft, model, numbers)
@@ -45,7 +52,8 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
             draft.add_machine(machine)
         for kind, megawatts in _left_out(net, model):
             draft.leave_out(kind, megawatts)
-        case = draft.finish() | {"rated_by_current": True}
+        case = draft.finish()
+        _add_static_excess(case, model, numbers)
         if "varying_load" in case:
             case["settle_without_limits"] = True
         if len(net.get("poly_cost", ())):
@@ -85,6 +93,7 @@ def _add_buses(draft: Draft, model: Model, results: Floats | None) -> Indices:
     np.minimum.at(highest, rows, column(table, "max_vm_pu", 2))
     np.maximum.at(lowest, rows, column(table, "min_vm_pu", 0))
     highest[highest == 2] = 0
+    emergency = _emergency_voltages(table, rows, len(bus)).tolist()
     voltages = np.column_stack([np.ones(len(bus)), np.zeros(len(bus))])
     if results is not None:
         voltages[rows] = np.nan_to_num(results)
@@ -96,9 +105,8 @@ def _add_buses(draft: Draft, model: Model, results: Floats | None) -> Indices:
         numbers[row], (vm, va) = number, voltages[row]
         zone = int(zone) if isinstance(zone, int | float) and float(zone).is_integer() else 1
         place = {"kv": bus[row, BASE_KV], "area": 1, "zone": zone, "vm": vm, "va": va}
-        draft.add_bus(
-            number, name, bus[row, BUS_TYPE], **place, vmax=highest[row], vmin=lowest[row]
-        )
+        limits = {"vmax": highest[row], "vmin": lowest[row], "emergency": tuple(emergency[row])}
+        draft.add_bus(number, name, bus[row, BUS_TYPE], **place, **limits)
 
     for row, index, name, zone in zip(rows, table.index, names(table), table.zone, strict=True):
         if numbers[row] < 0:
@@ -108,6 +116,22 @@ def _add_buses(draft: Draft, model: Model, results: Floats | None) -> Indices:
     for number, (row, index) in enumerate(zip(inner, model.net.xward.index, strict=True), 1):
         add(row, table.index.max() + number, f"xward {index}", 1)
     return numbers
+
+
+def _emergency_voltages(table: Any, rows: Indices, count: int) -> Floats:
+    """For each of the model's rows, the narrowest of its buses' bands, or 0 for no limit."""
+    lowest, highest = np.zeros(count), np.full(count, 2.0)
+    np.maximum.at(lowest, rows, column(table, "min_vm_nminus1_pu", column(table, "min_vm_pu", 0)))
+    np.minimum.at(highest, rows, column(table, "max_vm_nminus1_pu", column(table, "max_vm_pu", 2)))
+    return np.column_stack([lowest, np.where(highest == 2, 0, highest)])
+
+
+def _add_static_excess(case: Case, model: Model, numbers: Indices) -> None:
+    """Of the static generators that are negative load, since they stand beside a controller."""
+    table, outputs = model.net.sgen, static_output(model).imag
+    rows, excess = model.rows(table.bus), outputs - np.clip(outputs, *static_q_ranges(model).T)
+    excess *= table.in_service.to_numpy(dtype=bool) & (model.bus[rows, BUS_TYPE] != PQ)
+    STATIC_Q_EXCESS.write(case, sums(bus_rows(case, numbers[rows]), excess, len(case["bus"])))
 
 
 def _add_loads(draft: Draft, model: Model, numbers: Indices) -> None:
@@ -139,6 +163,7 @@ def _left_out(net: Mapping[str, Any], model: Model) -> Iterator[tuple[str, float
             yield from ((kind, megawatts) for megawatts in np.where(sets_power, power, 0))
     for element, flag, kind in (
         ("gen", "reactive_capability_curve", "capability curves"),
+        ("sgen", "reactive_capability_curve", "capability curves"),
         ("trafo", "tap_dependent_impedance", "impedance characteristics"),
         ("trafo3w", "tap_dependent_impedance", "impedance characteristics"),
     ):

@@ -22,7 +22,10 @@ _LONGEST_RECORD = 1_000
 # The fields before and after the colon. A bus is given by its number, name and voltage, and a dash
 # is a field that is not read.
 _FIELDS = {
-    "bus": ("bus name kv", "type vsched volt angle area zone vmax vmin"),
+    "bus": (
+        "bus name kv",
+        "type vsched volt angle area zone vmax vmin" + " -" * 9 + " last1 last2 last3 last4",
+    ),
     "branch": (
         "from - - to - - ck section",
         "st r x b rate1 rate2 rate3" + " -" * 33 + " ohms",

@@ -58,6 +58,11 @@ def _draft(text: str) -> Draft:
 def _bus(draft: Draft, record: Record) -> None:
     if (kind := record.whole("type")) not in _BUS_TYPES:
         raise record.error("type", "0 (swing), 1 (load), ±2 (generator) or ±4 (isolated)")
+    # Some writers leave out the whole number that stands before the limits for outages.
+    first = 1 if "." in record.written("last1") else 2
+    highest, lowest, change = (record.number(f"last{first + n}", 0.0) for n in range(3))
+    if change > 0:
+        draft.leave_out("buses' own limits on the change in voltage")
     draft.add_bus(
         record.whole("bus"),
         record.text("name"),
@@ -69,6 +74,7 @@ def _bus(draft: Draft, record: Record) -> None:
         va=record.number("angle"),
         vmax=record.number("vmax", 0.0),
         vmin=record.number("vmin", 0.0),
+        emergency=(lowest, highest),
     )
 
 

@@ -177,10 +177,8 @@ def _add_compensator(
     """A converter that holds a voltage is a machine without active power."""
     if (row := draft.bus(bus))[BUS_TYPE] == PQ:
         row[BUS_TYPE] = PV
-    rating = draft.base_mva
-    draft.add_machine(
-        Machine(bus, identifier, True, 0j, limits, (0, 0), rating, set_point, regulated, share)
-    )
+    settings = draft.base_mva, set_point, regulated, share
+    draft.add_machine(Machine(bus, identifier, True, 0j, limits, (0, 0), *settings, is_static=True))
 
 
 def _current(power: float, voltage: float, resistance: float) -> float:

@@ -73,7 +73,7 @@ _LINES = {
     "caseid": {OLDEST: "ic sbase rev xfrrat nxfrat basfrq"},
     "bus": {
         OLDEST: "ibus name baskv ide gl bl area zone vm va",
-        31: "ibus name baskv ide area zone - vm va nvhi nvlo",
+        31: "ibus name baskv ide area zone - vm va nvhi nvlo evhi evlo",
     },
     "load": {OLDEST: "ibus - stat - - pl ql ip iq yp yq - - - dgenp dgenq dgenm"},
     "fixshunt": {OLDEST: "ibus - stat gl bl"},

@@ -57,6 +57,8 @@ def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
     with reading(header := next(records)[1]):
         draft = Draft(header.positive("sbase", 100.0))
         draft.frequency = header.number("basfrq", 0.0)
+        draft.transformers_by_current = header.number("xfrrat", 0.0) > 0
+        draft.lines_by_current = header.number("nxfrat", 0.0) > 0
         if header.code("ic", 0, 0, 1):
             draft.notes.append("it has IC = 1, so it may hold only additions to another case")
     kept: dict[str, list[Record]] = {section: [] for section in _KEPT}
@@ -118,6 +120,7 @@ def _bus(draft: Draft, record: Record) -> None:
         va=record.number("va", 0.0),
         vmax=record.number("nvhi", 0.0),
         vmin=record.number("nvlo", 0.0),
+        emergency=(record.number("evlo", 0.0), record.number("evhi", 0.0)),
     )
     draft.add_shunt(number, record.pair("gl", "bl"))
 

@@ -62,6 +62,14 @@ def types_of(folder: Folder, kind: str) -> dict[str, Component]:
     return {found.name: found for source in sources for found in source.components(f"{kind}_types")}
 
 
+def circuit_count(branch: Component, draft: Draft) -> int:
+    """As in PyPSA, ``num_parallel`` counts only with a type."""
+    count = branch.number("num_parallel", 1) if branch.text("type") else 1
+    if count > 1 and count % 1:
+        draft.tell_of("branches whose num_parallel is a fraction above 1", "fail whole")
+    return int(count) if count > 1 and not count % 1 else 1
+
+
 def is_closed(branch: Component) -> bool:
     return branch.is_active and not (branch.text("type") and branch.number("num_parallel", 1) == 0)
 

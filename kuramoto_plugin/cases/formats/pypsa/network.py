@@ -11,7 +11,12 @@ from pypower.idx_bus import BUS_TYPE, PQ, PV, REF
 from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
 from kuramoto_plugin.cases.formats.drafting.plants import UNLIMITED, Machine
-from kuramoto_plugin.cases.formats.pypsa.branches import line_branch, transformer_branch, types_of
+from kuramoto_plugin.cases.formats.pypsa.branches import (
+    circuit_count,
+    line_branch,
+    transformer_branch,
+    types_of,
+)
 from kuramoto_plugin.cases.formats.pypsa.folder import Component, Folder
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.trees import components
@@ -69,7 +74,7 @@ class _Network:
                 ]
                 if len(ends) == 2:
                     branches.append(convert(source, types, draft, ends))
-                    draft.add_branch(branches[-1])
+                    draft.add_branch(branches[-1], circuit_count(source, draft))
                 elif ends:
                     raise source.error("joins an AC bus to a DC bus, which takes a link")
         if ties := [b.circuit for b in branches if b.closed and not b.impedance]:
@@ -208,4 +213,4 @@ class _Network:
                 power, name = share * self._scheduled(link, "p0"), f"{link.name} {port}"
                 voltage = self._buses[link.text(port)].number("v_mag_pu_set", 1)
                 fixed = (0, 0), (power, power), _BASE_MVA, voltage, bus, 0.0
-                self._add_machine(Machine(bus, name, link.is_active, power, *fixed))
+                self._add_machine(Machine(bus, name, link.is_active, power, *fixed, is_static=True))
