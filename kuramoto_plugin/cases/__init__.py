@@ -8,6 +8,20 @@ from kuramoto_plugin.cases.case import (
     describe_generator,
 )
 from kuramoto_plugin.cases.check import check_case
+from kuramoto_plugin.cases.controls import (
+    Frozen,
+    RemotePlants,
+    SwitchedShunts,
+    TapChangers,
+    VaryingLoads,
+    move_loads,
+    move_shunts,
+    move_taps,
+    remote_plants,
+    switched_shunts,
+    tap_changers,
+    varying_loads,
+)
 from kuramoto_plugin.cases.equipment import (
     branch_shunts,
     bus_names,
@@ -35,7 +49,12 @@ from kuramoto_plugin.cases.writing import check_writable_case_path, write_case
 __all__ = [
     "CASE_SUFFIXES",
     "Case",
+    "Frozen",
     "MachineImpedances",
+    "RemotePlants",
+    "SwitchedShunts",
+    "TapChangers",
+    "VaryingLoads",
     "base_frequency",
     "branch_shunts",
     "bus_names",
@@ -52,11 +71,18 @@ __all__ = [
     "locate",
     "machine_ids",
     "machine_impedances",
+    "move_loads",
+    "move_shunts",
+    "move_taps",
     "rated_by_current",
     "read_case",
+    "remote_plants",
     "slack_weights",
     "static_units",
+    "switched_shunts",
+    "tap_changers",
     "three_winding_rows",
+    "varying_loads",
     "within_static_limits",
     "write_case",
 ]

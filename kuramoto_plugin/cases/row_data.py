@@ -27,8 +27,10 @@ _PLACES = {
 }
 
 
-def numeric_table(case: Mapping[str, Any], key: str, columns: tuple[str, ...]) -> Floats:
-    """The real numbers under ``key``, which have no rows if the case lacks it."""
+def numeric_table(
+    case: Mapping[str, Any], key: str, columns: tuple[str, ...], finite: bool = False
+) -> Floats:
+    """A copy of the real numbers under ``key``, which have no rows if the case lacks it."""
     try:
         table = np.asarray(case.get(key, ()))
     except ValueError:
@@ -39,6 +41,9 @@ def numeric_table(case: Mapping[str, Any], key: str, columns: tuple[str, ...]) -
         raise InputError(
             f"{key} must be a table of real numbers with the columns {', '.join(columns)}"
         )
+    if finite and not np.isfinite(table).all():
+        row, column = np.argwhere(~np.isfinite(table))[0]
+        raise InputError(f"row {row + 1} of {key} has {columns[column]} = {table[row, column]}")
     return table.astype(np.float64)
 
 

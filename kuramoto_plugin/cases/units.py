@@ -41,7 +41,7 @@ class MachineImpedances(NamedTuple):
 
 
 def machine_impedances(case: Mapping[str, Any]) -> MachineImpedances:
-    zr, zx, rt, xt, ratio = IMPEDANCES.read(case).T
+    zr, zx, rt, xt, ratio = np.nan_to_num(IMPEDANCES.read(case)).T
     return MachineImpedances(zr + 1j * zx, rt + 1j * xt, np.where(ratio > 0, ratio, 1.0))
 
 

@@ -12,6 +12,7 @@ from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, 
 
 from kuramoto_plugin.cases.case import Case, bus_rows
 from kuramoto_plugin.cases.equipment import FURTHER_CIRCUIT
+from kuramoto_plugin.cases.formats.drafting.devices import Shunt, Tap, add_devices
 from kuramoto_plugin.cases.formats.drafting.plants import Machine, add_plants
 from kuramoto_plugin.cases.ratings import (
     EMERGENCY_VOLTAGES,
@@ -39,6 +40,7 @@ class Branch:
     ratio: float = 0.0
     shift: float = 0.0
     shunts: tuple[complex, complex] = (0j, 0j)
+    tap: Tap | None = None
 
     @property
     def series(self) -> complex:
@@ -65,6 +67,8 @@ class Draft:
         self.lines_by_current = self.transformers_by_current = False
         """Whether their ratings are currents."""
         self.machines: list[Machine] = []
+        self.shunts: list[Shunt] = []
+        """The controls of shunts whose present values are in the buses' already."""
         self.notes: list[str] = []
         self._buses: dict[int, list[float]] = {}
         self._names: list[str] = []
@@ -108,6 +112,13 @@ class Draft:
             raise InputError(f"there is no bus {number:.16g}")
         return self._buses[number]
 
+    def is_stray(self, is_on: bool, *buses: int) -> bool:
+        """Whether equipment is out of service at a bus that is missing. That is told of here."""
+        if is_on or all(bus in self._buses for bus in buses):
+            return False
+        self.leave_out("branches and machines that are out of service at a missing bus")
+        return True
+
     def kv(self, number: int) -> float:
         if (kv := self.bus(number)[BASE_KV]) <= 0:
             raise InputError(f"it needs the base voltage of bus {number}, which has none")
@@ -139,11 +150,14 @@ class Draft:
         bus[BS] += admittance.imag
 
     def add_machine(self, machine: Machine) -> None:
-        self.bus(machine.bus)
-        self.machines.append(machine)
+        if not self.is_stray(machine.running, machine.bus):
+            self.bus(machine.bus)
+            self.machines.append(machine)
 
     def add_branch(self, branch: Branch, circuits: int = 1) -> None:
         """A branch of several equal circuits gets a row for each. The further ones go last."""
+        if self.is_stray(branch.closed, branch.start, branch.end):
+            return
         self.bus(branch.start), self.bus(branch.end)
         if circuits > _MOST_CIRCUITS:
             raise InputError(f"{quoted(branch.circuit)} has more than {_MOST_CIRCUITS} circuits")
@@ -182,16 +196,21 @@ class Draft:
         }
         with np.errstate(all="ignore"):  # check_case names whatever is not finite
             self._add_branches(case)
+            add_devices(case, self.shunts, [branch.tap for branch in self._branches])
             self.notes += add_plants(case, self.machines)
         usual = [math.nan] * 2
         EMERGENCY_VOLTAGES.write(case, [self._emergency.get(bus, usual) for bus in self._buses])
-        if self.frequency > 0:
+        if 0 < self.frequency < math.inf:
             case["base_frequency"] = self.frequency
         if stars:
             case["star_bus"] = np.array(stars, dtype=np.float64).reshape(-1, 1)
         if self._varying:
             loads = self._varying.items()
-            case["varying_load"] = np.array([[n, self.magnitude(n), *parts] for n, parts in loads])
+            table = np.array([[n, self.magnitude(n), *parts] for n, parts in loads])
+            case["varying_load"], case["zip_load"] = (
+                table,
+                table.view(np.float64)[:, [0, 2, 4, 5, 6, 7]],
+            )
         for (kind, fate), powers in self._told.items():
             power = f", with {sum(powers):,.1f} MW" if any(powers) else ""
             self.notes.append(f"{kind} ({len(powers):,}{power}) {fate}")

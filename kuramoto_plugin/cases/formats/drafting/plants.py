@@ -30,7 +30,7 @@ class Machine:
     p_range: tuple[float, float]
     base_mva: float
     set_point: float
-    regulated_bus: int
+    regulated_bus: float
     share: float
     """Its plant's weight among those that regulate the same bus."""
     impedances: Sequence[float] = (0, 0, 0, 0, 1)
@@ -66,14 +66,21 @@ def add_plants(case: Case, machines: Sequence[Machine]) -> list[str]:
             plants[at].append(unit)
     notes = list(_move_references(case, plants))
     targets = find_buses(case, [machine.regulated_bus for machine in machines])
-    remote = []
+    remote, unmet = [], []
     for at, units in plants.items():
         leader = _set_limits(bus[at], gen, units)
         machine, target = machines[leader], targets[leader]
         gen[units, VG] = machine.set_point
-        if bus[at, BUS_TYPE] == PV and target not in (-1, at) and bus[target, BUS_TYPE] in (PQ, PV):
-            remote.append([machine.bus, machine.regulated_bus, machine.set_point, machine.share])
+        if bus[at, BUS_TYPE] != PV or target == at or (target < 0 and machine.regulated_bus <= 0):
+            continue
+        control = [machine.bus, machine.regulated_bus, machine.set_point, machine.share]
+        if target < 0 or bus[target, BUS_TYPE] == NONE:  # it holds its own bus instead
+            unmet.append(control)
+        elif bus[target, BUS_TYPE] != REF:
+            remote.append(control)
             gen[units, VG] = bus[at, VM] if bus[at, VM] > 0 else 1.0
+    if remote or unmet:
+        case["remote_regulation"] = np.array(remote + unmet, dtype=np.float64)
     if remote:
         case["remote_control"] = np.array(remote, dtype=np.float64)
     return notes

@@ -52,14 +52,17 @@ class Record:
         return (field[1:-1] if field.startswith(QUOTES) else field).strip() or default
 
     def number(self, name: str, default: float | None = None) -> float:
-        field = self.written(name)
-        try:
-            value = float(field) if field or default is None else default
-        except ValueError:
-            value = _unusual_number(field)
-        if not math.isfinite(value):
+        if not math.isfinite(value := self.setting(name, default)):
             raise self.error(name, "a number")
         return value
+
+    def setting(self, name: str, default: float | None) -> float:
+        """A number that a plain power flow can do without, so that NaN stands for a faulty one."""
+        field = self.written(name)
+        try:
+            return float(field) if field or default is None else default
+        except ValueError:
+            return _unusual_number(field)
 
     def whole(self, name: str, default: int | None = None) -> int:
         if (value := self.number(name, default)) % 1:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from kuramoto_plugin.cases.formats.drafting.devices import Tap
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
 
 
@@ -14,6 +15,7 @@ class Winding:
     """In per unit of the bus's base voltage."""
     shift: float
     ratings: Sequence[float]
+    tap: Tap | None = None
 
 
 def star_impedances(z12: complex, z23: complex, z31: complex) -> list[complex]:
@@ -37,7 +39,8 @@ def add_transformer(
         # A branch has one ratio, so the second moves across the impedance.
         first, second = windings
         ratio, shift = first.ratio / second.ratio, first.shift - second.shift
-        merged = Winding(first.bus, first.closed, ratio, shift, first.ratings)
+        tap = first.tap and first.tap.over(second.ratio)
+        merged = Winding(first.bus, first.closed, ratio, shift, first.ratings, tap)
         impedance = impedances[0] * second.ratio**2
         draft.add_branch(_branch(merged, second.bus, circuit, impedance, magnetizing))
     else:
@@ -56,4 +59,5 @@ def _branch(winding: Winding, end: int, circuit: str, impedance: complex, shunt:
         ratio=winding.ratio,
         shift=winding.shift,
         shunts=(shunt, 0j),
+        tap=winding.tap,
     )

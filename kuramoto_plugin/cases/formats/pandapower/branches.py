@@ -1,7 +1,7 @@
 """A net's lines, transformers, impedances and switches, with their ratings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from pypower.idx_brch import BR_B, BR_R, BR_X, F_BUS, SHIFT, T_BUS, TAP
 from pypower.idx_bus import BASE_KV, BS, GS
 
+from kuramoto_plugin.cases.formats.drafting.devices import Tap
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
 from kuramoto_plugin.cases.formats.pandapower.model import Model, column, identifiers
 from kuramoto_plugin.core.arrays import Floats, Indices
@@ -16,9 +17,9 @@ from kuramoto_plugin.core.arrays import Floats, Indices
 _SIDES = ("hv", "mv", "lv")
 
 
-def add_branches(draft: Draft, model: Model, numbers: Indices) -> None:
-    """``numbers`` has the bus number of each of the model's rows."""
-    net, reader = model.net, _Reader(draft, model, numbers)
+def add_branches(draft: Draft, model: Model, numbers: Indices, taps: Mapping[int, Tap]) -> None:
+    """``numbers`` has the bus number of each of the model's buses, and ``taps`` goes by branch."""
+    net, reader = model.net, _Reader(draft, model, numbers, taps)
     switches = net.switch.loc[np.asarray(net._impedance_bb_switches, dtype=bool)]
     for element, table, starts, ends in (
         ("line", net.line, "from_bus", "to_bus"),
@@ -100,10 +101,13 @@ def _ratings(model: Model, element: str, table: Any, starts: Indices, ends: Indi
 
 
 class _Reader:
-    def __init__(self, draft: Draft, model: Model, numbers: Indices) -> None:
+    def __init__(
+        self, draft: Draft, model: Model, numbers: Indices, taps: Mapping[int, Tap]
+    ) -> None:
         from pandapower.pypower import idx_brch as more
 
         self._draft, self._model, self._numbers = draft, model, numbers.tolist()
+        self._taps = taps
         branch, self._scale = model.branch, draft.base_mva / model.net.sn_mva
         at_end = branch[:, more.BR_G] + branch[:, more.BR_G_ASYM] + 1j * branch[:, more.BR_B_ASYM]
         self._shunts = np.column_stack([branch[:, more.BR_G], at_end]) / (2 * self._scale)
@@ -130,6 +134,7 @@ class _Reader:
                 ratio=ratio if row >= len(self._model.net.line) else 0.0,
                 shift=values[SHIFT],
                 shunts=(at_start / ratio**2, at_end),
+                tap=self._taps.get(row),
             )
             if branch.closed and self._is_asymmetric[row]:
                 self._draft.leave_out("asymmetries of impedances")

@@ -6,10 +6,12 @@ the file is only ever data: tables of numbers and texts, and a few settings.
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from kuramoto_plugin.cases.case import Case
+from kuramoto_plugin.cases.formats.pandapower.controllers import Controller
 from kuramoto_plugin.cases.formats.pandapower.model import (
     CHARACTERISTICS,
     MODELLED,
@@ -22,7 +24,7 @@ from kuramoto_plugin.files.json_reading import parse_json
 from kuramoto_plugin.files.text import errors_at, read_text
 from kuramoto_plugin.files.warning import warn_about
 
-_TABLES = (*MODELLED, *CHARACTERISTICS, *LEFT_OUT, "poly_cost", "res_bus")
+_TABLES = (*MODELLED, *CHARACTERISTICS, *LEFT_OUT, "controller", "poly_cost", "res_bus")
 _SETTINGS = ("f_hz", "sn_mva", "sn_kva", "version", "format_version", "converged", "OPF_converged")
 _SIGN = re.compile('"DataFrame|"vn_kv"')  # spares other tools' files a second parse
 _TYPES = {"float": "float64", "int": "int64", "uint": "int64", "Int": "Int64", "bool": "bool"}
@@ -68,7 +70,7 @@ def _net(fields: dict[str, Any]) -> Any:
             raise InputError(f"{name} must be a positive number, not {net[name]!r:.40}")
     net.user_pf_options = {k: _plain(v) for k, v in fields.get("user_pf_options", {}).items()}
     tables = {name: _table(name, fields[name]) for name in _TABLES if name in fields}
-    controllers = tables.pop("controller", net.controller)  # their objects are gone
+    controllers = tables.pop("controller", net.controller)  # pandapower would look into them
     net.update(tables)
     if "const_z_p_percent" in net.load:  # powerio writes the former columns too
         net.load = net.load.drop(columns=["const_z_percent", "const_i_percent"], errors="ignore")
@@ -86,6 +88,18 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, dict | list) else value
 
 
+def _controller(value: Any) -> Controller | None:
+    """Its class is only ever a name. Its attributes are plain values, or lists of them."""
+    if not isinstance(value, dict) or not isinstance(fields := value.get("_object"), str | dict):
+        return None
+    settings = {}
+    with suppress(AttributeError, ValueError):  # it is then left out, and told of
+        for name, field in (parse_json(fields) if isinstance(fields, str) else fields).items():
+            items = field.get("_object") if isinstance(field, dict) else field
+            settings[name] = list(map(_plain, items)) if isinstance(items, list) else _plain(field)
+    return Controller(str(value.get("_class")), settings)
+
+
 def _table(name: str, wrapped: dict[str, Any]) -> Any:
     import pandas
 
@@ -100,7 +114,8 @@ def _table(name: str, wrapped: dict[str, Any]) -> Any:
         rows = split["data"]
         if len(rows) != len(index) or any(len(row) != len(columns) for row in rows):
             raise InputError("its rows do not fit its index and its columns")
-    rows = [list(map(_plain, row)) for row in rows]
+    readers = [_controller if column == "object" else _plain for column in columns]
+    rows = [[read(cell) for read, cell in zip(readers, row, strict=True)] for row in rows]
     table = pandas.DataFrame(rows, pandas.Index(index, dtype="int64"), columns, dtype=object)
     declared = wrapped.get("dtype", {})
     kinds = {column: str(declared.get(column)).rstrip("0123456789") for column in columns}

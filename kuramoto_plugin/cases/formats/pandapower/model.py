@@ -4,7 +4,7 @@ Its public ``to_ppc`` drops what is out of service and does not say which row is
 """
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -51,6 +51,7 @@ def running_pandapower() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Model:
+    given: Mapping[str, Any]
     net: Any
     """A copy, in which each DC line has added two generators: at its end, then at its start."""
     bus: Floats
@@ -95,7 +96,16 @@ class Model:
         generators, net.sgen = net.sgen, no_generators
         ppc, solvable = _pd2ppc(net)
         net.sgen = generators
-        return cls(net, ppc["bus"], ppc["branch"], solvable["internal"]["branch_is"])
+        return cls(given, net, ppc["bus"], ppc["branch"], solvable["internal"]["branch_is"])
+
+    def with_taps(self, taps: Iterable[tuple[str, int, float]]) -> "Model":
+        """The model with other tap positions, each given with its table and its place in that."""
+        net = dict(self.given)
+        for element in ("trafo", "trafo3w"):
+            net[element] = self.given[element].astype({"tap_pos": float})
+        for element, place, position in taps:
+            net[element].iat[place, net[element].columns.get_loc("tap_pos")] = position
+        return self.of(net)
 
     def rows(self, buses: Any) -> Indices:
         """The model's row of each bus. Buses that closed switches join share one."""

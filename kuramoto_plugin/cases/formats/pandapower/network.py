@@ -9,6 +9,7 @@ from pypower.idx_bus import BASE_KV, BS, BUS_TYPE, GS, NONE, PD, PQ, QD, VA
 from kuramoto_plugin.cases.case import Case, bus_rows
 from kuramoto_plugin.cases.formats.drafting.draft import Draft
 from kuramoto_plugin.cases.formats.pandapower.branches import add_branches
+from kuramoto_plugin.cases.formats.pandapower.controllers import add_controllers
 from kuramoto_plugin.cases.formats.pandapower.machines import (
     cost_table,
     machines,
@@ -26,7 +27,6 @@ LEFT_OUT = {
     "vsc": "converters of DC grids",
     "vsc_stacked": "converters of DC grids",
     "vsc_bipolar": "converters of DC grids",
-    "controller": "controllers",
 }
 _UNAPPLIED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
 # pandapower's usual base of 1 MVA would make a transmission line look like a tie.
@@ -46,7 +46,7 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
         draft.lines_by_current = draft.transformers_by_current = True
         numbers = _add_buses(draft, model, _results(net, model) if with_results else None)
         _add_loads(draft, model, numbers)
-        add_branches(draft, model, numbers)
+        add_branches(draft, model, numbers, add_controllers(draft, net, model, numbers))
         units = dict(machines(model, numbers, model.net.dcline))
         for machine in units.values():
             draft.add_machine(machine)

@@ -32,8 +32,10 @@ _FIELDS = {
     ),
     "transformer": (
         "from - - to - - ck",
-        "st - - - - ztable - - - tertiary - - - - tbase ps_r ps_x pt_r pt_x ts_r ts_x "
-        "vnomp vnoms vnomt anglp gmag bmag ratep1 ratep2 ratep3 - - - - - - - "
+        "st type reg_bus - reg_kv ztable - - - tertiary - - - - "
+        "tbase ps_r ps_x pt_r pt_x ts_r ts_x "
+        "vnomp vnoms vnomt anglp gmag bmag ratep1 ratep2 ratep3 - - "
+        "tmax tmin vtmax vtmin stepp "
         "tapp tapfp tapfs tapft"
         + " -" * 24
         + " ohms tbasept tbasets angls anglt rates1 rates2 rates3 ratet1 ratet2 ratet3",
@@ -46,7 +48,12 @@ _FIELDS = {
     ),
     "load": ("bus", "st mw mvar mw_i mvar_i mw_z mvar_z"),
     "shunt": ("bus - - id to - - ck section", "st - - pu_mw pu_mvar"),
-    "svd": ("bus", "st - - - - - - g b"),
+    "svd": (
+        "bus",
+        "st type reg_bus - - - - g b - - vband bmin bmax"
+        + " -" * 12
+        + "".join(f" steps{block} b{block}" for block in range(1, 11)),
+    ),
     "dc converter": ("bus", "st" + " -" * 13 + " p q"),
     "solution parameters": ("name value", ""),
 }

@@ -27,7 +27,8 @@ def read_lines_and_shunts(draft: Draft, sections: list[Record], shunts: list[Rec
         with reading(record):
             admittance = record.pair("pu_mw", "pu_mvar") * record.is_on("st")
             if record.whole("to", 0) <= 0:
-                draft.add_shunt(record.whole("bus"), admittance * draft.base_mva)
+                if admittance:
+                    draft.add_shunt(record.whole("bus"), admittance * draft.base_mva)
                 continue
             start, end, circuit = _line(record, "bus")
             is_reversed = (start, end, circuit) not in lines

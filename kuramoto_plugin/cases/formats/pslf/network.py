@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 from pypower.idx_bus import BASE_KV, BUS_TYPE, NONE, PQ, PV, REF
 
 from kuramoto_plugin.cases.case import Case
+from kuramoto_plugin.cases.controls import Mode
+from kuramoto_plugin.cases.formats.drafting.devices import MOST_POSITIONS, Shunt, Tap
 from kuramoto_plugin.cases.formats.drafting.draft import Draft
 from kuramoto_plugin.cases.formats.drafting.files import read_drafted
 from kuramoto_plugin.cases.formats.drafting.plants import Machine
@@ -18,6 +21,8 @@ from kuramoto_plugin.cases.formats.pslf.epc_records import epc_records
 from kuramoto_plugin.cases.formats.pslf.lines import read_lines_and_shunts, refuse_ohms
 
 _BUS_TYPES = {0: REF, 1: PQ, 2: PV, -2: PV, 4: NONE, -4: NONE}
+_TAP_MODES: dict[float, Mode] = {2: Mode.STEPS, 3: Mode.REACTIVE_POWER, 4: Mode.PHASE_SHIFT}
+_SHUNT_MODES: dict[float, Mode] = {1: Mode.STEPS, 2: Mode.CONTINUOUS}
 # These cannot affect a power flow, or do so only through records that are read.
 _HARMLESS = (
     *("area", "zone", "owner", "ba", "substation", "transaction", "interface", "interface branch"),
@@ -45,6 +50,9 @@ def _draft(text: str) -> Draft:
     for record in records.pop("generator", []):
         with reading(record):
             _generator(draft, record, schedules)
+    for record in records.pop("svd", []):
+        with reading(record):
+            _switched_shunt(draft, record, schedules)
     for section, read in _READERS.items():
         for record in records.pop(section, []):
             with reading(record):
@@ -80,6 +88,8 @@ def _bus(draft: Draft, record: Record) -> None:
 
 def _generator(draft: Draft, record: Record, schedules: dict[int, float]) -> None:
     bus, regulated = record.whole("bus"), record.whole("reg_bus")
+    if draft.is_stray(record.is_on("st"), bus):
+        return
     identifier, kv = record.text("id", "1"), draft.bus(bus)[BASE_KV]
     if draft.bus(bus)[BUS_TYPE] == REF:
         regulated = bus
@@ -100,7 +110,7 @@ def _generator(draft: Draft, record: Record, schedules: dict[int, float]) -> Non
         regulated_bus=regulated,
         share=100 * record.number("qrf"),
         impedances=[
-            record.number(name, 0.0) for name in ("gen_r", "gen_x", "rtran", "xtran", "gtap")
+            record.setting(name, 0.0) for name in ("gen_r", "gen_x", "rtran", "xtran", "gtap")
         ],
     )
     draft.add_machine(machine)
@@ -112,15 +122,19 @@ def _transformer(draft: Draft, record: Record) -> None:
     if buses["t"] <= 0:
         del buses["t"]
     status, windings = record.code("st", 1, 0, 4 if "t" in buses else 1), []
+    if draft.is_stray(bool(status), *buses.values()):
+        return
     for (side, bus), open_at in zip(buses.items(), (4, 2, 3), strict=False):
         nominal, base = record.number(f"vnom{side}", 0.0), draft.bus(bus)[BASE_KV]
-        tap = record.positive(f"tapf{side}", 1.0)
+        scale = nominal / base if nominal > 0 and base > 0 else 1.0
+        tap, changer = record.positive(f"tapf{side}", 1.0), None
         if side == "p":  # the variable tap adds to the fixed one
+            changer = _tap(draft, record, list(buses.values()), tap - 1, scale)
             tap += record.positive("tapp", 1.0) - 1
-        ratio = tap * (nominal / base if nominal > 0 and base > 0 else 1.0)
         ratings = [record.number(f"rate{side}{n}", 0.0) for n in (1, 2, 3)]
         shift = record.number(f"angl{side}", 0.0)
-        windings.append(Winding(bus, status not in (0, open_at), ratio, shift, ratings))
+        closed = status not in (0, open_at)
+        windings.append(Winding(bus, closed, tap * scale, shift, ratings, changer))
 
     rating = record.positive("tbase", draft.base_mva)
     impedances = [complex(record.number("ps_r"), record.number("ps_x")) * draft.base_mva / rating]
@@ -135,6 +149,34 @@ def _transformer(draft: Draft, record: Record) -> None:
         draft.leave_out("impedance corrections of transformers")
 
 
+def _tap(draft: Draft, record: Record, buses: list[int], offset: float, scale: float) -> Tap | None:
+    """The first winding's ratio is its variable tap, plus ``offset``, times ``scale``."""
+    if (kind := record.setting("type", 1) % 10) in (0, 1):
+        return None
+    if (mode := _TAP_MODES.get(kind, Mode.OTHER)) != Mode.STEPS:
+        return Tap(mode)
+    lowest, highest, step = (record.setting(name, 0.0) for name in ("tmin", "tmax", "stepp"))
+    steps = abs((highest - lowest) / step) if step else 0.0
+    if not steps < MOST_POSITIONS:
+        return Tap(Mode.OTHER)
+    # A step is written with few digits, and the range need not be a whole number of them.
+    is_whole = abs(steps - round(steps)) < 0.05
+    last = highest if is_whole else lowest + (highest - lowest) * int(steps) / steps
+    taps = np.linspace(lowest, last, (round(steps) if is_whole else int(steps)) + 1)
+    regulated = record.setting("reg_bus", 0)
+    band = record.setting("vtmin", 0.0), record.setting("vtmax", 0.0)
+    direction = _direction(record, regulated, {bus: draft.bus(bus)[BASE_KV] for bus in buses})
+    return Tap(mode, regulated, band, direction, (taps + offset) * scale)
+
+
+def _direction(record: Record, regulated: float, levels: dict[int, float]) -> int:
+    """A bus that is none of the transformer's own is on the side that has its base voltage."""
+    sides = [regulated == bus for bus in levels]
+    if not any(sides):
+        sides = [abs(record.setting("reg_kv", 0.0) - kv) < 0.01 * kv for kv in levels.values()]
+    return sides[0] - any(sides[1:])
+
+
 def _load(draft: Draft, record: Record) -> None:
     if record.is_on("st"):
         power = complex(record.number("mw"), record.number("mvar"))
@@ -142,10 +184,24 @@ def _load(draft: Draft, record: Record) -> None:
         draft.add_load(record.whole("bus"), power, *varying)
 
 
-def _switched_shunt(draft: Draft, record: Record) -> None:
-    if record.is_on("st"):
-        admittance = complex(record.number("g"), record.number("b"))
-        draft.add_shunt(record.whole("bus"), admittance * draft.base_mva)
+def _switched_shunt(draft: Draft, record: Record, schedules: dict[int, float]) -> None:
+    """Its band reaches ``vband`` to either side of its regulated bus's scheduled voltage."""
+    if not record.is_on("st"):
+        return
+    bus, admittance = record.whole("bus"), complex(record.number("g"), record.number("b"))
+    draft.add_shunt(bus, admittance * draft.base_mva)
+    if not (kind := record.setting("type", 0)):
+        return
+    mode, regulated = _SHUNT_MODES.get(kind, Mode.OTHER), record.setting("reg_bus", 0)
+    regulated = bus if regulated <= 0 else regulated
+    blocks = [(record.setting(f"steps{n}", 0), record.setting(f"b{n}", 0.0)) for n in range(1, 11)]
+    lowest, highest = record.setting("bmin", 0.0), record.setting("bmax", 0.0)
+    if mode == Mode.CONTINUOUS and lowest <= 0 <= highest != lowest:
+        blocks = [(1, lowest), (1, highest)]
+    wanted = schedules[int(regulated)] if regulated in schedules else np.nan
+    band = wanted - record.setting("vband", 0.0), wanted + record.setting("vband", 0.0)
+    blocks = [(steps, size * draft.base_mva) for steps, size in blocks]
+    draft.shunts.append(Shunt(bus, mode, regulated, band, admittance.imag * draft.base_mva, blocks))
 
 
 def _converter(draft: Draft, record: Record) -> None:
@@ -156,6 +212,5 @@ def _converter(draft: Draft, record: Record) -> None:
 _READERS = {
     "transformer": _transformer,
     "load": _load,
-    "svd": _switched_shunt,
     "dc converter": _converter,
 }

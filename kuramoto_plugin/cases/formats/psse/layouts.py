@@ -62,6 +62,9 @@ SPOKEN = {
 
 _NINE_RATINGS = " - " * 9
 _WINDING = "windv# nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3"
+_TAP = "rma# rmi# vma# vmi# ntp# tab# cr# cx#"
+_BLOCKS = " ".join(f"n{block} b{block}" for block in range(1, 9))
+_SWITCHABLE_BLOCKS = " ".join(f"s{block} n{block} b{block}" for block in range(1, 9))
 _BRIDGE = "ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn#"
 _VSC = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# - - - maxq# minq# vsreg#"
 _INDUCTION = "- bc mbase ratekv pcode pset - - - - - ra xa xm r1 x1 r2 x2 x3"
@@ -96,9 +99,9 @@ _LINES = {
     },
     "impedances": {OLDEST: "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1"},
     "winding": {
-        OLDEST: f"{_WINDING} cod# - - - - - - tab#",
-        34: f"{_WINDING} {_NINE_RATINGS} cod# - - - - - - tab#",
-        35: f"{_WINDING} {_NINE_RATINGS} cod# - - - - - - - tab#",
+        OLDEST: f"{_WINDING} cod# cont# {_TAP}",
+        34: f"{_WINDING} {_NINE_RATINGS} cod# cont# {_TAP}",
+        35: f"{_WINDING} {_NINE_RATINGS} cod# cont# - {_TAP}",
     },
     "twotermdc": {OLDEST: "name mdc rdc setvl vschd - rcomp"},
     "bridge": {OLDEST: f"{_BRIDGE} - - - - - xcap#", 35: f"{_BRIDGE} - - - - - - xcap#"},
@@ -111,10 +114,10 @@ _LINES = {
     "ntermdclink": {OLDEST: "name idc jdc - rdc", 31: "name idc jdc - - rdc"},
     "facts": {OLDEST: "name ibus jbus mode pdes qdes vset shmx - - - - - - rmpct - - - - fcreg"},
     "swshunt": {
-        OLDEST: "ibus - - - - - binit",
-        30: "ibus - - - - - - binit",
-        32: "ibus - - stat - - - - - binit",
-        35: "ibus - - - stat - - - - - - binit",
+        OLDEST: f"ibus modsw vswhi vswlo swreg - binit {_BLOCKS}",
+        30: f"ibus modsw vswhi vswlo swreg rmpct - binit {_BLOCKS}",
+        32: f"ibus modsw adjm stat vswhi vswlo swreg rmpct - binit {_BLOCKS}",
+        35: f"ibus - modsw adjm stat vswhi vswlo swreg - rmpct - binit {_SWITCHABLE_BLOCKS}",
     },
     "gne": {OLDEST: "name stat"},
     "indmach": {

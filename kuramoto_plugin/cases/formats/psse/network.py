@@ -9,6 +9,8 @@ from pathlib import Path
 from pypower.idx_bus import BUS_TYPE, PQ
 
 from kuramoto_plugin.cases.case import Case
+from kuramoto_plugin.cases.controls import Mode
+from kuramoto_plugin.cases.formats.drafting.devices import Shunt
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
 from kuramoto_plugin.cases.formats.drafting.files import read_drafted
 from kuramoto_plugin.cases.formats.drafting.plants import UNLIMITED, Machine
@@ -22,6 +24,12 @@ from kuramoto_plugin.cases.formats.psse.transformers import read_transformer
 
 _DC_PARTS = ("ntermdcconv", "ntermdcbus", "ntermdclink")
 _IMPEDANCES = {"zr": 0.0, "zx": 1.0, "rt": 0.0, "xt": 0.0, "gtap": 1.0}
+_SHUNT_MODES: dict[float, Mode] = {
+    1: Mode.STEPS,
+    2: Mode.CONTINUOUS,
+    3: Mode.REACTIVE_POWER,
+    4: Mode.REACTIVE_POWER,
+}
 # These refer to records that follow them, or take the last rows of the branch table.
 _KEPT = (
     *("transformer", "impcor", "sysswd", "ratingset", "facts", "subswd", "subterm", "ntermdc"),
@@ -56,7 +64,7 @@ def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
     records = iter(source)
     with reading(header := next(records)[1]):
         draft = Draft(header.positive("sbase", 100.0))
-        draft.frequency = header.number("basfrq", 0.0)
+        draft.frequency = header.setting("basfrq", 0.0)
         draft.transformers_by_current = header.number("xfrrat", 0.0) > 0
         draft.lines_by_current = header.number("nxfrat", 0.0) > 0
         if header.code("ic", 0, 0, 1):
@@ -140,8 +148,29 @@ def _fixed_shunt(draft: Draft, record: Record) -> None:
 
 
 def _switched_shunt(draft: Draft, record: Record) -> None:
-    if record.is_on():
-        draft.add_shunt(record.whole("ibus"), 1j * record.number("binit", 0.0))
+    if not record.is_on():
+        return
+    bus, present = record.whole("ibus"), record.number("binit", 0.0)
+    draft.add_shunt(bus, 1j * present)
+    if not (mode := record.setting("modsw", 1)):
+        return
+    blocks = []
+    for n in range(1, 9):
+        if not all(block := (record.setting(f"n{n}", 0), record.setting(f"b{n}", 0.0))):
+            break
+        if record.setting(f"s{n}", 1):
+            blocks.append(block)
+    shunt = Shunt(
+        bus=bus,
+        mode=_SHUNT_MODES.get(mode, Mode.OTHER),
+        regulated_bus=record.setting("swreg", 0) or bus,
+        band=(record.setting("vswlo", 1.0), record.setting("vswhi", 1.0)),
+        present=present,
+        blocks=blocks,
+        share=record.setting("rmpct", 100.0),
+        in_any_order=record.setting("adjm", 0) == 1,
+    )
+    draft.shunts.append(shunt)
 
 
 def _generator(draft: Draft, record: Record) -> None:
@@ -159,9 +188,9 @@ def _generator(draft: Draft, record: Record) -> None:
         p_range=(record.number("pb", -UNLIMITED), record.number("pt", UNLIMITED)),
         base_mva=record.number("mbase", draft.base_mva),
         set_point=record.number("vs", 1.0),
-        regulated_bus=record.whole("ireg", 0),
+        regulated_bus=record.setting("ireg", 0),
         share=record.number("rmpct", 100.0),
-        impedances=[record.number(name, default) for name, default in _IMPEDANCES.items()],
+        impedances=[record.setting(name, default) for name, default in _IMPEDANCES.items()],
     )
     draft.add_machine(machine)
 

@@ -136,6 +136,8 @@ class RawRecords:
         if section == "transformer":
             with reading(record):
                 widths = widths if record.whole("kbus", 0) else widths[:-1]
+        elif section == "swshunt" and record.written("s1").startswith(QUOTES):
+            del fields[record.layout["s1"]]  # the latest revisions have a name here
         position = 0
         for width in widths[:-1]:
             position += width

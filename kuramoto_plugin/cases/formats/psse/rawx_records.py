@@ -14,7 +14,7 @@ _FIRST = ("caseid", "bus")
 _DEFAULT_CASEID: dict[str, Any] = {"fields": [], "data": [[]]}
 # Versions and writers differ in these names.
 _SECTIONS = {"voltagedroop": "droop", "swdratset": "ratingset"}
-_FIELDS = {"nbrdg": "n", "status": "stat", "bcode": "bc"}
+_FIELDS = {"nbrdg": "n", "status": "stat", "bcode": "bc", "swrem": "swreg"}
 
 
 def rawx_records(text: str) -> Iterator[tuple[str, Record]]:
