@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).parents[1]
+_TOOLS = [_PACKAGE / "core" / "kernels" / name for name in ("building.py", "packing.py")]
 _OWN_IMPORT = re.compile(rb"^from kuramoto_plugin\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 _DECORATED = re.compile(rb"^@(\w*kernel|inlined|intrinsic|overload|compiler)\b", re.MULTILINE)
 
@@ -25,42 +26,39 @@ def compiler(*, allocates: bool = True, **options: Any) -> Callable[[Any], Any]:
     """A decorator like ``numba.njit(**options)``, cached wherever that can be written.
 
     Kernels that never allocate go without numba's runtime, and so count no references, which
-    threads that share arrays would contend for at every call.
+    threads that share arrays would contend for at every call. Those that Python cannot call are
+    compiled and cached only as a part of their callers.
     """
     import numba  # slow, and asking for the cache must not need it
 
-    if not allocates and _runtime_is_optional():
+    from kuramoto_plugin.core.kernels import building
+
+    if not allocates and building.RUNTIME_IS_OPTIONAL:
         options["_nrt"] = False
+    if options.get("no_cpython_wrapper"):
+        return numba.njit(pipeline_class=building.FragmentCompiler, **options)
 
     def decorate(function: Any) -> Any:
-        folder = _cache_folder(function.__module__.rpartition(".")[0])
-        if folder is None:
+        compiled = numba.njit(pipeline_class=building.WholeCompiler, **options)(function)
+        if stem := _cache_stem(f"{function.__module__}.{function.__name__}"):
+            compiled._cache = building.KernelCache(function, stem, _warn_of_no_cache)
+        else:
             _warn_of_no_cache()
-            return numba.njit(**options)(function)
-        # numba reads this setting once for each function, as it is decorated.
-        chosen, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            return numba.njit(cache=True, **options)(function)
-        finally:
-            numba.config.CACHE_DIR = chosen
+        return compiled
 
     return decorate
 
 
 def is_cached(kernel: str) -> bool:
     """Has this kernel, named as ``package.module.function``, been compiled before?"""
-    package, module, function = kernel.rsplit(".", 2)
-    folder = _cache_folder(package)
-    return folder is not None and any(folder.glob(f"*/{module}.{function}-*.nbi"))
+    stem = _cache_stem(kernel)
+    return stem is not None and any(stem.parent.glob(f"{stem.name}.*"))
 
 
-def _runtime_is_optional() -> bool:
-    """The option is private to numba. Without it the kernels are slower, and as right."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return False
-    return hasattr(CPUTargetOptions, "_nrt")
+def _cache_stem(kernel: str) -> Path | None:
+    """How the paths of a kernel's files start. They are short, since Windows allows only 259."""
+    folder = _cache_folder(kernel.rsplit(".", 2)[0])
+    return folder and folder / hashlib.sha256(kernel.encode()).hexdigest()[:8]
 
 
 @cache
@@ -68,12 +66,12 @@ def _cache_folder(package: str) -> Path | None:
     spec = importlib.util.find_spec(package)
     assert spec is not None
     assert spec.origin is not None
-    sources = Path(spec.origin).parent
+    origin = Path(spec.origin)
     # Cached code imports its module by name, so the name is part of the key.
     digest = hashlib.sha256(package.encode())
-    for path in _dependencies(sources):
+    for path in [*_TOOLS, *_dependencies(origin.parent)]:
         digest.update(path.read_bytes())
-    for root in _cache_roots(sources):
+    for root in _cache_roots(origin.parents[package.count(".")]):
         folder = root / f"kuramoto-{digest.hexdigest()[:16]}"
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -100,11 +98,11 @@ def _own_imports(path: Path) -> Iterator[Path]:
         yield from filter(Path.is_file, (place.with_suffix(".py"), *modules))
 
 
-def _cache_roots(sources: Path) -> Iterator[Path]:
+def _cache_roots(top_package: Path) -> Iterator[Path]:
     """Never the shared temporary folder: loading a cache runs whatever is in it."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen).absolute()
-    yield sources / "__pycache__"
+    yield top_package / "__pycache__"
     if personal := os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME"):
         yield Path(personal, "numba")
     with suppress(RuntimeError):  # there is no home

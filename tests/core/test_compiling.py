@@ -17,7 +17,7 @@ def outer():
 INNER = """
 from kuramoto_plugin.core.compiling import compiler
 
-@compiler()
+@compiler(no_cpython_wrapper=True)
 def inner():
     return {}
 """
@@ -62,11 +62,41 @@ def test_with_nowhere_to_write_kernels_still_run(toy):
     assert warned.count("set NUMBA_CACHE_DIR") == 1
 
 
-def test_a_numba_without_the_private_option(toy):
+@pytest.mark.skipif(os.name == "nt", reason="it needs a limit on the size of files")
+def test_a_write_that_fails_half_way_leaves_nothing_and_stops_nothing(toy):
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
+    printed, warned = run(toy, full_disk)
+    assert printed == ["False", "1", "0"]
+    assert warned.count("set NUMBA_CACHE_DIR") == 1
+    assert not list(toy.glob("__pycache__/*/*"))
+
+
+def test_a_damaged_file_is_replaced(toy):
+    run(toy)
+    (path,) = toy.glob("__pycache__/*/*")
+    path.write_bytes(path.read_bytes()[:1000])
+    assert run(toy) == (["True", "1", "0"], "")
+    assert run(toy) == (["True", "1", "1"], "")
+
+
+def test_paths_fit_under_the_deepest_ordinary_python_on_windows(toy):
+    """The Microsoft Store's, for an account with the longest name that Windows allows."""
+    site = (
+        rf"C:\Users\{'n' * 20}\AppData\Local\Packages\PythonSoftwareFoundation.Python.3.13_"
+        r"qbz5n2kfra8p0\LocalCache\local-packages\Python313\site-packages\kuramoto_plugin"
+    )
+    log = "import sys; sys.addaudithook(lambda event, at: event == 'open' and print(at[0]))"
+    opened = [path for path in run(toy, log)[0] if "kuramoto-" in path and str(toy) in path]
+    assert 0 < max(len(site + path.removeprefix(str(toy))) for path in opened) <= 259
+
+
+def test_a_numba_without_the_private_parts(toy):
     older = """
 from numba.core import cpu
 for options in cpu.CPUTargetOptions.__mro__:
     if "_nrt" in vars(options):
         del options._nrt
+from kuramoto_plugin.core.kernels import building
+building._Fragment._step_that_numba_has_dropped = None
 """
     assert run(toy, older) == (["False", "1", "0"], "")

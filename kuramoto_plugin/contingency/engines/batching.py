@@ -16,6 +16,7 @@ from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.records import Outcomes, Records
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
 from kuramoto_plugin.core.kernels.lanes import LANES
+from kuramoto_plugin.core.kernels.packing import packed
 
 Kernel: TypeAlias = Callable[[Findings, Indices], int]
 """Solves items in the order given, until the findings are full, and says how many."""
@@ -63,9 +64,10 @@ def run_batches(
         return new_kernel(), Findings.allocate(layout.topology, rows)
 
     def work(kernel: Kernel, findings: Findings) -> None:
+        handed = packed(findings)
         try:
             while (share := _next(shares)) is not None:
-                while len(share := share[kernel(findings, share) :]):
+                while len(share := share[kernel(handed, share) :]):
                     violations.append(_drained(layout, findings))
             violations.append(_drained(layout, findings))
         finally:
@@ -73,7 +75,7 @@ def run_batches(
 
     kernel, findings = prepare()
     # It compiles here, where Ctrl-C is heard. Without work too, since only the first job warns.
-    kernel(findings, order[:0])
+    kernel(packed(findings), order[:0])
     helpers = min(threads, len(shares)) - 1
     if helpers > 0:
         with ThreadPoolExecutor(helpers) as pool:

@@ -20,6 +20,7 @@ from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, phasors
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.kernels import block_lu
 from kuramoto_plugin.core.kernels.blocks import block_array
+from kuramoto_plugin.core.kernels.packing import packed
 from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, table
 from kuramoto_plugin.grid.criteria import Limits, is_rated_by_current
 from kuramoto_plugin.grid.equations.state import rounding_floor
@@ -59,7 +60,7 @@ class PowerFlows:
         def new_kernel() -> batching.Kernel:
             grid = layout.topology, self._circuit
             work = solving.Workspace.allocate(*grid)
-            return partial(solving.solve, *grid, inspection, items, work)
+            return partial(solving.solve, *map(packed, (*grid, inspection, items, work)))
 
         rows = records.blank_records(count)
         return batching.run_batches(layout, new_kernel, order, rows, threads)
@@ -146,8 +147,9 @@ def _buses(baseline: Baseline) -> Table:
 
 def _factored(layout: Layout, circuit: Circuit) -> Circuit:
     problem = newton.Problem.allocate(circuit)
-    newton.linearize(layout.topology, circuit, Batch.allocate(layout.topology), 0, problem)
-    block_lu.factor(circuit.pattern, problem.factors, problem.scratch)
+    intact = layout.topology, circuit, Batch.allocate(layout.topology)
+    newton.linearize(*map(packed, intact), 0, packed(problem))
+    block_lu.factor(packed(circuit.pattern), problem.factors, problem.scratch)
     with np.errstate(over="ignore"):  # lanes then fail, and are solved in double precision
         rounded = problem.factors.astype(np.float32)
     return circuit._replace(factors=problem.factors, rounded_factors=rounded)

@@ -16,6 +16,7 @@ from kuramoto_plugin.contingency.rule.records import Outcomes, Records
 from kuramoto_plugin.core.arrays import EPSILON, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.kernels import sparse_lu
+from kuramoto_plugin.core.kernels.packing import packed
 
 TOLERANCE = math.radians(0.05)
 
@@ -59,7 +60,7 @@ class LosslessScreen:
 
         def new_kernel() -> batching.Kernel:
             work = kernel.Workspace.allocate(topology, branches)
-            return partial(kernel.screen, topology, base, self._limits, items, work)
+            return partial(kernel.screen, *map(packed, (topology, base, self._limits, items, work)))
 
         order = self.hardest_first(items, chosen, self._base.flows)
         return batching.run_batches(self._layout, new_kernel, order, rows, threads)

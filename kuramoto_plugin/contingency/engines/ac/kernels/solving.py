@@ -123,7 +123,8 @@ def solve(
 def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) -> int:
     """Returns those of ``lanes`` that converge. Each stops as it does, whatever the others do."""
     batch, changes, sweep, everywhere = work.batch, work.changes, work.sweep, work.everywhere
-    (errors, goals, deadlines), factors = work.progress, circuit.rounded_factors
+    errors, goals, deadlines = work.progress.errors, work.progress.goals, work.progress.deadlines
+    factors = circuit.rounded_factors
     grid = topology, circuit, batch, changes, sweep.voltages
     sweeps.start(circuit, batch, sweep)
     work.region.smooth[:] = ALL_LANES
