@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation, hookimpl
+from kuramoto_plugin.host.time_domain import grid_of
 
 if TYPE_CHECKING:
     from typer import Typer
@@ -19,13 +21,12 @@ def kuramoto_add_commands(app: "Typer") -> None:
 
 
 @hookimpl
-def kuramoto_validate(case: Case, gamma: float, slack: Any) -> Confirmation:
-    from kuramoto_plugin.grid.reuse import grid_of
+def kuramoto_validate(case: Case, gamma: float, slack: Any, q_limits: bool) -> Confirmation:
 
     from .presentation.confirmation import summarize
     from .validation.grid_or_network import GridSubject
 
-    return summarize(GridSubject(grid_of(case, slack)), gamma)
+    return summarize(GridSubject(grid_of(case, Settings(slack, q_limits))), gamma)
 
 
 @hookimpl
@@ -44,10 +45,10 @@ def kuramoto_validate_outages(
     from .validation.outages import OutageSubject
 
     machines = Machines.of(inertia_constant, nominal_frequency)
-    options = GridOptions(slack, pickup, q_limits, machines)
+    options = GridOptions(Settings(slack, q_limits), pickup, machines)
     if not len(outages):  # a caller who checks its options should not wait for JAX
         return []
     from .presentation.confirmation import summarize
 
-    intact = options.intact(case)
+    intact = options.intact(grid_of(case, options.settings))
     return [summarize(OutageSubject(intact, outage, machines), gamma) for outage in outages]

@@ -10,8 +10,8 @@ from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_array, check_count,
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening
-from kuramoto_plugin.grid.equations.system import Slack
-from kuramoto_plugin.host.case_input import CaseLike, load_case
+from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.host.case_input import CaseLike, open_grid
 
 from . import arguments
 from .dynamics.events import Event, is_finite_number
@@ -71,7 +71,9 @@ def validate(
     """
     seed, max_steps = check_count("seed", seed, 0), check_count("max_steps", max_steps, 1)
     progress = arguments.check_progress(progress)
-    options = GridOptions(slack, pickup, q_limits, Machines.of(inertia_constant, nominal_frequency))
+    options = GridOptions(
+        Settings(slack, q_limits), pickup, Machines.of(inertia_constant, nominal_frequency)
+    )
     subject: Subject
     if isinstance(case, Network):
         if omega is None:
@@ -85,9 +87,9 @@ def validate(
         if omega is not None and not (is_finite_number(omega) and gamma == DEFAULT_GAMMA):
             raise InputError("a case has its own injections: call validate(case, gamma=...)")
         gamma = check_gamma(gamma if omega is None else omega)
-        loaded = load_case(case, q_limits=q_limits)
-        chosen = arguments.check_algebraic(algebraic, len(loaded["bus"]))
-        checked = None if outage is None else check_outage(loaded, outage)
-        subject = options.subject(loaded, checked, chosen)
+        grid = open_grid(case, options.settings)
+        chosen = arguments.check_algebraic(algebraic, len(grid.case["bus"]))
+        checked = None if outage is None else check_outage(grid.case, outage)
+        subject = options.subject(grid, checked, chosen)
     findings = validate_subject(subject, gamma, events, screening, seed, max_steps, progress)
     return Validation(**vars(findings))

@@ -28,15 +28,17 @@ from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.contingency.results.table import ContingencyTable
 from kuramoto_plugin.contingency.running.executors import check_threads, dask_client
-from kuramoto_plugin.contingency.running.job import Job
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write
 from kuramoto_plugin.files.workbook_writing import check_sheet_rows, write_workbook
-from kuramoto_plugin.host.case_input import load_case
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.host.case_input import open_grid
 from kuramoto_plugin.host.hookspecs import OutageConfirmation
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.presolve import ScreeningWarning
 from kuramoto_plugin.host.studies import prepare_job, run_study
+from kuramoto_plugin.host.time_domain import validate_outages
 from kuramoto_plugin.report.outage_values import Names, entries
 
 # Entries are written so many at a time, since their plain values are far larger than their arrays.
@@ -79,16 +81,18 @@ def contingencies(
 ) -> int:
     """Screen outages, by default N-1, and rank the worst."""
     limit = options.to_radians(gamma)
-    chosen = Options(limit, ac, q_limits, pickup.value, rating.value, voltage_drop)
+    chosen = Options(
+        limit, ac, Settings(slack.value, q_limits), pickup.value, rating.value, voltage_drop
+    )
     _check_outputs(output, violations, as_csv, as_json)
     if validate and (scenarios or as_csv):
         raise InputError("--validate goes with neither --scenarios nor --csv")
     if inertia_constant is not None and not validate:
         raise InputError("--inertia-constant is for --validate")
     warnings.simplefilter("default", ScreeningWarning)  # they are about the base case
-    loaded, relay = load_case(case, q_limits=q_limits), hooks()
-    job = prepare_job(loaded, relay, outages, scenarios, chosen, slack.value)
-    follow = partial(_follow, job, relay, inertia_constant, nominal_frequency)
+    grid, relay = open_grid(case, chosen.settings), hooks()
+    job = prepare_job(grid, relay, outages, scenarios, chosen)
+    follow = partial(_follow, relay, grid, chosen, inertia_constant, nominal_frequency)
     if validate:
         follow([])  # what it refuses, it refuses before the long run
 
@@ -176,18 +180,14 @@ def _write(writers: list[Writer], names: Names, table: ContingencyTable) -> None
 
 
 def _follow(
-    job: Job, relay: Any, inertia: float | None, frequency: float, outages: Sequence[Outage]
+    relay: Any,
+    grid: Grid,
+    chosen: Options,
+    inertia: float | None,
+    frequency: float,
+    outages: Sequence[Outage],
 ) -> Sequence[OutageConfirmation]:
-    checks: Sequence[OutageConfirmation] | None = relay.kuramoto_validate_outages(
-        case=job.case,
-        outages=list(outages),
-        gamma=job.options.gamma,
-        slack=job.slack,
-        pickup=job.options.pickup,
-        q_limits=job.options.q_limits,
-        inertia_constant=inertia,
-        nominal_frequency=frequency,
-    )
+    checks = validate_outages(relay, grid, chosen, inertia, frequency, outages)
     if checks is None:
         raise InputError("--validate needs the simulator, whose plugin is not loaded")
     return checks

@@ -12,13 +12,15 @@ from kuramoto_plugin.cli.figures import check_figure_path, write_figure
 from kuramoto_plugin.cli.margins import show_margins
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, progress_bar, say
 from kuramoto_plugin.cli.summary import summarize_limit
+from kuramoto_plugin.contingency.inputs.listing import check_outages
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.running.executors import check_threads
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.grid.loadability import AcLimits
-from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import Loadability
-from kuramoto_plugin.host.api import load_target
-from kuramoto_plugin.host.case_input import load_case
-from kuramoto_plugin.host.studies import outage_margins
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.host.case_input import open_grid, open_target
+from kuramoto_plugin.host.studies import search_margins
 
 
 def loadability(
@@ -44,17 +46,17 @@ def loadability(
         raise InputError("--pickup needs --outages")
     if outages is not None and (plot or slack is not options.SlackChoice.REFERENCE):
         raise InputError("--outages goes with neither --plot nor --slack distributed")
-    loaded = load_case(case, q_limits=q_limits)
-    aim = load_target(loaded, target, q_limits)
+    grid = open_grid(case, Settings(slack.value, q_limits))
+    loaded, aim = grid.case, open_target(grid, target)
     if outages is not None:
+        chosen = Options(ac=True, settings=grid.settings, pickup=pickup.value)
+        listed, threads = check_outages(loaded, outages), check_threads(None, in_process=True)
         with progress_bar() as bar:
             bar.add_task("Searching", total=None)  # how many loadings it takes is not known
-            margins = outage_margins(
-                loaded, outages, keep=top, target=aim, q_limits=q_limits, pickup=pickup.value
-            )
+            margins = search_margins(grid, listed, aim, chosen, threads, top)
         return show_margins(loaded, margins, q_limits, as_json)
 
-    limits = AcLimits.of(Grid(loaded, slack.value, q_limits), aim)
+    limits = AcLimits.of(grid, aim.case if aim else None)
     limit = limits.within if q_limits else limits.without
     if limit is None:
         raise SolveError(" ".join(limits.obstacles))

@@ -12,6 +12,7 @@ from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, progress_b
 from kuramoto_plugin.cli.summary import summarize_grid
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.running.executors import check_threads, dask_client
+from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.report.answers import answers_of, overall
 from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, Request
 
@@ -45,13 +46,14 @@ def report(
     from kuramoto_plugin.report.page import write_page  # matplotlib is slow to import
 
     limit = options.to_radians(gamma)
-    chosen = Options(limit, ac, q_limits, pickup.value, rating.value, voltage_drop)
+    chosen = Options(
+        limit, ac, Settings(slack.value, q_limits), pickup.value, rating.value, voltage_drop
+    )
     cluster = nullcontext() if scheduler is None else dask_client(scheduler)
     with cluster as client, progress_bar() as bar:
         task = bar.add_task("Writing the report", total=None)
         request = Request(
             options=chosen,
-            slack=slack.value,
             outages=outages,
             scenarios=scenarios,
             top=top,

@@ -11,8 +11,8 @@ from kuramoto_plugin.core.checks import DEFAULT_ORDER, check_order
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE
 from kuramoto_plugin.grid.loadability import AcLimits
-from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.host.case_input import load_case
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.host.case_input import open_grid
 
 
 def screen(
@@ -34,7 +34,7 @@ def screen(
         screening = network._screen(omega, limit, order, DISPLAY_TOLERANCE)
         summary = summarize_network(network, screening, network.margin(omega, limit))
     else:
-        grid = Grid(load_case(case, q_limits=q_limits), slack.value, q_limits)
+        grid = open_grid(case, Settings(slack.value, q_limits))
         limits = AcLimits.of(grid, plotted=False)
         summary = summarize_grid(grid, grid.screen(limit, order), limits)
     if as_json:

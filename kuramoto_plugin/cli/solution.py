@@ -21,7 +21,7 @@ from kuramoto_plugin.cli.summary import (
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.grid.criteria import Rating
 from kuramoto_plugin.grid.loadability import AcLimits
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.violations import Violation, describe_violations, violations_of
 
 

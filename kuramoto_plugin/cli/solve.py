@@ -15,13 +15,16 @@ from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, say
 from kuramoto_plugin.cli.solution import Solution
 from kuramoto_plugin.cli.summary import Summary
 from kuramoto_plugin.contingency.inputs.listing import find_outage
+from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.controls.reactive_limits import with_held_buses
-from kuramoto_plugin.host.case_input import load_case
-from kuramoto_plugin.host.presolve import PreSolve
-from kuramoto_plugin.host.runpf import checked_solve
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.host import time_domain
+from kuramoto_plugin.host.manager import hooks
+from kuramoto_plugin.host.presolve import Checks, PreSolve
+from kuramoto_plugin.host.runpf import checked_solve, open_for_pypower
 from kuramoto_plugin.host.runpf_output import print_results
-from kuramoto_plugin.host.studies import apply_outage, contingencies
+from kuramoto_plugin.host.studies import prepare_job, run_table
 from kuramoto_plugin.report.outage_values import entries
 from kuramoto_plugin.report.outages import describe_outage
 
@@ -66,48 +69,38 @@ def solve(
         _refuse_outage_options(outages, pickup, rating, voltage_drop)
     if output:
         check_writable_case_path(output)
-    loaded = load_case(case, q_limits=q_limits or enforce_q_limits)
+    ppopt = ppoption(VERBOSE=0, PF_TOL=tolerance, ENFORCE_Q_LIMS=enforce_q_limits)
+    grid = open_for_pypower(case, Settings(slack.value, q_limits), ppopt)
 
-    # After an outage a distributed slack is already in PG, and the reference takes what changes.
-    rule = slack if outage is None else options.SlackChoice.REFERENCE
     more: Summary = {}
-    solved, well, new = loaded, True, set()
+    well, new = True, set()
     if outage is not None:
-        chosen = find_outage(loaded, outage, outages)
-        table = contingencies(
-            loaded,
-            [chosen],
-            limit,
-            ac=True,
-            slack=slack.value,
-            q_limits=q_limits,
-            pickup=pickup.value,
-            rating=rating.value,
-            voltage_drop=voltage_drop,
-        )
-        solved = apply_outage(loaded, chosen, pickup=pickup.value, slack=slack.value)
+        chosen, relay = find_outage(grid.case, outage, outages), hooks()
+        judged = Options(limit, True, grid.settings, pickup.value, rating.value, voltage_drop)
+        job = prepare_job(grid, relay, [chosen], None, judged)
+        table, rule = run_table(job, relay, None, 1), job.baseline.rule
+        # A distributed slack is already in PG, and the reference takes what changes.
+        grid = Grid(rule.case_after(rule.aftermath(chosen)), job.solution.settings)
         more["outage"] = entries(table)[0]
         new = set(zip(table.violations.kind.tolist(), table.violations.row.tolist(), strict=True))
         well = not (table.new_violation[0] or table.islanded[0] or table.lost_mw[0])
         for line in () if as_json else (*describe_outage(table), ""):
             say(line)
-        if (solved["bus"][:, BUS_TYPE] == NONE).all():
+        if (grid.case["bus"][:, BUS_TYPE] == NONE).all():
             return _show_blackout(more, as_json)
 
-    check = PreSolve(limit, rule.value, q_limits=q_limits)
-    check.allows(solved)
-    ppopt = ppoption(VERBOSE=0, PF_TOL=tolerance, ENFORCE_Q_LIMS=enforce_q_limits)
-    results, grid = checked_solve(solved, check, ppopt), check.builtin.grid(solved)
+    check = PreSolve(grid, Checks(limit))
+    check.allows()
+    results = checked_solve(check, ppopt)
     if output and results["success"]:
         write_case(results, output)
     solution = Solution.of(grid, results, rating.value, new)
     well &= results["success"] and not any(finding.failed for finding in results["findings"])
 
     if validate and (q_limits or enforce_q_limits) and not results["success"]:
-        more["validation"] = None  # the simulator knows no limits, and would confirm another grid
+        more["validation"] = None  # a run would confirm the grid without its limits
     elif validate:
-        held = with_held_buses(solved, grid.system, grid.held)
-        more["validation"] = check.hooks.kuramoto_validate(case=held, gamma=limit, slack=rule.value)
+        more["validation"] = time_domain.validate(check.hooks, grid, limit)
         if more["validation"] is None:
             raise InputError("--validate needs the simulator, whose plugin is not loaded")
         well &= more["validation"].confirmed

@@ -15,8 +15,8 @@ from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening, Verdict
 from kuramoto_plugin.core.wording import headline
 from kuramoto_plugin.grid.loadability import AcLimits
-from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT, GridScreening, Loadability
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.wording import describe_margin
 
 Summary: TypeAlias = dict[str, Any]

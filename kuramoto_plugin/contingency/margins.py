@@ -7,7 +7,7 @@ fail first are followed.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from pypower.idx_bus import PD, QD, VMAX, VMIN
 from pypower.idx_gen import PG, QG
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.outage_rule import OutageRule
@@ -27,9 +26,9 @@ from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.results import Result, jsonable
 from kuramoto_plugin.grid.loadability import limit_of
-from kuramoto_plugin.grid.model import Grid, with_voltages
 from kuramoto_plugin.grid.results import Cause
-from kuramoto_plugin.grid.solution import AcSolution
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.solution import AcSolution, with_voltages
 from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
 
 # A loading is chosen by its gap below the intact limit. The first gap is this part of the margin.
@@ -69,12 +68,12 @@ class OutageMargins(Result):
 
 class MarginSearch:
     def __init__(
-        self, baseline: Baseline, outages: OutageList | Pairs, target: Case | None, threads: int
+        self, baseline: Baseline, outages: OutageList | Pairs, target: Grid | None, threads: int
     ) -> None:
         self._baseline, self._outages, self._threads = baseline, outages, threads
         self._rule, self._options = baseline.rule, baseline.options
-        self._target = OutageRule.of(target, "reference", self._rule.pickup) if target else None
-        self._intact = self._limit(Outage())[0]
+        self._target = OutageRule.of(target, self._rule.pickup) if target else None
+        self._intact = self._limit_of(baseline.solution, target.case if target else None)[0]
         self._solves_at = np.full(len(outages), -np.inf)
         self._fails_at = np.full(len(outages), np.inf)
         self._followed: dict[int, tuple[float, Cause | None, int, float]] = {}
@@ -160,9 +159,9 @@ class MarginSearch:
 
     def _solutions(self, level: float, entries: Indices, aim: OutageRule | None) -> Records | None:
         """``None`` without entries, or if the intact grid does not solve at that level."""
-        if not len(entries) or not (baseline := self._raised(level, aim)).grid.settled:
+        if not len(entries) or not (baseline := self._raised(level, aim)).solution.found:
             return None
-        job = Job(baseline, baseline.grid.case, self._outages.take(entries), None, "reference")
+        job = Job(baseline, baseline.solution.case, self._outages.take(entries), None)
         parts = chunks(len(job), job.chunk_size(shared=False))
         return np.concatenate(
             [job.solve(part, self._threads).rows[_NEEDED_FIELDS] for part in parts]
@@ -170,16 +169,17 @@ class MarginSearch:
 
     def _raised(self, level: float, aim: OutageRule | None) -> Baseline:
         """The intact grid at a factor, without the limits whose violations would only cost time."""
-        grid = self._baseline.grid
-        case = with_voltages(grid.case, grid.voltages())
+        solution = self._baseline.solution
+        case = with_voltages(solution.case, solution.voltages())
         case |= {name: case[name].copy() for name in ("gen", "branch")}
         for table, columns in (("bus", [PD, QD]), ("gen", [PG, QG] if aim else [PG])):
-            start = grid.case[table][:, columns]
-            step = aim.grid.case[table][:, columns] - start if aim else start
+            start = solution.case[table][:, columns]
+            step = aim.solution.case[table][:, columns] - start if aim else start
             case[table][:, columns] = start + (level - 1) * step
         case["branch"][:, RATE_A] = case["bus"][:, VMIN] = case["bus"][:, VMAX] = 0
-        raised = Grid(case, "reference", self._options.q_limits)
-        options = Options(math.pi / 2, True, self._options.q_limits, self._options.pickup)
+        settings = self._options.settings
+        solve = solution.restated if level == 1 else AcSolution.of
+        raised, options = solve(case, settings), replace(self._options, gamma=math.pi / 2)
         return Baseline(raised, self._rule.moved(raised, level, aim), options)
 
     def _follow(self, entries: Indices) -> None:
@@ -189,13 +189,18 @@ class MarginSearch:
 
     def _limit(self, outage: Outage) -> tuple[float, Cause | None, int, float]:
         after = self._rule.aftermath(outage)
-        lost = round(after.lost_load * self._rule.grid.case["baseMVA"], 9)
+        lost = round(after.lost_load * self._rule.solution.case["baseMVA"], 9)
         if after.dead.all():
             return 0.0, Cause.ISLAND, -1, lost
         aim = self._target.case_after(self._target.aftermath(outage)) if self._target else None
-        grid = AcSolution(self._rule.case_after(after), "reference", self._options.q_limits)
+        solution = AcSolution.of(self._rule.case_after(after), self._options.settings)
+        return *self._limit_of(solution, aim), lost
+
+    @staticmethod
+    def _limit_of(solution: AcSolution, aim: Case | None) -> tuple[float, Cause | None, int]:
+        """The factor, its cause and the weakest bus."""
         try:
-            limit = limit_of(grid, aim)
+            limit = limit_of(solution, aim)
         except SolveError:
-            return math.nan, None, -1, lost
-        return limit.factor, limit.cause, next(iter(limit.weakest_buses), -1), lost
+            return math.nan, None, -1
+        return limit.factor, limit.cause, next(iter(limit.weakest_buses), -1)

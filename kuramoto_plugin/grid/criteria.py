@@ -11,6 +11,7 @@ import numpy as np
 from pypower.idx_brch import RATE_A, RATE_B, RATE_C
 from pypower.idx_bus import VMAX, VMIN
 
+from kuramoto_plugin.cases import emergency_voltage_limits, rated_by_current
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.grid.equations.state import State, branch_angles, wrapped
 from kuramoto_plugin.grid.equations.system import System
@@ -106,7 +107,8 @@ class Criteria:
         case, rows = system.case, system.branches.rows
         chosen = case["branch"][rows, _RATING_COLUMNS[rating]]
         ratings = np.where(chosen > 0, chosen, case["branch"][rows, RATE_A]) / case["baseMVA"]
-        lowest, highest = case["bus"][np.ix_(system.bus_rows, [VMIN, VMAX])].T
+        band = case["bus"][:, [VMIN, VMAX]].T if rating == "A" else emergency_voltage_limits(case)
+        lowest, highest = np.asarray(band)[:, system.bus_rows]
         lowest = np.where((lowest > 0) & (lowest < np.inf), lowest, -np.inf)
         return cls(gamma, ratings, lowest, np.where(highest > 0, highest, np.inf), drop)
 
@@ -165,7 +167,7 @@ class Criteria:
 
 def is_rated_by_current(system: System) -> Mask:
     """The branches whose ratings are currents, given as MVA at 1 p.u."""
-    return np.full(len(system.branches.rows), bool(system.case.get("rated_by_current")))
+    return rated_by_current(system.case)[system.branches.rows]
 
 
 def falls_back(system: System, rating: Rating) -> Mask:

@@ -8,11 +8,13 @@ import numpy as np
 from kuramoto_plugin.core.cuts import Cut, cut_around, overloaded_cut
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.screening import describe_cut
+from kuramoto_plugin.grid.controls.loop import Outcome
 from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
+from kuramoto_plugin.grid.controls.solving import controls_of, direct_solution
 from kuramoto_plugin.grid.equations.state import rounding_floor
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.results import Cause, Diagnosis, no_rows
-from kuramoto_plugin.grid.solution import AcSolution, direct_solution
+from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.weakness import Weakness, weakness
 from kuramoto_plugin.grid.wording import describe_island, describe_shortfall, name_buses
 
@@ -23,24 +25,24 @@ _NEGLIGIBLE_FLOOR = 1e-10
 
 
 def diagnose_data(
-    grid: AcSolution, tolerance: float = 1e-8, needs_reactance: bool = False
+    solution: AcSolution, tolerance: float = 1e-8, needs_reactance: bool = False
 ) -> Diagnosis | None:
     """The causes that need no search: an island, or an impedance that the solver cannot take."""
-    system, branches = grid.system, grid.system.branches
+    system, branches = solution.system, solution.system.branches
     if len(system.stranded_rows):
         return Diagnosis(Cause.ISLAND, describe_island(system), buses=system.stranded_rows)
     resistive = np.flatnonzero(branches.impedances.imag == 0)
     if needs_reactance and len(resistive):
         message = (
             f"The DC and fast-decoupled methods divide by the reactance, which is zero on "
-            f"{grid.words.edges(resistive)}; use Newton's method."
+            f"{solution.model.words.edges(resistive)}; use Newton's method."
         )
         return Diagnosis(Cause.ZERO_IMPEDANCE, message, branches=branches.rows[resistive])
     floor = largest(rounding_floor(system))
-    if grid.settled and floor > max(tolerance, _NEGLIGIBLE_FLOOR):
+    if solution.found and floor > max(tolerance, _NEGLIGIBLE_FLOOR):
         edge = np.argmin(np.abs(branches.impedances), keepdims=True)
         message = (
-            f"The impedance of {grid.words.edges(edge)} is nearly zero "
+            f"The impedance of {solution.model.words.edges(edge)} is nearly zero "
             f"({abs(branches.impedances[edge[0]]):.2g} p.u.), so rounding alone exceeds the "
             f"tolerance of {tolerance:g}; merge its buses or raise PF_TOL to "
             f"{10.0 ** math.ceil(math.log10(floor)):g}."
@@ -49,24 +51,24 @@ def diagnose_data(
     return None
 
 
-def diagnose(grid: AcSolution) -> Diagnosis:
+def diagnose(solution: AcSolution) -> Diagnosis:
     """The cause for a grid whose data are sound."""
-    if grid.settled:
+    if solution.found:
         message = (
             "The case has a solution, but PYPOWER's method did not reach it; "
             "check PF_ALG, PF_TOL and the iteration limit."
         )
         return Diagnosis(Cause.SOLVER_OPTIONS, message)
-    fraction = grid.curve.last.factor * _SHORT_OF_THE_LIMIT if grid.curve else None
-    if grid.solves_without_limits:
-        found = _reactive_limits(grid)
+    fraction = solution.curve.last.factor * _SHORT_OF_THE_LIMIT if solution.curve else None
+    if solution.frozen.found and solution.limits:
+        found = _reactive_limits(solution)
     else:
-        found = _overload(grid) or weakness(grid, grid.curve)
-    message = f"{describe_shortfall(fraction, grid.q_limits, found.place)} {found.sentence}"
-    if grid.system.slack == "reference" and _solves_with_a_distributed_slack(grid):
-        surplus = grid.system.scheduled_power.sum()
+        found = _overload(solution) or weakness(solution, solution.curve)
+    message = f"{describe_shortfall(fraction, solution.settings, found.place)} {found.sentence}"
+    if solution.system.slack == "reference" and _solves_with_a_distributed_slack(solution):
+        surplus = solution.system.scheduled_power.sum()
         message += (
-            f" Scheduled generation is {grid.words.flow(abs(surplus))} "
+            f" Scheduled generation is {solution.model.words.flow(abs(surplus))} "
             f"{'above' if surplus > 0 else 'below'} the load; "
             "with a distributed slack it solves in full."
         )
@@ -74,53 +76,61 @@ def diagnose(grid: AcSolution) -> Diagnosis:
     return Diagnosis(found.cause, message, buses, found.branches, fraction)
 
 
-def _solves_with_a_distributed_slack(grid: AcSolution) -> bool:
-    system = System.of(grid.case, "distributed")
-    return direct_solution(system, grid.limits and ReactiveLimits.of(system)) is not None
+def _solves_with_a_distributed_slack(solution: AcSolution) -> bool:
+    system = System.of(solution.case, "distributed")
+    controls = controls_of(system, solution.settings)
+    return direct_solution(controls.prepared(system), controls) is not None
 
 
-def _reactive_limits(grid: AcSolution) -> Weakness:
-    """It names the buses that are held where the curve ends."""
-    found = weakness(grid, grid.curve)
+def _reactive_limits(solution: AcSolution) -> Weakness:
+    """The weakness of a grid that solves only without limits, with the buses held at the end."""
+    found = weakness(solution, solution.curve)
     rows = found.buses
-    if curve := grid.curve:
-        rows = grid.system.bus_rows[np.union1d(np.flatnonzero(curve.last.held), curve.switching)]
+    if curve := solution.curve:
+        rows = solution.system.bus_rows[
+            np.union1d(np.flatnonzero(curve.last.positions[ReactiveLimits.name]), curve.switching)
+        ]
     sentence = f"{found.sentence} Without reactive limits it solves in full."
+    if solution.outcome is not Outcome.NO_SOLUTION:
+        sentence += " At full load its buses switch to and fro, and do not come to rest."
     return Weakness(Cause.REACTIVE_LIMITS, found.place, sentence, rows, no_rows())
 
 
-def _overload(grid: AcSolution) -> Weakness | None:
+def _overload(solution: AcSolution) -> Weakness | None:
     """A cut that is overloaded both with the model's estimate of the losses and without it."""
-    graph, root = grid.graph, grid.node_map.root
-    scheduled = grid.node_map.lossless_schedule()
-    around_slack = cut_around(graph, grid.omega, np.arange(graph.size) == root)
-    for modelled in (around_slack, overloaded_cut(graph, grid.omega)):
+    graph, root = solution.model.graph, solution.node_map.root
+    scheduled = solution.node_map.lossless_schedule()
+    around_slack = cut_around(graph, solution.model.omega, np.arange(graph.size) == root)
+    for modelled in (around_slack, overloaded_cut(graph, solution.model.omega)):
         if modelled is None or not abs(modelled.injection) > modelled.capacity:
             continue
         cut = replace(modelled, injection=float(scheduled[modelled.nodes].sum()))
         if cut.injection * np.sign(modelled.injection) <= cut.capacity:
             continue
-        if _is_due_to_slack(grid, cut):
-            return _slack_overload(grid, cut, scheduled[root])
+        if _is_due_to_slack(solution, cut):
+            return _slack_overload(solution, cut, scheduled[root])
         if modelled is not around_slack:
-            buses = grid.node_map.bus_rows_of(cut.nodes)
-            branches = grid.system.branches.rows[cut.edges]
-            place, sentence = grid.words.edges(cut.edges), describe_cut(cut, grid.words)
+            buses = solution.node_map.bus_rows_of(cut.nodes)
+            branches = solution.system.branches.rows[cut.edges]
+            place, sentence = (
+                solution.model.words.edges(cut.edges),
+                describe_cut(cut, solution.model.words),
+            )
             return Weakness(Cause.OVERLOADED_CUT, place, sentence, buses, branches)
     return None
 
 
-def _is_due_to_slack(grid: AcSolution, cut: Cut) -> bool:
+def _is_due_to_slack(solution: AcSolution, cut: Cut) -> bool:
     """Would the cut carry its power if the references kept to their own schedule?"""
-    has_slack = grid.system.slack == "reference" and grid.node_map.root in cut.nodes
-    return has_slack and abs(cut.injection + grid.system.scheduled_power.sum()) <= cut.capacity
+    has_slack = solution.system.slack == "reference" and solution.node_map.root in cut.nodes
+    return has_slack and abs(cut.injection + solution.system.scheduled_power.sum()) <= cut.capacity
 
 
-def _slack_overload(grid: AcSolution, cut: Cut, needed: float) -> Weakness:
-    system, words = grid.system, grid.words
+def _slack_overload(solution: AcSolution, cut: Cut, needed: float) -> Weakness:
+    system, words = solution.system, solution.model.words
     rows = system.bus_rows[system.references]
     demand = (
-        f"To balance the schedule, the slack at {name_buses(grid.case, rows)} must "
+        f"To balance the schedule, the slack at {name_buses(solution.case, rows)} must "
         f"{'supply' if needed > 0 else 'absorb'} {words.flow(abs(needed))} before losses"
     )
     if len(cut.nodes) == 1:

@@ -1,7 +1,7 @@
 """How far a grid's load can grow before the AC power flow has no solution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.grid.curve.continuation import Curve, End, follow, without_gaps
-from kuramoto_plugin.grid.curve.ramp import Point, Ramp, check_target
+from kuramoto_plugin.grid.curve.ramp import Ramp, check_target
 from kuramoto_plugin.grid.results import Cause, Loadability, no_rows
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import AcSolution, follow_from_below
 from kuramoto_plugin.grid.weakness import weakness
 from kuramoto_plugin.grid.wording import (
@@ -22,43 +23,49 @@ from kuramoto_plugin.grid.wording import (
 )
 
 
-def limit_of(grid: AcSolution, target: Case | None = None, *, plotted: bool = False) -> Loadability:
-    """Towards ``target``, which is trusted to have the case's rows; ``check_target`` checks one.
+def limit_of(
+    solution: AcSolution, target: Case | None = None, *, plotted: bool = False
+) -> Loadability:
+    """The AC limit in proportion, or towards a ``target`` that ``check_target`` has passed.
 
     A curve that may be ``plotted`` gets points where it would otherwise leap.
     """
-    ramp = Ramp.of(grid.system, grid.limits, target)
-    if len(stranded := grid.system.stranded_rows):
-        return _without_a_curve(grid, ramp, Cause.ISLAND, stranded, describe_island(grid.system))
-    if grid.settled:
-        curve: Curve | None = follow(ramp, Point(grid.state, 1.0, grid.held))
+    ramp = Ramp.of(solution.system, solution.controls, target)
+    if len(stranded := solution.system.stranded_rows):
+        return _without_a_curve(
+            solution, ramp, Cause.ISLAND, stranded, describe_island(solution.system)
+        )
+    if solution.found:
+        curve: Curve | None = follow(ramp, solution.point)
     else:
-        curve = grid.curve if target is None else follow_from_below(ramp, stop=math.inf)
+        curve = solution.curve if target is None else follow_from_below(ramp, stop=math.inf)
     if curve is None:
-        weak = weakness(grid, None)
-        reason = f"{describe_shortfall(None, grid.q_limits, weak.place)} {weak.sentence}"
-        return _without_a_curve(grid, ramp, weak.cause, weak.buses, reason)
+        weak = weakness(solution, None)
+        reason = f"{describe_shortfall(None, solution.settings, weak.place)} {weak.sentence}"
+        return _without_a_curve(solution, ramp, weak.cause, weak.buses, reason)
 
     points = (without_gaps(curve) if plotted and curve.end is not End.NEVER else curve).points
     factors = np.array([point.factor for point in points])
-    voltages = np.full((len(points), len(grid.case["bus"])), np.nan, dtype=np.complex128)
+    voltages = np.full((len(points), len(solution.case["bus"])), np.nan, dtype=np.complex128)
     for row, point in zip(voltages, points, strict=True):
-        row[grid.system.bus_rows] = point.state.voltages
+        row[solution.system.bus_rows] = point.state.voltages
     if curve.end is End.NEVER:
         extra = math.copysign(math.inf, ramp.load_mw) if ramp.load_mw else 0.0
-        reason = f"AC limit {name_rule(grid.q_limits)}: there is none in this direction."
+        reason = (
+            f"AC limit {name_rule(solution.settings.q_limits)}: there is none in this direction."
+        )
         return Loadability(math.inf, extra, None, no_rows(), factors, voltages, reason)
 
-    factor, weak = curve.last.factor, weakness(grid, curve)
+    factor, weak = curve.last.factor, weakness(solution, curve)
     extra = (factor - 1) * ramp.load_mw
     if factor < 1 and target is None:
-        lead = describe_shortfall(factor, grid.q_limits, weak.place)
+        lead = describe_shortfall(factor, solution.settings, weak.place)
     else:
         size = f"{rounded_down(factor)} times this load and generation"
         if target is not None:
             size = f"a factor of {rounded_down(factor)}, where 1 is the case and 2 the target"
         lead = (
-            f"AC limit {name_rule(grid.q_limits)}: {size} ({megawatts(abs(extra))} "
+            f"AC limit {name_rule(solution.settings.q_limits)}: {size} ({megawatts(abs(extra))} "
             f"{'less' if extra < 0 else 'more'} load); the grid is weakest at {weak.place}."
         )
         lead = lead if factor >= 1 else f"The AC power flow does not solve. {lead}"
@@ -67,35 +74,29 @@ def limit_of(grid: AcSolution, target: Case | None = None, *, plotted: bool = Fa
 
 
 def _without_a_curve(
-    grid: AcSolution, ramp: Ramp, cause: Cause, buses: Indices, reason: str
+    solution: AcSolution, ramp: Ramp, cause: Cause, buses: Indices, reason: str
 ) -> Loadability:
-    voltages = np.empty((0, len(grid.case["bus"])), dtype=np.complex128)
+    voltages = np.empty((0, len(solution.case["bus"])), dtype=np.complex128)
     return Loadability(0.0, -ramp.load_mw, cause, buses, np.empty(0), voltages, reason)
 
 
 @dataclass(frozen=True)
 class AcLimits:
-    """Either is ``None`` if it could not be found, and ``obstacles`` then says why."""
+    """The AC limit with and without reactive limits. If one is ``None``, ``obstacles`` tell why."""
 
     within: Loadability | None
     without: Loadability | None
     obstacles: tuple[str, ...] = ()
 
     @classmethod
-    def of(
-        cls, grid: AcSolution, target: Case | None = None, *, plotted: bool = True
-    ) -> "AcLimits":
+    def of(cls, grid: Grid, target: Case | None = None, *, plotted: bool = True) -> "AcLimits":
         found: dict[bool, Loadability] = {}
         obstacles = []
         for q_limits in (True, False):
             try:
-                other = (
-                    grid
-                    if q_limits == grid.q_limits
-                    else AcSolution(grid.case, grid.system.slack, q_limits)
-                )
-                aim = target and check_target(grid.case, target, q_limits)
-                found[q_limits] = limit_of(other, aim, plotted=plotted)
+                other = grid.under(replace(grid.settings, q_limits=q_limits))
+                aim = target and check_target(grid.case, target, other.settings)
+                found[q_limits] = limit_of(other.solution, aim, plotted=plotted)
             except (InputError, SolveError) as error:
                 obstacles.append(f"The AC limit {name_rule(q_limits)} is not known: {error}.")
         return cls(found.get(True), found.get(False), tuple(obstacles))
@@ -106,5 +107,5 @@ class AcLimits:
         return {rule: limit for rule, limit in both.items() if limit}
 
     def sentences(self) -> list[str]:
-        """Both limits have the same one if the grid is islanded, and it is given once."""
+        """The reasons and the obstacles. An islanded grid has one reason for both limits."""
         return [*dict.fromkeys(limit.reason for limit in self.by_rule.values()), *self.obstacles]

@@ -10,16 +10,16 @@ from enum import StrEnum
 
 import numpy as np
 from pypower.idx_brch import PF
-from pypower.idx_bus import BUS_I, VM
 
 from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.core.arrays import Floats, Indices, sums
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
-from kuramoto_plugin.grid.equations.state import State, wrapped
+from kuramoto_plugin.grid.equations.state import State, stored_state, surplus, wrapped
 from kuramoto_plugin.grid.equations.system import System
-from kuramoto_plugin.grid.solution import AcSolution
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.grid.wording import name_buses
 
 MAGNITUDE_TOLERANCE, ANGLE_TOLERANCE = 0.002, np.radians(0.1)
@@ -45,29 +45,16 @@ class Comparison:
     message: str = ""
 
 
-def stored_state(system: System) -> State | None:
-    """The stored voltages, unless they are unusable or only a flat start."""
-    bus = system.case["bus"][system.bus_rows]
-    magnitudes, angles = bus[:, VM], system.stored_angles
-    is_real = ~np.isin(bus[:, BUS_I], np.ravel(system.case.get("star_bus", ())))
-    turned, loaded = angles[is_real & ~system.references], magnitudes[is_real & ~system.regulated]
-    is_flat = (
-        not turned.any() or not np.ptp(angles[is_real]) or (len(loaded) and (loaded == 1).all())
-    )
-    if is_flat or not (magnitudes > 0).all():
-        return None
-    return State(angles, magnitudes, np.zeros(len(system.leaders)))
-
-
-def compare_with_stored(case: Case, q_limits: bool = False) -> Comparison:
+def compare_with_stored(grid: Grid) -> Comparison:
     """Is the stored solution that of the case, to the tolerances above, and if not, why?
 
-    With ``q_limits`` the user asks for reactive limits already, and is not told to.
+    A user who asks for reactive limits already is not told to.
     """
+    case, q_limits = grid.case, grid.settings.q_limits
     if not (found := _system_and_state(case)):
         return Comparison(Agreement.FLAT)
     system, stored = found
-    excess, outcome = _deviation(case, stored, q_limits)
+    excess, outcome = _deviation(grid.under(Settings(q_limits=q_limits)), stored)
     if excess <= 1:
         return Comparison(Agreement.REPRODUCED)
     rows, worst = _imbalances(system, stored)
@@ -77,7 +64,7 @@ def compare_with_stored(case: Case, q_limits: bool = False) -> Comparison:
             f"its stored voltages balance the power at only {system.size - len(rows):,} of "
             f"{system.size:,} buses, so they are stale and cannot confirm that it was read rightly",
         )
-    if _deviation(case, stored, not q_limits)[0] > 1:
+    if _deviation(grid.under(Settings(q_limits=not q_limits)), stored)[0] > 1:
         return Comparison(
             Agreement.DIFFERENT,
             f"its stored solution is not reproduced, with or without --q-limits: {outcome}. "
@@ -115,7 +102,7 @@ def _imbalances(system: System, stored: State) -> tuple[Indices, complex]:
     drops = np.abs(stored.voltages[branches.tails] - stored.voltages[branches.heads])
     is_tie = (np.abs(branches.impedances) <= _TIE) & (drops <= MAGNITUDE_TOLERANCE)
     nodes = components(system.size, branches.tails[is_tie], branches.heads[is_tie])
-    excess = system.injections - stored.voltages * (system.admittance @ stored.voltages).conj()
+    excess = -surplus(system, stored)
     active = sums(nodes, excess.real) * (np.bincount(nodes, system.references) == 0)
     reactive = sums(nodes, excess.imag) * (np.bincount(nodes, system.regulated) == 0)
     stiffness: Floats = ~is_tie / np.abs(branches.impedances)
@@ -127,14 +114,14 @@ def _imbalances(system: System, stored: State) -> tuple[Indices, complex]:
     return rows, complex(active[order[0]], reactive[order[0]]) * system.case["baseMVA"]
 
 
-def _deviation(case: Case, stored: State, q_limits: bool) -> tuple[float, str]:
+def _deviation(grid: Grid, stored: State) -> tuple[float, str]:
     """How far the solution is from the stored one, as a multiple of the tolerances and in words."""
     with suppress(InputError, SolveError):
-        if (solved := AcSolution(case, q_limits=q_limits)).settled:
+        if (solved := grid.solution).found:
             rises = np.abs(solved.state.magnitudes - stored.magnitudes)
             turns = np.abs(wrapped(solved.state.angles - stored.angles))
             excess = np.maximum(rises / MAGNITUDE_TOLERANCE, turns / ANGLE_TOLERANCE)
-            worst = describe_bus(case, solved.system.bus_rows[excess.argmax()])
+            worst = describe_bus(grid.case, solved.system.bus_rows[excess.argmax()])
             size = f"{rises.max():.4f} p.u. and {np.degrees(turns.max()):.2f}°"
             return excess.max(), f"ours differs by up to {size}, most at {worst}"
     return np.inf, "we find none"

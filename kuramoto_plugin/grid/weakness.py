@@ -1,6 +1,6 @@
 """What gives way where a curve of solutions ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,50 +29,56 @@ class Weakness:
     branches: Indices
 
 
-def weakness(grid: AcSolution, curve: Curve | None) -> Weakness:
+def weakness(solution: AcSolution, curve: Curve | None) -> Weakness:
     """At the nose or corner of ``curve``, or where to look if no loading solved."""
-    system = grid.system
-    if curve is None and grid.limits and grid.solves_without_limits:
-        rows = system.bus_rows[_fastest(grid.limits.review(system, grid.state, grid.held)[1])]
+    system = solution.system
+    if curve is None and solution.limits and solution.frozen.found:
+        rows = system.bus_rows[
+            _fastest(solution.limits.review(system, solution.state, solution.held)[1])
+        ]
         sentence = "The units there would be furthest outside their reactive limits."
-        return Weakness(Cause.REACTIVE_LIMITS, _buses(grid, rows), sentence, rows, no_rows())
-    if curve is None and (low := low_voltage_solution(grid.node_map)):
+        return Weakness(Cause.REACTIVE_LIMITS, _buses(solution, rows), sentence, rows, no_rows())
+    if curve is None and (low := low_voltage_solution(solution.node_map)):
         rows = system.bus_rows[_fastest(DEPRESSED_VOLTAGE - low.magnitudes)]
         sentence = (
             f"Newton's method reaches {low.magnitudes.min():.2f} p.u. there, but on the lower half "
             "of the P–V curve, where no grid runs. Check for large shunts behind weak branches."
         )
-        return Weakness(Cause.UNKNOWN, _buses(grid, rows), sentence, rows, no_rows())
+        return Weakness(Cause.UNKNOWN, _buses(solution, rows), sentence, rows, no_rows())
     if curve is None:
-        idle = mismatch(system.scaled(0.0), grid.state.voltages, 0 * grid.state.imbalance)
+        idle = mismatch(
+            system.scaled(0.0), replace(solution.state, imbalance=0 * solution.state.imbalance)
+        )
         rows = system.bus_rows[_fastest(np.abs(idle))]
         sentence = "Check the set points, impedances, taps, phase shifts and shunts."
-        return Weakness(Cause.UNKNOWN, _buses(grid, rows), sentence, rows, no_rows())
+        return Weakness(Cause.UNKNOWN, _buses(solution, rows), sentence, rows, no_rows())
 
     state, ends = curve.last.state, system.branches
     falls = -curve.rates.real * state.magnitudes
     buses = _fastest(falls)
     rows = system.bus_rows[buses]
     first = buses[0] if len(buses) else np.argmin(state.magnitudes)
-    sag = f"{name_buses(grid.case, system.bus_rows[[first]])} at {state.magnitudes[first]:.2f} p.u."
+    sag = f"{_buses(solution, system.bus_rows[[first]])} at {state.magnitudes[first]:.2f} p.u."
     if curve.end is End.CORNER:
-        units = name_buses(grid.case, system.bus_rows[curve.switching])
+        units = name_buses(solution.case, system.bus_rows[curve.switching])
         sentence = f"The units at {units} reach a reactive limit, which ends the curve with {sag}"
-        place = _buses(grid, rows) if len(rows) else units
+        place = _buses(solution, rows) if len(rows) else units
         return Weakness(Cause.REACTIVE_LIMITS, place, sentence, rows, no_rows())
 
     swings = np.abs(curve.rates.imag[ends.tails] - curve.rates.imag[ends.heads])
     if len(buses) and largest(curve.rates.real) >= _VOLTAGE_TO_ANGLE * largest(swings):
         sentence = f"Voltage collapse sets in with {sag}"
-        return Weakness(Cause.VOLTAGE_COLLAPSE, _buses(grid, rows), sentence, rows, no_rows())
+        return Weakness(Cause.VOLTAGE_COLLAPSE, _buses(solution, rows), sentence, rows, no_rows())
     edges = _fastest(swings)
     widest = largest(wrapped(branch_angles(system, state.angles))[edges])
     sentence = f"The transfer there reaches its limit, at an angle of {degrees(widest)}."
-    return Weakness(Cause.TRANSFER_LIMIT, grid.words.edges(edges), sentence, rows, ends.rows[edges])
+    return Weakness(
+        Cause.TRANSFER_LIMIT, solution.model.words.edges(edges), sentence, rows, ends.rows[edges]
+    )
 
 
-def _buses(grid: AcSolution, rows: Indices) -> str:
-    return name_buses(grid.case, rows if len(rows) else grid.system.bus_rows[:1])
+def _buses(solution: AcSolution, rows: Indices) -> str:
+    return name_buses(solution.case, rows if len(rows) else solution.system.bus_rows[:1])
 
 
 def _fastest(rates: Floats) -> Indices:

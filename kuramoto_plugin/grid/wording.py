@@ -8,6 +8,7 @@ from kuramoto_plugin.cases import Case, describe_branch, describe_bus
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.wording import Vocabulary, degrees, listing
 from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.grid.solvers.node_map import NodeMap
 
 
@@ -54,9 +55,9 @@ def describe_margin(margin: float, gamma: float) -> str:
     )
 
 
-def describe_shortfall(fraction: float | None, q_limits: bool, place: str) -> str:
+def describe_shortfall(fraction: float | None, settings: Settings, place: str) -> str:
     """The first sentence about a grid that has no AC solution."""
-    fails = f"The AC power flow does not solve{' within reactive limits' if q_limits else ''}"
+    fails = "The AC power flow does not solve" + " within reactive limits" * settings.q_limits
     if fraction is None:
         return f"{fails}, nor at any lighter load that was tried; look first at {place}."
     return (

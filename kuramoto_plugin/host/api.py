@@ -5,18 +5,16 @@ from collections.abc import Iterable
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, DEFAULT_ORDER, check_gamma, check_order
-from kuramoto_plugin.grid.curve.ramp import check_target
-from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.loadability import limit_of
-from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import GridScreening, Loadability, Model
-from kuramoto_plugin.host.case_input import CaseLike, load_case
-from kuramoto_plugin.host.presolve import PreSolve, ScreeningWarning
+from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.host.case_input import CaseLike, open_grid, open_target
+from kuramoto_plugin.host.presolve import Checks, PreSolve, ScreeningWarning
 
 
-def model(case: CaseLike, slack: Slack = "reference") -> Model:
+def model(case: CaseLike, slack: Slack = "reference", *, q_limits: bool = False) -> Model:
     """The part of the case that has a reference, as a network and its natural frequencies."""
-    return Grid(load_case(case), slack).model()
+    return open_grid(case, Settings(slack, q_limits)).model()
 
 
 def screen(
@@ -33,17 +31,23 @@ def screen(
     reason says how much of the load does solve.
     """
     gamma, order = check_gamma(gamma), check_order(order)
-    return Grid(load_case(case, q_limits=q_limits), slack, q_limits).screen(gamma, order)
+    return open_grid(case, Settings(slack, q_limits)).screen(gamma, order)
 
 
-def margin(case: CaseLike, gamma: float = DEFAULT_GAMMA, slack: Slack = "reference") -> float:
+def margin(
+    case: CaseLike,
+    gamma: float = DEFAULT_GAMMA,
+    slack: Slack = "reference",
+    *,
+    q_limits: bool = False,
+) -> float:
     """The factor on all of the model's injections at which an angle reaches ``gamma``.
 
     Voltages are held fixed, so the grid's own limit, ``loadability``, is usually far lower. Zero
     for an islanded case.
     """
     gamma = check_gamma(gamma)
-    return Grid(load_case(case), slack).margin(gamma)
+    return open_grid(case, Settings(slack, q_limits)).margin(gamma)
 
 
 def loadability(
@@ -57,15 +61,9 @@ def loadability(
 
     With no ``target``, every PD, QD and PG is multiplied by the factor.
     """
-    loaded = load_case(case, q_limits=q_limits)
-    grid = Grid(loaded, slack, q_limits)
-    return limit_of(grid, load_target(loaded, target, q_limits), plotted=True)
-
-
-def load_target(case: Case, target: CaseLike | None, q_limits: bool) -> Case | None:
-    if target is None:
-        return None
-    return check_target(case, load_case(target, q_limits=q_limits), q_limits)
+    grid = open_grid(case, Settings(slack, q_limits))
+    aim = open_target(grid, target)
+    return limit_of(grid.solution, aim.case if aim else None, plotted=True)
 
 
 def warm_start(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool = False) -> Case:
@@ -73,10 +71,10 @@ def warm_start(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool
 
     With ``q_limits``, the buses held at a limit are load buses in it, with QG at that limit.
     """
-    check = PreSolve(plugins=plugins, q_limits=q_limits)
-    loaded = load_case(case, plugins=check.plugins, q_limits=q_limits)
-    started = check.started(loaded)
-    if not check.builtin.grid(loaded).settled:
+    checks = Checks(plugins=plugins)
+    grid = open_grid(case, Settings(q_limits=q_limits), checks.plugins)
+    started = PreSolve(grid, checks).started()
+    if not grid.solution.found:
         message = "no AC solution was found, so the warm start is only an estimate"
         warnings.warn(message, ScreeningWarning, stacklevel=2)
     return started

@@ -5,9 +5,8 @@ from pathlib import Path
 from kuramoto_plugin.cases import Case, locate, read_case
 from kuramoto_plugin.core.arrays import Complexes
 from kuramoto_plugin.core.screening import Verdict
-from kuramoto_plugin.grid.equations.system import Slack
-from kuramoto_plugin.grid.model import Grid
 from kuramoto_plugin.grid.results import GridScreening
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 
 
@@ -28,25 +27,19 @@ class Defaults(_Plugin):
 
 
 class Kuramoto(_Plugin):
-    """Screens and warm-starts one case, from one model of it."""
+    """The plugin that screens and warm-starts one grid."""
 
     screening: GridScreening
 
-    def __init__(self, gamma: float, slack: Slack, q_limits: bool = False) -> None:
-        self._gamma, self._slack, self._q_limits = gamma, slack, q_limits
-        self._grid: Grid | None = None
-
-    def grid(self, case: Case) -> Grid:
-        if self._grid is None or self._grid.case is not case:
-            self._grid = Grid(case, self._slack, self._q_limits)
-        return self._grid
+    def __init__(self, grid: Grid, gamma: float) -> None:
+        self._grid, self._gamma = grid, gamma
 
     @hookimpl(trylast=True)
-    def kuramoto_pre_solve(self, case: Case) -> Finding:
-        self.screening = self.grid(case).screen(self._gamma)
+    def kuramoto_pre_solve(self) -> Finding:
+        self.screening = self._grid.screen(self._gamma)
         failed = self.screening.verdict is not Verdict.SYNCHRONIZED
         return Finding(f"{self.screening.verdict}: {self.screening.reason}", failed)
 
     @hookimpl(trylast=True)
-    def kuramoto_warm_start(self, case: Case) -> Complexes:
-        return self.grid(case).voltages()
+    def kuramoto_warm_start(self) -> Complexes:
+        return self._grid.solution.voltages()

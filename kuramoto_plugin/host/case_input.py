@@ -5,11 +5,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from kuramoto_plugin.cases import Case, check_case, is_native
+from kuramoto_plugin.cases import Case, check_case, is_native, within_static_limits
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.text import format_suffix
 from kuramoto_plugin.files.warning import warn_about
-from kuramoto_plugin.grid.controls.as_stored import settle_controls
+from kuramoto_plugin.grid.controls.as_stored import apply_stored_controls
+from kuramoto_plugin.grid.controls.reactive_limits import released
+from kuramoto_plugin.grid.curve.ramp import check_target
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.grid.stored_solution import check_stored_results, compare_with_stored
 from kuramoto_plugin.host.manager import hooks
 
@@ -23,21 +27,35 @@ def load_case(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool 
     A file's stored solution is compared with the case's, and a difference gets a ``CaseWarning``.
     ``q_limits`` says that the case will be solved within reactive limits.
     """
+    return open_grid(case, Settings(q_limits=q_limits), plugins).case
+
+
+def open_grid(case: CaseLike, settings: Settings, plugins: Iterable[object] = ()) -> Grid:
+    """The case as every call starts from it. Whatever is solved to check a file is kept."""
     if isinstance(case, str | os.PathLike):
         path, source = Path(case), str(case)
         checked = check_case(_read(path, plugins), source, warn=False)
-        notes = settle_controls(checked, q_limits)
-        # PYPOWER's own tables cannot be misread, and their voltages are often no more than a start.
-        if is_native(path):
-            notes.append(check_stored_results(checked))
-        else:
-            notes.append(compare_with_stored(checked, q_limits).message)
     else:
-        checked, source = check_case(case), "the case"
-        notes = settle_controls(checked, q_limits)
+        path, source, checked = None, "the case", check_case(case)
+    notes = apply_stored_controls(checked, settings.q_limits)
+    grid = Grid(released(within_static_limits(checked)) if settings.q_limits else checked, settings)
+    # PYPOWER's own tables cannot be misread, and their voltages are often no more than a start.
+    if path and is_native(path):
+        notes.append(check_stored_results(checked))
+    elif path:
+        notes.append(compare_with_stored(grid).message)
     for note in filter(None, notes):
         warn_about(source, note)
-    return checked
+    return grid
+
+
+def open_target(grid: Grid, target: CaseLike | None, plugins: Iterable[object] = ()) -> Grid | None:
+    """The case towards which ``grid`` is to move, read under the same settings."""
+    if target is None:
+        return None
+    aim = open_grid(target, grid.settings, plugins)
+    check_target(grid.case, aim.case, grid.settings)
+    return aim
 
 
 def _read(path: Path, plugins: Iterable[object]) -> Case:

@@ -84,7 +84,7 @@ def kuramoto_contingency_results(case: Case, table: ContingencyTable) -> None:
 
 
 @hookspec(firstresult=True)
-def kuramoto_validate(case: Case, gamma: float, slack: str) -> Confirmation | None:
+def kuramoto_validate(case: Case, gamma: float, slack: str, q_limits: bool) -> Confirmation | None:
     """Check a case's screening in the time domain."""
 
 

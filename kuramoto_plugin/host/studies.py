@@ -30,11 +30,11 @@ from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.criteria import Rating
-from kuramoto_plugin.grid.curve.ramp import check_target
-from kuramoto_plugin.grid.equations.system import Slack
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.wording import describe_island
-from kuramoto_plugin.host.case_input import CaseLike, load_case
+from kuramoto_plugin.host.case_input import CaseLike, open_grid, open_target
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.presolve import ScreeningWarning
 
@@ -52,14 +52,16 @@ def apply_outage(
     pickup: Pickup = "reference",
     slack: Slack = "reference",
     plugins: Iterable[object] = (),
+    q_limits: bool = False,
 ) -> Case:
     """The case after an outage, with the same rows, for any solver.
 
     The equipment is off, stranded buses are of type 4, the reference has moved if it had to, and PG
     is after the pickup. The voltages are those of the base solution, to start from.
+    ``q_limits`` says that the case will be solved within reactive limits.
     """
-    pickup, loaded = check_pickup(pickup), load_case(case, plugins=plugins)
-    checked, rule = check_outage(loaded, outage), OutageRule.of(loaded, slack, pickup)
+    pickup, grid = check_pickup(pickup), open_grid(case, Settings(slack, q_limits), plugins)
+    checked, rule = check_outage(grid.case, outage), OutageRule.of(grid, pickup)
     return rule.case_after(rule.aftermath(checked))
 
 
@@ -88,28 +90,16 @@ def contingencies(
     """
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
-    options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
+    options = Options(gamma, ac, Settings(slack, q_limits), pickup, rating, voltage_drop)
     plugins = check_plugins(plugins)
-    loaded, relay = load_case(case, plugins=plugins, q_limits=options.q_limits), hooks(plugins)
-    job = prepare_job(loaded, relay, outages, scenarios, options, slack)
+    grid, relay = open_grid(case, options.settings, plugins), hooks(plugins)
+    job = prepare_job(grid, relay, outages, scenarios, options)
     if len(job) > _MOST_IN_MEMORY:
         raise InputError(
             f"{len(job):,} entries are too many for one table, which holds {_MOST_IN_MEMORY:,}; "
             "kp.study streams any number to disk"
         )
-    rows, parts = blank_records(len(job)), chunks(len(job), job.chunk_size(executor is not None))
-    violations = [Outcomes.blank(0).violations]
-    with closing(solve_chunks(job, parts, executor, threads)) as solved:
-        for chunk, found in zip(parts, solved, strict=True):
-            rows[chunk.start : chunk.stop] = found.rows
-            found.violations["entry"] += chunk.start
-            violations.append(found.violations)
-            if progress:
-                progress(chunk.stop, len(job))
-    whole = Outcomes(rows, np.concatenate(violations, dtype=VIOLATION))
-    table = ContingencyTable._of(job, np.arange(len(job)), whole)
-    relay.kuramoto_contingency_results(case=job.case, table=table)
-    return table
+    return run_table(job, relay, executor, threads, progress)
 
 
 def study(
@@ -139,10 +129,10 @@ def study(
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     keep = check_count("keep", keep, least=0)
-    options = Options(gamma, ac, q_limits, pickup, rating, voltage_drop)
+    options = Options(gamma, ac, Settings(slack, q_limits), pickup, rating, voltage_drop)
     plugins = check_plugins(plugins)
-    loaded, relay = load_case(case, plugins=plugins, q_limits=options.q_limits), hooks(plugins)
-    job = prepare_job(loaded, relay, outages, scenarios, options, slack)
+    grid, relay = open_grid(case, options.settings, plugins), hooks(plugins)
+    job = prepare_job(grid, relay, outages, scenarios, options)
     return run_study(job, relay, executor, threads, progress, output, keep)
 
 
@@ -161,16 +151,44 @@ def outage_margins(
 
     The outage applies to ``target`` too.
     """
-    options = Options(ac=True, q_limits=q_limits, pickup=pickup)
+    options = Options(ac=True, settings=Settings(q_limits=q_limits), pickup=pickup)
     keep, threads = check_count("keep", keep, least=0), check_threads(threads, in_process=True)
     plugins = check_plugins(plugins)
-    loaded = load_case(case, plugins=plugins, q_limits=options.q_limits)
-    listed = list_outages(loaded, outages, hooks(plugins))
-    if target is not None:
-        target = check_target(loaded, load_case(target, plugins=plugins), options.q_limits)
-    baseline = Baseline.of(loaded, "reference", options).checked()
-    _warn_of_islands(baseline.grid)
-    return MarginSearch(baseline, listed, target, threads).worst(keep)
+    grid = open_grid(case, options.settings, plugins)
+    listed = list_outages(grid.case, outages, hooks(plugins))
+    return search_margins(grid, listed, open_target(grid, target, plugins), options, threads, keep)
+
+
+def search_margins(
+    grid: Grid,
+    outages: OutageList | Pairs,
+    target: Grid | None,
+    options: Options,
+    threads: int,
+    keep: int,
+) -> OutageMargins:
+    baseline = Baseline.of(grid, options).checked()
+    _warn_of_islands(baseline.solution)
+    return MarginSearch(baseline, outages, target, threads).worst(keep)
+
+
+def run_table(
+    job: Job, relay: Any, executor: Any, threads: int, progress: Progress | None = None
+) -> ContingencyTable:
+    """Solve a whole job into one table."""
+    rows, parts = blank_records(len(job)), chunks(len(job), job.chunk_size(executor is not None))
+    violations = [Outcomes.blank(0).violations]
+    with closing(solve_chunks(job, parts, executor, threads)) as solved:
+        for chunk, found in zip(parts, solved, strict=True):
+            rows[chunk.start : chunk.stop] = found.rows
+            found.violations["entry"] += chunk.start
+            violations.append(found.violations)
+            if progress:
+                progress(chunk.stop, len(job))
+    whole = Outcomes(rows, np.concatenate(violations, dtype=VIOLATION))
+    table = ContingencyTable._of(job, np.arange(len(job)), whole)
+    relay.kuramoto_contingency_results(case=job.case, table=table)
+    return table
 
 
 def run_study(
@@ -218,26 +236,25 @@ def list_outages(case: Case, outages: OutagesLike | None, relay: Any) -> OutageL
 
 
 def prepare_job(
-    loaded: Case,
+    grid: Grid,
     relay: Any,
     outages: OutagesLike | None,
     scenarios: ScenariosLike | None,
     options: Options,
-    slack: Slack,
 ) -> Job:
-    listed = list_outages(loaded, outages, relay)
-    table = None if scenarios is None else check_scenarios(loaded, scenarios)
-    job = Job(Baseline.of(loaded, slack, options).checked(), loaded, listed, table, slack)
+    listed = list_outages(grid.case, outages, relay)
+    table = None if scenarios is None else check_scenarios(grid.case, scenarios)
+    job = Job(Baseline.of(grid, options).checked(), grid.case, listed, table)
     if table and table.ac_caveat and options.ac:
         warnings.warn(table.ac_caveat, CaseWarning, stacklevel=3)
-    _warn_of_islands(job.grid)
-    if not job.grid.settled:
+    _warn_of_islands(job.solution)
+    if not job.solution.found:
         message = "the base case has no AC solution, so it is screened at its voltage set points"
         warnings.warn(message, ScreeningWarning, stacklevel=3)
     return job
 
 
-def _warn_of_islands(grid: Grid) -> None:
-    if len(grid.system.stranded_rows):
-        message = f"{describe_island(grid.system)} The verdicts are about the rest of the grid."
+def _warn_of_islands(solution: AcSolution) -> None:
+    if len(solution.system.stranded_rows):
+        message = f"{describe_island(solution.system)} The verdicts are about the rest of the grid."
         warnings.warn(message, ScreeningWarning, stacklevel=4)

@@ -69,7 +69,11 @@ def _within_limits(data: PageData) -> Answer:
     broken = ", ".join(counted(count, _BROKEN[kind]) for kind, count in kinds.items())
     details = [f"{broken}."] * bool(broken) + [screening.reason]
     is_synchronized = screening.verdict is Verdict.SYNCHRONIZED
-    if is_synchronized and {*kinds} == {"reactive_power"} and not data.request.options.q_limits:
+    if (
+        is_synchronized
+        and {*kinds} == {"reactive_power"}
+        and not data.request.options.settings.q_limits
+    ):
         details.insert(1, "--q-limits holds them to it, which changes the voltages.")
         short, clause = "Only with unlimited reactive power", "units exceed their reactive limits"
         return Answer(question, Level.CAUTION, short, clause, (*details,))

@@ -24,11 +24,11 @@ def assumptions_of(request: Request) -> dict[str, str]:
         + (f" A voltage may fall by {drop:g} p.u." if drop else "")
         + " A branch without a rating is not checked.",
         "Reactive limits": "Units keep within them, except at the reference."
-        if options.q_limits
+        if options.settings.q_limits
         else "Units hold their voltage whatever it takes, except where the page says "
         "otherwise. That flatters the voltages after an outage.",
         "Balance": "Units share the imbalance and the losses in proportion to PMAX."
-        if request.slack == "distributed"
+        if request.options.settings.slack == "distributed"
         else "The reference takes the imbalance and the losses.",
         "After an outage": "The remaining units make up for what is lost, by their headroom."
         if options.pickup == "shared"

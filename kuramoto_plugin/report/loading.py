@@ -14,10 +14,10 @@ from kuramoto_plugin.core.margin import exact_margin
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.series import expand
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.equations.system import Slack
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Slack
 from kuramoto_plugin.host.case_input import CaseLike
-from kuramoto_plugin.report.grid_or_network import Oscillators, check_subject
+from kuramoto_plugin.report.grid_or_network import Oscillators, check_subject, model_of
 
 _POINTS = 30
 _TESTS = {"T₁": ("#74a9cf", ":"), "T₃": ("#2b8cbe", "-."), "T₅": ("#045a8d", "--")}
@@ -38,7 +38,8 @@ def plot_loading(
 
 
 def draw_loading(subject: Grid | Oscillators, ax: Axes, gamma: float) -> None:
-    graph, omega = subject.graph, subject.omega
+    model = model_of(subject)
+    graph, omega = model.graph, model.omega
     last = exact_margin(graph, omega, _LAST_ANGLE)
     last = last if 0 < last < math.inf else 1.0
     # The curve steepens like arcsin, so the points crowd towards its end.
@@ -56,7 +57,7 @@ def draw_loading(subject: Grid | Oscillators, ax: Axes, gamma: float) -> None:
     ax.axvline(1, color="0.5", linewidth=1, label="as given")
     ax.set(xlim=(0, end), ylim=(0, 92), yticks=range(0, 91, 15))
     ax.set_xlabel("factor on all injections")
-    ax.set_ylabel(f"largest {subject.words.edge_nouns[0]} angle (degrees)")
+    ax.set_ylabel(f"largest {model.words.edge_nouns[0]} angle (degrees)")
     ax.grid(alpha=0.3)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 

@@ -21,10 +21,10 @@ from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, screen
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.equations.system import Slack
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Slack
 from kuramoto_plugin.host.case_input import CaseLike
-from kuramoto_plugin.report.grid_or_network import Oscillators, check_subject
+from kuramoto_plugin.report.grid_or_network import Oscillators, check_subject, model_of
 from kuramoto_plugin.report.positions import positions
 
 # Ever darker, so that the scale also reads in grey.
@@ -65,26 +65,27 @@ def draw_network(
     subject: Grid | Oscillators, ax: Axes, gamma: float, weakest_buses: Sequence[int] = ()
 ) -> None:
     """A grid with no AC solution has no angles to show."""
-    graph, words = subject.graph, subject.words
+    model = model_of(subject)
+    graph, words = model.graph, model.words
     wiring = (
         _grid_wiring(subject, weakest_buses)
         if isinstance(subject, Grid)
         else _plain_wiring(subject)
     )
-    has_angles = not isinstance(subject, Grid) or subject.settled
+    has_angles = not isinstance(subject, Grid) or subject.solution.found
     points = positions(len(wiring.names), wiring.tails, wiring.heads)
     ends = np.column_stack([points[wiring.tails], points[wiring.heads]])
     segments = np.stack([ends.real, ends.imag], axis=-1)
     width = float(np.clip(25 / math.sqrt(len(points)), 0.3, 2.0))
 
-    found = screen(graph, subject.omega, gamma, DEFAULT_ORDER, words, DISPLAY_TOLERANCE)
+    found = screen(graph, model.omega, gamma, DEFAULT_ORDER, words, DISPLAY_TOLERANCE)
     angles = np.full(len(ends), np.nan)
     if has_angles:
         angles[: len(graph.weights)] = np.abs(found.edge_angles)
     _draw_edges(ax, segments, angles, gamma, width, words.edge_nouns[0])
     _draw_nodes(ax, points, wiring)
 
-    if cut := found.cut or (tightest_cut(graph, subject.omega) if has_angles else None):
+    if cut := found.cut or (tightest_cut(graph, model.omega) if has_angles else None):
         share = abs(cut.injection) / cut.capacity
         label = f"critical cut, at {share:.0%} of its capacity: {words.edges(cut.edges)}"
         _mark(ax, ends[cut.edges].mean(axis=1), label, marker="o", s=170, edgecolor=_CUT)
@@ -110,7 +111,7 @@ def _plain_wiring(subject: Oscillators) -> _Wiring:
 
 def _grid_wiring(grid: Grid, weakest_buses: Sequence[int]) -> _Wiring:
     """Bus by bus, since the model merges the references and leaves out what is stranded."""
-    case, system = grid.case, grid.system
+    case, system = grid.case, grid.solution.system
     shown = case["bus"][:, BUS_TYPE] != NONE
     ends = bus_rows(case, case["branch"][:, [F_BUS, T_BUS]])
     stranded = (case["branch"][:, BR_STATUS] > 0) & np.isin(ends, system.stranded_rows).all(axis=1)

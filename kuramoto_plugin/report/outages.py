@@ -77,7 +77,7 @@ def describe_findings(found: StudySummary) -> list[str]:
         findings.append(
             "The reference alone takes a scenario's imbalance; --slack distributed spreads it."
         )
-    if job.ac and not job.options.q_limits and found.count:
+    if job.ac and not job.options.settings.q_limits and found.count:
         findings.append("Reactive limits are not enforced; --q-limits does that.")
     return list(filter(None, findings))
 

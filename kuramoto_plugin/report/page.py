@@ -13,7 +13,7 @@ from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
 from kuramoto_plugin.grid.criteria import Rating
-from kuramoto_plugin.grid.equations.system import Slack
+from kuramoto_plugin.grid.settings import Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.answers import Answer, answers_of, counted, overall
@@ -50,8 +50,7 @@ def write_report(
     """
     check_executor(executor)
     request = Request(
-        options=Options(gamma, ac, q_limits, pickup, rating, voltage_drop),
-        slack=slack,
+        options=Options(gamma, ac, Settings(slack, q_limits), pickup, rating, voltage_drop),
         outages=outages,
         scenarios=scenarios,
         top=check_count("top", top, least=0),

@@ -17,15 +17,14 @@ from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike
 from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.files.warning import CaseWarning
-from kuramoto_plugin.grid.equations.system import Slack
 from kuramoto_plugin.grid.loadability import AcLimits
-from kuramoto_plugin.grid.model import Grid, with_voltages
 from kuramoto_plugin.grid.pypower.solving import solved_case
 from kuramoto_plugin.grid.results import GridScreening, Loadability
-from kuramoto_plugin.grid.reuse import solved_once
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.violations import Violation, violations_of
-from kuramoto_plugin.host.case_input import CaseLike, load_case
+from kuramoto_plugin.host import time_domain
+from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.studies import Progress, list_outages, prepare_job, run_study
@@ -43,7 +42,6 @@ _FOLDERS = re.compile(r"^(?:[A-Za-z]:)?[^:]*[/\\](?=[^:]*: )")
 @dataclass(frozen=True)
 class Request:
     options: Options
-    slack: Slack
     outages: OutagesLike | None
     scenarios: ScenariosLike | None
     top: int
@@ -76,30 +74,29 @@ class PageData:
     def gather(cls, case: CaseLike, request: Request) -> "PageData":
         options, relay = request.options, hooks()
         with _noted_doubts() as doubts:
-            loaded = load_case(case, q_limits=options.q_limits)
-        _follow(relay, loaded, request, [])  # refuses bad options before the long part
-        with solved_once(loaded, request.slack, options.q_limits) as grid:
-            solved = solved_case(grid)
-            violations = violations_of(solved) if solved else []
-            with _noted_doubts() as more:
-                outages = _study(relay, grid, request)
-                is_clear = outages is not None and not (violations or outages.new_violations)
-                within_limits = _study_within_limits(relay, grid, request) if is_clear else None
-            worst = _worst_that_solves(outages)
-            checks = _follow(relay, loaded, request, worst) if worst else None
-            return cls(
-                request=request,
-                grid=grid,
-                screening=grid.screen(options.gamma),
-                solved=solved,
-                violations=violations,
-                limits=AcLimits.of(grid),
-                outages=outages,
-                outages_within_limits=within_limits,
-                confirmation=_confirm(relay, grid, request),
-                followed=(worst[0], checks[0]) if checks else None,
-                doubts=[*dict.fromkeys(doubts + more)],
-            )
+            grid = open_grid(case, options.settings)
+        _follow(relay, grid, request, [])  # refuses bad options before the long part
+        solved = solved_case(grid)
+        violations = violations_of(solved) if solved else []
+        with _noted_doubts() as more:
+            outages = _study(relay, grid, request)
+            is_clear = outages is not None and not (violations or outages.new_violations)
+            within_limits = _study_within_limits(relay, grid, request) if is_clear else None
+        worst = _worst_that_solves(outages)
+        checks = _follow(relay, grid, request, worst) if worst else None
+        return cls(
+            request=request,
+            grid=grid,
+            screening=grid.screen(options.gamma),
+            solved=solved,
+            violations=violations,
+            limits=AcLimits.of(grid),
+            outages=outages,
+            outages_within_limits=within_limits,
+            confirmation=_confirm(relay, grid, request),
+            followed=(worst[0], checks[0]) if checks else None,
+            doubts=[*dict.fromkeys(doubts + more)],
+        )
 
     @property
     def nearest_limit(self) -> tuple[str, Loadability] | None:
@@ -115,15 +112,16 @@ def _study(relay: Any, grid: Grid, request: Request) -> StudySummary | None:
     if grid.diagnosis:
         list_outages(grid.case, request.outages, relay)  # a bad list is still bad input
         return None
-    given = request.outages, request.scenarios, request.options, request.slack
-    job, keep = prepare_job(grid.case, relay, *given), max(request.top, _SEARCHED)
+    given = request.outages, request.scenarios, request.options
+    job, keep = prepare_job(grid, relay, *given), max(request.top, _SEARCHED)
     return run_study(job, relay, request.executor, request.threads, request.progress, None, keep)
 
 
 def _study_within_limits(relay: Any, grid: Grid, request: Request) -> StudySummary | None:
-    if request.options.q_limits or not request.options.ac:
+    if grid.settings.q_limits or not request.options.ac:
         return None
-    return _study(relay, grid, replace(request, options=replace(request.options, q_limits=True)))
+    options = replace(request.options, settings=replace(grid.settings, q_limits=True))
+    return _study(relay, grid, replace(request, options=options))
 
 
 def _worst_that_solves(found: StudySummary | None) -> list[Outage]:
@@ -135,27 +133,15 @@ def _worst_that_solves(found: StudySummary | None) -> list[Outage]:
     return list(worst[solves][:1].outages)
 
 
-def _follow(relay: Any, case: Case, request: Request, outages: list[Outage]) -> Any:
-    return relay.kuramoto_validate_outages(
-        case=case,
-        outages=outages,
-        gamma=request.options.gamma,
-        slack=request.slack,
-        pickup=request.options.pickup,
-        q_limits=request.options.q_limits,
-        inertia_constant=request.inertia_constant,
-        nominal_frequency=request.nominal_frequency,
-    )
+def _follow(relay: Any, grid: Grid, request: Request, outages: list[Outage]) -> Any:
+    machines = request.inertia_constant, request.nominal_frequency
+    return time_domain.validate_outages(relay, grid, request.options, *machines, outages)
 
 
 def _confirm(relay: Any, grid: Grid, request: Request) -> Confirmation | None:
-    """The hook knows no reactive limits, so it gets the case with its held buses written in."""
-    case, slack = grid.case, request.slack
-    if grid.q_limits:
-        if not grid.settled:
-            return None
-        case, slack = with_voltages(grid.dispatched(), grid.voltages()), "reference"
-    return relay.kuramoto_validate(case=case, gamma=request.options.gamma, slack=slack)
+    if grid.settings.q_limits and not grid.solution.found:
+        return None
+    return time_domain.validate(relay, grid, request.options.gamma)
 
 
 @contextmanager

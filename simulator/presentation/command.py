@@ -12,7 +12,8 @@ from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, 
 from kuramoto_plugin.contingency.inputs.listing import find_outage
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.results import LOSSLESS_CAVEAT
-from kuramoto_plugin.host.case_input import load_case
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.host.case_input import open_grid
 
 from ..dynamics.events import Trip
 from ..validation.defaults import NOMINAL_FREQUENCY, VALIDATION_STEPS
@@ -76,7 +77,7 @@ def simulate(
 
     limit = options.to_radians(gamma)
     machines = Machines.of(inertia_constant, nominal_frequency)
-    for_grid = GridOptions(slack.value, pickup.value, q_limits, machines)
+    for_grid = GridOptions(Settings(slack.value, q_limits), pickup.value, machines)
     if outages is not None and outage is None:
         raise InputError("--outages holds the label that --outage names, so give that too")
     subject: Subject
@@ -84,9 +85,9 @@ def simulate(
         for_grid.refuse_for_network(outage)
         subject = NetworkSubject(*options.load_network(case, frequencies), algebraic)
     else:
-        loaded = load_case(case, q_limits=q_limits)
-        found = None if outage is None else find_outage(loaded, outage, outages)
-        subject = for_grid.subject(loaded, found, algebraic)
+        grid = open_grid(case, for_grid.settings)
+        found = None if outage is None else find_outage(grid.case, outage, outages)
+        subject = for_grid.subject(grid, found, algebraic)
     trips = [_parse_trip(text, subject) for text in trip or ()]
     if plot:
         check_figure_path(plot)

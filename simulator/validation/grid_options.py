@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 
-from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.options import Options, Pickup, check_pickup
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Mask
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.equations.system import Slack
-from kuramoto_plugin.grid.reuse import grid_of
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Settings
 
 from .grid_or_network import GridSubject
 from .machines import Machines
@@ -18,33 +17,31 @@ from .outages import OutageSubject
 
 @dataclass(frozen=True)
 class GridOptions:
-    slack: Slack
+    settings: Settings
     pickup: Pickup
-    q_limits: bool
     machines: Machines | None
 
     def __post_init__(self) -> None:
         check_pickup(self.pickup)
 
-    def intact(self, case: Case) -> Baseline:
-        """Solved once for any number of outages, as for the contingency table."""
-        options = Options(ac=True, q_limits=self.q_limits, pickup=self.pickup)
-        return Baseline.of(case, self.slack, options)
+    def intact(self, grid: Grid) -> Baseline:
+        """The grid before any outage, as the contingency table starts from it."""
+        return Baseline.of(grid, Options(ac=True, settings=grid.settings, pickup=self.pickup))
 
     def subject(
-        self, case: Case, outage: Outage | None, algebraic: bool | Mask | None
+        self, grid: Grid, outage: Outage | None, algebraic: bool | Mask | None
     ) -> GridSubject:
         if outage is not None:
-            return OutageSubject(self.intact(case), outage, self.machines, algebraic)
+            return OutageSubject(self.intact(grid), outage, self.machines, algebraic)
         if self.pickup != "reference":
             raise InputError("pickup (--pickup) says who makes up for an outage, so give one")
-        return GridSubject(grid_of(case, self.slack, self.q_limits), self.machines, algebraic)
+        return GridSubject(grid, self.machines, algebraic)
 
     def refuse_for_network(self, outage: object) -> None:
         given = {
             "outage": outage is not None,
             "pickup": self.pickup != "reference",
-            "q_limits": self.q_limits,
+            "q_limits": self.settings.q_limits,
             "inertia_constant": self.machines is not None,
         }
         if name := next((name for name, used in given.items() if used), None):

@@ -16,7 +16,7 @@ from kuramoto_plugin.core.graph import Graph
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import Screening
 from kuramoto_plugin.core.wording import Vocabulary
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.wording import describe_island
 
 from ..dynamics.events import Event, Step
@@ -95,18 +95,19 @@ class GridSubject(Subject):
         self, grid: Grid, machines: Machines | None = None, algebraic: bool | Mask | None = None
     ) -> None:
         """A mask in ``algebraic`` is by bus row."""
-        self._grid, system = grid, grid.system
-        self.graph, self.omega, self.words = grid.graph, grid.omega, grid.words
-        self.nodes, self.node_rows = grid.node_map.nodes, system.bus_rows
+        self._grid, solution = grid, grid.solution
+        system, model = solution.system, solution.model
+        self.graph, self.omega, self.words = model.graph, model.omega, model.words
+        self.nodes, self.node_rows = model.node_map.nodes, system.bus_rows
         self.labels = grid.case["bus"][:, BUS_I].astype(np.int64)
         self.edge_rows, self.edge_row_count = system.branches.rows, len(grid.case["branch"])
         if len(system.stranded_rows):
             self.stranded = describe_island(system)
-        self.machines, self.settled = machines, grid.settled
-        if not grid.settled:
+        self.machines, self.settled = machines, solution.found
+        if not solution.found:
             self.preface = "No AC solution was found, so the model is at the voltage set points."
 
-        masses = machines.masses(grid) if machines else Masses.first_order(self.graph.size)
+        masses = machines.masses(solution) if machines else Masses.first_order(self.graph.size)
         if isinstance(algebraic, np.ndarray):
             algebraic = np.isin(np.arange(self.graph.size), self.nodes[algebraic[self.node_rows]])
         elif algebraic is not False:
@@ -132,4 +133,4 @@ class GridSubject(Subject):
         return replace(event, edge=int(np.searchsorted(self.edge_rows, event.edge)))
 
     def row_angles(self, phases: Floats) -> Floats:
-        return self._grid.node_map.to_angles(phases)
+        return self._grid.solution.node_map.to_angles(phases)

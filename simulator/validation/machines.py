@@ -10,7 +10,7 @@ from kuramoto_plugin.core.algebraic import beside_negative_weights, negative_eig
 from kuramoto_plugin.core.arrays import Floats, Mask, sums
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.graph import Graph
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.solution import AcSolution
 
 from ..dynamics.events import is_finite_number
 from ..dynamics.masses import Masses
@@ -40,10 +40,12 @@ class Machines:
         """The frequencies of phases that turn at ``speeds`` against the nominal one."""
         return self.nominal_frequency + speeds / (2 * math.pi)
 
-    def masses(self, grid: Grid) -> Masses:
-        system, nodes, size = grid.system, grid.node_map.nodes, grid.graph.size
+    def masses(self, solution: AcSolution) -> Masses:
+        system, nodes, size = solution.system, solution.node_map.nodes, solution.model.graph.size
         capacity = sums(nodes[system.generators.buses], system.generators.capacity, size)
-        demand = np.maximum(grid.case["bus"][system.bus_rows, PD], 0.0) / grid.case["baseMVA"]
+        demand = (
+            np.maximum(solution.case["bus"][system.bus_rows, PD], 0.0) / solution.case["baseMVA"]
+        )
         if not capacity.any():
             raise InputError("inertia_constant applies to PMAX, which is zero for every unit")
         speed = 2 * math.pi * self.nominal_frequency

@@ -7,7 +7,8 @@ from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.outage_rule import Aftermath
 from kuramoto_plugin.core.arrays import Floats, Mask
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.wording import megawatts, name_buses
 
 from .grid_or_network import GridSubject
@@ -25,20 +26,22 @@ class OutageSubject(GridSubject):
         machines: Machines | None,
         algebraic: bool | Mask | None = None,
     ) -> None:
-        before, aftermath = intact.grid, intact.rule.aftermath(outage)
+        before, aftermath = intact.solution, intact.rule.aftermath(outage)
         self.outage, self.blackout = outage, bool(aftermath.dead.all())
         self.lost_rows = before.system.bus_rows[aftermath.dead]
-        if self.blackout:
-            after = before
-        else:
-            after = Grid(intact.rule.case_after(aftermath), q_limits=before.q_limits)
-        super().__init__(after, machines, algebraic)
+        grid = Grid.of_solution(before)
+        if not self.blackout:
+            grid = Grid(intact.rule.case_after(aftermath), before.settings)
+        super().__init__(grid, machines, algebraic)
+        after = grid.solution
         self.start = _carried_over(before, after)
         self.stranded = ""
-        self.settled = before.settled and after.settled
+        self.settled = before.found and after.found
         self.preface = self._losses(before.case, aftermath)
         if not (self.settled or self.blackout):
-            when, unsolved = ("after", after) if before.settled else ("before", before)
+            when, unsolved = (
+                ("after", grid) if before.found else ("before", Grid.of_solution(before))
+            )
             self.preface += f" No AC solution was found {when} the outage, so nothing is confirmed."
             self.preface += f" {unsolved.diagnosis.message}" if unsolved.diagnosis else ""
 
@@ -63,10 +66,12 @@ class OutageSubject(GridSubject):
         return " ".join(sentences)
 
 
-def _carried_over(before: Grid, after: Grid) -> Floats:
+def _carried_over(before: AcSolution, after: AcSolution) -> Floats:
     """The phases of ``after`` at which every remaining branch has its angle of ``before``."""
     system = after.system
     angles = before.state.angles[np.searchsorted(before.system.bus_rows, system.bus_rows)]
     # Each island turns as a whole, to where its reference, which may be a new one, is held.
     turns = (system.stored_angles - angles)[system.leaders]
-    return unwound_phases(after.graph, after.node_map.to_phases(angles + turns[system.islands]))
+    return unwound_phases(
+        after.model.graph, after.node_map.to_phases(angles + turns[system.islands])
+    )

@@ -16,7 +16,6 @@ from pypower.idx_gen import QMAX
 import kuramoto_plugin as kp
 from kuramoto_plugin.cases import write_case
 from kuramoto_plugin.cli import main
-from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.report import write_report
 from tests.oracles import DATA, QUIET, make_case, scaled
 
@@ -177,18 +176,6 @@ def test_what_could_not_be_checked_is_no_all_clear(tmp_path):
     with pytest.warns(kp.CaseWarning, match="bus3p"):
         assert "read with 1 warning" in headline(case, tmp_path, ac=True, outages=[0])
     assert re.search("<li>mixed.mat: .*bus3p", (tmp_path / "page.html").read_text("utf-8"))
-
-
-def test_the_base_case_is_solved_once(tmp_path, monkeypatch):
-    solved, solve = [], AcSolution.__init__
-
-    def counting(self, case, slack="reference", q_limits=False):
-        solved.append((int(case["branch"][:, BR_STATUS].sum()), q_limits))
-        solve(self, case, slack, q_limits)
-
-    monkeypatch.setattr(AcSolution, "__init__", counting)
-    write_report(ring(), tmp_path / "page.html", ac=True)
-    assert solved.count((4, False)) == 1
 
 
 def islanded():

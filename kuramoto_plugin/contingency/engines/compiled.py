@@ -83,7 +83,9 @@ class CompiledEngine:
         _to_megawatts(rows, items.base_mva)
 
         # The screen can add only a proof, or a verdict where there is no solution.
-        wanted = ~(rows["islanded"] | awkward) & (baseline.grid.graph.positive | ~rows["converged"])
+        wanted = ~(rows["islanded"] | awkward) & (
+            baseline.solution.model.graph.positive | ~rows["converged"]
+        )
         screened = self._screened(items, wanted, screen, threads)
         records.judge(rows, screened.rows, baseline.options.gamma)
         return _redone(found, awkward, solve)
@@ -106,6 +108,7 @@ def _to_megawatts(rows: Records, base_mva: float) -> None:
         rows[name][rows[name] <= NEGLIGIBLE] = 0.0
     for name in ("lost_mw", "lost_generation_mw", "shortfall_mw", "reference_excess_mw"):
         rows[name] *= base_mva
+    rows["reference_mw"] *= base_mva
 
 
 def _redone(found: Outcomes, doubtful: Mask, plainly: Callable[[Indices], Outcomes]) -> Outcomes:

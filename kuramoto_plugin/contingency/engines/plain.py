@@ -1,42 +1,31 @@
 """Outages one at a time, in NumPy and SciPy. The compiled engine has to agree with this one."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
 from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.baseline import Baseline
-from kuramoto_plugin.contingency.rule.outage_rule import Aftermath, unscheduled_power
+from kuramoto_plugin.contingency.rule.outage_rule import Aftermath
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.checks import DEFAULT_ORDER
 from kuramoto_plugin.core.graph import Graph, centred, largest
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, screen
 from kuramoto_plugin.core.wording import Vocabulary
-from kuramoto_plugin.grid.controls.reactive_limits import (
-    Held,
-    ReactiveLimits,
-    at_set_points,
-    none_held,
-    settle,
-)
+from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
+from kuramoto_plugin.grid.controls.solving import controls_of, solve_from
 from kuramoto_plugin.grid.criteria import Limits, Readings
-from kuramoto_plugin.grid.equations.state import State
+from kuramoto_plugin.grid.equations.state import State, surplus
 from kuramoto_plugin.grid.equations.system import System
-from kuramoto_plugin.grid.solvers.newton import newton
-from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE
-
-_NEWTON_STEPS = 15
-_RETREATS = 3
 
 
 class PlainEngine:
     """The ``Engine`` that needs no compiler and keeps no factors. It ignores ``threads``."""
 
     def __init__(self, baseline: Baseline) -> None:
-        self._baseline, self._rule, self._system = baseline, baseline.rule, baseline.grid.system
+        self._baseline, self._rule, self._system = baseline, baseline.rule, baseline.solution.system
 
     def run(
         self, outages: OutageList, scenarios: Indices, changes: Floats, threads: int = 1
@@ -50,10 +39,12 @@ class PlainEngine:
 
     def intact(self, changes: Complexes, threads: int = 1) -> Outcomes:
         system, after = self._system, self._rule.aftermath(Outage())
-        dispatched = system.changed(system.injections + self._redispatch(after))
+        dispatched = system.changed(injections=system.injections + self._redispatch(after))
         solved, screened = [], []
         for change in changes[:, system.bus_rows] / system.case["baseMVA"]:
-            state = self._power_flow(system.changed(system.injections + change), ~after.dead)
+            state = self._power_flow(
+                system.changed(injections=system.injections + change), ~after.dead
+            )
             solved.append(self._solved(after, dispatched, state, self._baseline.normal_limits))
             screened.append(self._screened(after, change.real))
         found = Outcomes.joined(solved)
@@ -81,7 +72,7 @@ class PlainEngine:
         row = found.rows[0]
         row["verdict"] = records.VERDICTS.index(screening.verdict)
         # The kernels' proof needs positive weights, and an answer must not depend on the engine.
-        row["certified"] = screening.certified and baseline.grid.graph.positive
+        row["certified"] = screening.certified and baseline.solution.model.graph.positive
         if screening.critical_edge >= 0:
             row["critical_edge"] = self._system.branches.rows[~after.opened][
                 screening.critical_edge
@@ -100,7 +91,10 @@ class PlainEngine:
         power = (baseline.omega + self._redispatch(after) + change)[free]
         nodes = np.where(free, np.cumsum(free), 0)  # node 0 stands for all references
         ends = nodes[branches.tails[kept]], nodes[branches.heads[kept]]
-        weights, angles = baseline.grid.graph.weights[kept], baseline.manifold.angles[kept]
+        weights, angles = (
+            baseline.solution.model.graph.weights[kept],
+            baseline.manifold.angles[kept],
+        )
         graph = Graph(len(power) + 1, *ends, weights, -angles)
         return graph, centred(np.concatenate([[-power.sum()], power]))
 
@@ -118,23 +112,18 @@ class PlainEngine:
         return self._solved(after, system, state, self._baseline.limits)
 
     def _power_flow(self, system: System, alive: Mask) -> State | None:
-        """From the base solution, on a system of the ``alive`` buses."""
-        grid = self._baseline.grid
-        imbalance = np.zeros(len(system.leaders))
-        start = State(grid.state.angles[alive], grid.state.magnitudes[alive], imbalance)
-        if not grid.q_limits:
-            return _newton(system, start)
-        limits, held = ReactiveLimits.of(system), grid.held[alive]
-        held[np.isinf(np.where(held > 0, limits.high, limits.low))] = 0
-
-        def solve(near: State, holding: Held) -> State | None:
-            return _newton(limits.holding(system, holding), near)
-
-        # Without a solution for the base case's held buses, there may be one that releases some.
-        for first in [held, none_held(system)] if held.any() else [held]:
-            if state := solve(start, first):
-                settled = settle(state, first, partial(limits.review, system), solve, _RETREATS)
-                return settled[0] if settled else None
+        """The solution of a system of the ``alive`` buses, from that of the base case."""
+        base = self._baseline.solution
+        imbalance, controls = np.zeros(len(system.leaders)), controls_of(system, base.settings)
+        near = State(base.state.angles[alive], base.state.magnitudes[alive], imbalance)
+        starts = [controls.start(near)]
+        if (limits := controls.find(ReactiveLimits)) and (held := base.held[alive]).any():
+            # Without a solution for the base case's held buses, there may be one that frees some.
+            held[np.isinf(limits.extra(held))] = 0
+            starts.insert(0, starts[0].placing(limits.name, held))
+        for start in starts:
+            if found := solve_from(system, controls, start).solution:
+                return found.state
         return None
 
     def _solved(
@@ -144,8 +133,9 @@ class PlainEngine:
         if state is None:
             return found
         row, imbalances = found.rows[0], np.zeros(self._system.size)
-        imbalances[~after.dead] = unscheduled_power(system, state)
+        imbalances[~after.dead] = surplus(system, state).real
         row["reference_excess_mw"] = self._in_mw(self._rule.reference_excess(after, imbalances))
+        row["reference_mw"] = self._in_mw(self._rule.reference_output(after, imbalances))
         row["converged"], row["min_voltage"] = True, state.magnitudes.min()
         return self._measured(found, after, Readings.of(system, state), limits)
 
@@ -180,8 +170,3 @@ class PlainEngine:
 
     def _in_mw(self, power: float) -> float:
         return float(power * self._system.case["baseMVA"])
-
-
-def _newton(system: System, start: State) -> State | None:
-    state = newton(system, at_set_points(system, start), _NEWTON_STEPS, _NEWTON_STEPS)
-    return state if state and state.magnitudes.min() > DEAD_VOLTAGE else None

@@ -52,7 +52,10 @@ class Solver:
     ) -> Outcomes:
         """``scenarios`` is a row for each outage, of a table of changes to the lossless model."""
         baseline = self.baseline
-        none = np.zeros(len(outages), dtype=np.intp), np.empty((0, len(baseline.grid.case["bus"])))
+        none = (
+            np.zeros(len(outages), dtype=np.intp),
+            np.empty((0, len(baseline.solution.case["bus"]))),
+        )
         found = self._built().run(baseline.rule.expanded(outages), *(scenarios or none), threads)
         return baseline.finish(found)
 

@@ -1,26 +1,27 @@
 """How outages are solved and judged."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, Literal, TypeAlias, get_args
 
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_gamma
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.criteria import Rating
+from kuramoto_plugin.grid.settings import Settings
 
 Pickup: TypeAlias = Literal["reference", "shared"]
 
-_NEED_AC = ("q_limits", "rating", "voltage_drop")
+_WITHOUT_AC = ("pickup",)
 
 
 @dataclass(frozen=True)
 class Options:
-    """Checked when made."""
+    """The options of a study, which are checked as it is made."""
 
     gamma: float = DEFAULT_GAMMA
     ac: bool = False
-    q_limits: bool = False
+    settings: Settings = field(default_factory=Settings)
     pickup: Pickup = "reference"
     rating: Rating = "A"
     voltage_drop: float | None = None
@@ -28,21 +29,20 @@ class Options:
     def __post_init__(self) -> None:
         object.__setattr__(self, "gamma", check_gamma(self.gamma))
         object.__setattr__(self, "ac", bool(self.ac))
-        object.__setattr__(self, "q_limits", bool(self.q_limits))
         object.__setattr__(self, "pickup", check_pickup(self.pickup))
         object.__setattr__(self, "rating", _choice("rating", self.rating, get_args(Rating)))
         object.__setattr__(self, "voltage_drop", _check_drop(self.voltage_drop))
-        for name in _NEED_AC:
-            if not self.ac and name in self.extras():
+        for name in self.extras():
+            if not self.ac and name not in _WITHOUT_AC:
                 raise InputError(
                     f"{name} (--{name.replace('_', '-')}) needs the AC power flow: "
                     "add ac=True (--ac)"
                 )
 
     def extras(self) -> dict[str, Any]:
-        """The options besides ``gamma`` and ``ac`` that are in use."""
-        given = ((field, getattr(self, field.name)) for field in fields(self)[2:])
-        return {field.name: value for field, value in given if value != field.default}
+        """The options besides ``gamma``, ``ac`` and the slack that are in use."""
+        given = ((one, getattr(self, one.name)) for one in fields(self)[3:])
+        return self.settings.extras() | {o.name: value for o, value in given if value != o.default}
 
 
 def check_pickup(pickup: str) -> Any:

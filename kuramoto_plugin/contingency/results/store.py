@@ -85,7 +85,7 @@ class Store:
         """
         job, index = self._job, np.arange(chunk.start, chunk.stop)
         outages = job.split(index)[1]
-        stale = records.is_new_violation(old.rows) | old.rows["islanded"] | (not job.grid.settled)
+        stale = records.is_new_violation(old.rows) | old.rows["islanded"] | (not job.solution.found)
         stale[outages.generators.owners] = True
         has_shunts = np.count_nonzero(branch_shunts(job.case), axis=1) > 0
         stale[outages.branches.owners[has_shunts[outages.branches.rows]]] = True

@@ -91,7 +91,7 @@ class ContingencyTable(Result):
             limit=KINDS[rows["limit"]],
             limit_row=rows["limit_row"].astype(np.intp),
             base=job.baseline.violations,
-            settled=job.grid.settled,
+            settled=job.solution.found,
             violation_count=rows["violation_count"].astype(np.intp),
             violations=Violations._of(violations[~intact]),
             scenario_converged=rows["scenario_converged"].copy() if by_scenario else None,
@@ -132,7 +132,7 @@ class ContingencyTable(Result):
         """The entries that have no solution because nothing stays energized."""
         found = self.islanded & np.isnan(self.max_angle)
         for entry in np.flatnonzero(found).tolist():
-            found[entry] = len(self.stranded_buses(entry)) == self._job.grid.system.size
+            found[entry] = len(self.stranded_buses(entry)) == self._job.solution.system.size
         return found
 
     def to_dict(self) -> dict[str, Any]:

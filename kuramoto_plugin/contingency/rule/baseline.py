@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule import records
@@ -22,29 +21,31 @@ from kuramoto_plugin.grid.criteria import (
     Limits,
     Readings,
 )
-from kuramoto_plugin.grid.equations.system import Slack
-from kuramoto_plugin.grid.model import Grid
-from kuramoto_plugin.grid.reuse import grid_of
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.solution import AcSolution
 
 # Rounding to these undoes the trip through per unit, so that a load of 7 MW is lost as 7 MW.
 _MW_DIGITS = 9
 
 
 class Baseline:
-    """What an engine is built from. ``grid`` is solved under the options, with a single slack."""
+    """What an engine is built from: the intact grid's solution, the outage rule and the options.
 
-    def __init__(self, grid: Grid, rule: OutageRule, options: Options) -> None:
-        self.grid, self.rule, self.options = grid, rule, options
+    The solution has a single slack. A distributed one is written into its dispatch.
+    """
+
+    def __init__(self, solution: AcSolution, rule: OutageRule, options: Options) -> None:
+        self.solution, self.rule, self.options = solution, rule, options
 
     @classmethod
-    def of(cls, case: Case, slack: Slack, options: Options) -> "Baseline":
-        rule = OutageRule.of(case, slack, options.pickup)
-        grid = grid_of(rule.grid.case, "reference", True) if options.q_limits else rule.grid
-        return cls(grid, rule, options)
+    def of(cls, grid: Grid, options: Options) -> "Baseline":
+        grid = grid.under(options.settings)
+        solution, rule = grid.solution, OutageRule.of(grid, options.pickup)
+        return cls(solution if grid.settings.slack == "reference" else rule.solution, rule, options)
 
     def checked(self) -> "Baseline":
-        if self.options.ac and not self.grid.settled:
-            within = " within its reactive limits" * self.rule.grid.settled
+        if self.options.ac and not self.solution.found:
+            within = " within its reactive limits" * self.solution.frozen.found
             raise SolveError(
                 f"the base case has no AC solution{within} to start from; "
                 "solve it to learn the cause"
@@ -53,36 +54,38 @@ class Baseline:
 
     @cached_property
     def manifold(self) -> Iterate:
-        """Where the lossless screen starts."""
-        grid = self.grid
-        if grid.settled:
-            return Iterate.at(grid.graph, grid.omega, grid.node_map.to_phases(grid.state.angles))
-        return Iterate.at(
-            grid.graph, grid.omega, series_start(grid.graph, grid.omega, DEFAULT_ORDER)
-        )
+        """The manifold of the intact grid, from which the lossless screen starts."""
+        model = self.solution.model
+        graph, omega, phases = model.graph, model.omega, model.phases
+        start = series_start(graph, omega, DEFAULT_ORDER) if phases is None else phases
+        return Iterate.at(graph, omega, start)
 
     @cached_property
     def omega(self) -> Floats:
-        """For each bus. A reference's own power matters only once it is a reference no more."""
-        grid, system = self.grid, self.grid.system
-        return np.where(system.references, system.scheduled_power, grid.omega[grid.node_map.nodes])
+        """The model's ω for each bus. A reference's own counts once it is a reference no more."""
+        solution, system = self.solution, self.solution.system
+        return np.where(
+            system.references, system.scheduled_power, solution.model.omega[solution.node_map.nodes]
+        )
 
     @cached_property
     def readings(self) -> Readings:
         if self.options.ac:
-            return Readings.of(self.grid.system, self.grid.state)
+            return Readings.of(self.solution.system, self.solution.state)
         return Readings(np.abs(self.manifold.angles), np.abs(self.manifold.flows), np.empty(0))
 
     @cached_property
     def criteria(self) -> Criteria:
         """The criteria that apply after an outage."""
         options = self.options
-        return Criteria.of(self.grid.system, options.gamma, options.rating, options.voltage_drop)
+        return Criteria.of(
+            self.solution.system, options.gamma, options.rating, options.voltage_drop
+        )
 
     @cached_property
     def normal_criteria(self) -> Criteria:
         """The criteria that apply to the intact grid, also in a scenario."""
-        return Criteria.of(self.grid.system, self.options.gamma)
+        return Criteria.of(self.solution.system, self.options.gamma)
 
     @cached_property
     def limits(self) -> Limits:
@@ -104,25 +107,26 @@ class Baseline:
     def reference_excess_mw(self) -> float:
         """By how much the reference is above its PMAX before any outage."""
         excess = self.rule.reference_excess(self.rule.aftermath(Outage()))
-        return float(excess * self.grid.case["baseMVA"])
+        return float(excess * self.solution.case["baseMVA"])
 
     @property
     def schedules_an_excess(self) -> bool:
         """Does the case itself put the reference above its PMAX, whatever the imbalance?"""
-        system, units = self.grid.system, self.grid.system.generators
+        system, units = self.solution.system, self.solution.system.generators
         return bool(
             (units.output.real - self.rule.capacity)[system.references[units.buses]].sum() > 0
         )
 
-    def excess_mw_after(self, rises: Floats) -> Floats:
-        """The same for a single reference, once its output has risen by so many MW."""
-        rule, system = self.rule, self.grid.system
-        spare = (rule.capacity - rule.output)[system.references[system.generators.buses]].sum()
-        return np.maximum(rises - spare * system.case["baseMVA"], 0.0)
+    @property
+    def reference_mw(self) -> float:
+        """What the units at the references produce before any outage."""
+        system = self.solution.system
+        output = self.rule.output[system.references[system.generators.buses]].sum()
+        return float(output * system.case["baseMVA"])
 
     def standing_violations(self) -> Records:
         """The limits that are broken before any outage."""
-        system = self.grid.system
+        system = self.solution.system
         rows = system.bus_rows, system.branches.rows
         listed = records.listed(self.normal_limits, self.readings, *rows)
         return listed[listed["stress"] > 1]
@@ -135,7 +139,7 @@ class Baseline:
             rows[name] = rows[name].round(_MW_DIGITS)
         rows["verdict"][rows["islanded"]] = records.ISLANDED
         rows["certified"] |= rows["islanded"]
-        system, base = self.grid.system, self.readings
+        system, base = self.solution.system, self.readings
         criteria = self.normal_criteria if intact else self.criteria
         if not (self.normal_limits if intact else self.limits).ratings.any():
             rows["max_loading"] = np.nan

@@ -1,6 +1,5 @@
 """What an outage does: what it takes away, and who makes up for it."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,18 +14,16 @@ from kuramoto_plugin.contingency.inputs.options import Pickup
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Ragged
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.trees import components
-from kuramoto_plugin.grid.equations.state import State
-from kuramoto_plugin.grid.equations.system import Slack, System
-from kuramoto_plugin.grid.model import Grid, with_voltages
-from kuramoto_plugin.grid.reuse import grid_of
+from kuramoto_plugin.grid.equations.state import surplus
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.solution import AcSolution, with_voltages
 
 UNLIMITED = 1e12
 """Stands for an infinite PMAX or PMIN, in per unit, so that such units share alike."""
 
 NEGLIGIBLE = 1e-7
 """A shortfall or an excess below this, in per unit, is rounding."""
-
-_BELOW_ANY_OUTPUT = 1e5
 
 
 @dataclass(frozen=True)
@@ -48,12 +45,12 @@ class Aftermath:
 class OutageRule:
     """The rule on one grid. Its arrays are for each of the system's generators, in per unit.
 
-    The dispatch is that of the solution without reactive limits, so that an outage is the same
-    case with them and without.
+    With a single slack, the dispatch is that of the solution without reactive limits, so that an
+    outage is the same case with them and without.
     """
 
-    def __init__(self, grid: Grid, pickup: Pickup) -> None:
-        self.grid, self.system, self.pickup = grid, grid.system, pickup
+    def __init__(self, solution: AcSolution, pickup: Pickup) -> None:
+        self.solution, self.system, self.pickup = solution, solution.system, pickup
         system, units = self.system, self.system.generators
         limits = system.case["gen"][units.rows][:, [PMIN, PMAX]] / system.case["baseMVA"]
         lowest, self.capacity = np.clip(np.nan_to_num(limits), -UNLIMITED, UNLIMITED).T.copy()
@@ -69,24 +66,25 @@ class OutageRule:
         self.output = units.output.real.copy()
         """At the base solution, where a reference's first unit takes its imbalance."""
         slack = self._first_units(self.producing, system.references)
-        self.output[slack] += _imbalances(grid)[units.buses[slack]]
+        self.output[slack] += _imbalances(solution)[units.buses[slack]]
         self.headroom = np.maximum(self.capacity - self.output, 0.0) * self.producing
         self.footroom = np.maximum(self.output - lowest, 0.0) * self.producing
 
     @classmethod
-    def of(cls, case: Case, slack: Slack, pickup: Pickup) -> "OutageRule":
-        """A distributed slack settles the base case, and then leaves outages to the pickup."""
-        grid = grid_of(case, slack)
-        if slack == "distributed":
-            grid = Grid(with_voltages(grid.dispatched(), grid.voltages()))
-        return cls(grid, pickup)
+    def of(cls, grid: Grid, pickup: Pickup) -> "OutageRule":
+        """A distributed slack sets the base case's dispatch, and leaves outages to the pickup."""
+        if grid.settings.slack == "reference":
+            return cls(grid.under(grid.settings.frozen()).solution, pickup)
+        return cls(grid.solution.with_single_slack(), pickup)
 
-    def moved(self, grid: Grid, factor: float, target: "OutageRule | None") -> "OutageRule":
-        """The rule on ``grid``, which is this one moved by a factor, or towards a target.
+    def moved(
+        self, solution: AcSolution, factor: float, target: "OutageRule | None"
+    ) -> "OutageRule":
+        """The rule on ``solution``, which is this one moved by a factor, or towards a target.
 
         Units keep their parts in a pickup, so an outage there is this grid's outage, moved.
         """
-        rule = OutageRule(grid, self.pickup)
+        rule = OutageRule(solution, self.pickup)
         rule.producing, rule.capacity = self.producing, self.capacity
         ours = np.array([self.output, self.headroom, self.footroom])
         step = (
@@ -94,12 +92,6 @@ class OutageRule:
         )
         moved = ours + (factor - 1) * step
         rule.output, (rule.headroom, rule.footroom) = moved[0], np.maximum(moved[1:], 0.0)
-        return rule
-
-    def gauging(self) -> "OutageRule":
-        """With every PMAX far below zero, so that an excess tells the reference's output."""
-        rule = copy.copy(self)
-        rule.capacity = np.full(len(self.capacity), -_BELOW_ANY_OUTPUT)
         return rule
 
     def expanded(self, outages: OutageList) -> OutageList:
@@ -151,6 +143,11 @@ class OutageRule:
         if imbalances is not None:
             excess += self._by_island(imbalances * after.references, self.system.islands)
         return float(excess[excess > NEGLIGIBLE].sum())
+
+    def reference_output(self, after: Aftermath, imbalances: Floats) -> float:
+        """What the units at the references produce in all, in AC."""
+        held = after.references[self.system.generators.buses]
+        return float(after.output[held].sum() + imbalances[after.references].sum())
 
     def case_after(self, after: Aftermath) -> Case:
         """A shallow copy of the case with the outage in it, which starts from the base solution."""
@@ -214,8 +211,10 @@ class OutageRule:
 
     @cached_property
     def _solved_case(self) -> Case:
-        grid = self.grid
-        return with_voltages(grid.case, grid.voltages()) if grid.settled else grid.case
+        solution = self.solution
+        return (
+            with_voltages(solution.case, solution.voltages()) if solution.found else solution.case
+        )
 
     @cached_property
     def _branch_shunts(self) -> Complexes:
@@ -236,17 +235,11 @@ def _among(rows: Indices, chosen: Sequence[int]) -> Mask:
     return np.isin(rows, chosen, kind="sort") if len(chosen) else np.zeros(len(rows), dtype=bool)
 
 
-def unscheduled_power(system: System, state: State) -> Floats:
-    """For each bus, the active power that it injects beyond its schedule."""
-    voltages = state.voltages
-    return (voltages * (system.admittance @ voltages).conj() - system.injections).real
-
-
-def _imbalances(grid: Grid) -> Floats:
+def _imbalances(solution: AcSolution) -> Floats:
     """What the references take, as far as that is known."""
-    system = grid.system
-    if grid.settled:
-        return unscheduled_power(system, grid.state)
+    system = solution.system
+    if solution.found:
+        return surplus(system, solution.state).real
     imbalances = np.zeros(system.size)
     imbalances[system.leaders] = -sums(system.islands, system.scheduled_power)
     return imbalances

@@ -30,6 +30,8 @@ _FIELDS = {
     "lost_generation_mw": (np.float64, 0.0),
     "shortfall_mw": (np.float64, 0.0),
     "reference_excess_mw": (np.float64, np.nan),
+    # What the units at the references produce, in AC. It is not stored.
+    "reference_mw": (np.float64, 0.0),
     "violation_count": (np.int32, 0),
     "scenario_violation_count": (np.int32, 0),
     "critical_edge": (np.int32, -1),

@@ -11,8 +11,9 @@ from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Indices
 from kuramoto_plugin.grid.criteria import WORSENING
-from kuramoto_plugin.grid.equations.system import Slack, System
-from kuramoto_plugin.grid.model import with_voltages
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.solution import with_voltages
 from kuramoto_plugin.lists.scenarios import ScenarioTable
 
 # Factoring a scenario for the kernels costs as much as this many outages without them.
@@ -29,14 +30,11 @@ class AcScenarios:
         case: Case,
         outages: OutageList | Pairs,
         scenarios: ScenarioTable,
-        slack: Slack,
     ) -> None:
-        self._base, self._outages, self._scenarios, self._slack = base, outages, scenarios, slack
-        self._case = with_voltages(case, base.baseline.grid.voltages())
+        self._base, self._outages, self._scenarios = base, outages, scenarios
+        self._slack = base.baseline.options.settings.slack
+        self._case = with_voltages(case, base.baseline.solution.voltages())
         self._last: tuple[int, Solver] | None = None
-        baseline = base.baseline
-        gauged = Baseline(baseline.grid, baseline.rule.gauging(), baseline.options)
-        self._gauge = Solver(gauged, base.compiled)
 
     def solve(self, index: Indices, threads: int) -> Outcomes:
         """The entries of a chunk, which are consecutive."""
@@ -51,7 +49,7 @@ class AcScenarios:
 
     def _shares_factors(self) -> bool:
         """Without outages, all scenarios can be solved on the base case's factors."""
-        islands = len(self._base.baseline.grid.system.leaders)
+        islands = len(self._base.baseline.solution.system.leaders)
         return not (takes_anything(self._outages) or (self._slack == "distributed" and islands > 1))
 
     def _all_intact(self, changes: Complexes, threads: int) -> Outcomes:
@@ -69,24 +67,23 @@ class AcScenarios:
         share_imbalance(system, changes.real)
         shares, reference = np.zeros(changes.shape[1]), system.bus_rows[system.leaders[0]]
         shares[system.bus_rows] = system.shares
-        unsettled, zero = np.arange(len(changes)), self._gauge.baseline.reference_excess_mw
+        unshared = np.arange(len(changes))
         for _ in range(_SHARING_ROUNDS):
-            trial = self._gauge.intact(changes[unsettled], threads)
-            rises = trial.rows["reference_excess_mw"] - zero
-            trial.rows["reference_excess_mw"] = self._base.baseline.excess_mw_after(rises)
-            taken = rises - changes[unsettled, reference].real
-            goes_on = np.abs(taken) > _UNSHARED * system.case["baseMVA"]
-            found = found.replaced(unsettled[~goes_on], trial.take(np.flatnonzero(~goes_on)))
-            if not len(unsettled := unsettled[goes_on]):
+            trial = self._base.intact(changes[unshared], threads)
+            rises = trial.rows["reference_mw"] - self._base.baseline.reference_mw
+            taken = rises - changes[unshared, reference].real
+            goes_on = trial.rows["converged"] & (np.abs(taken) > _UNSHARED * system.case["baseMVA"])
+            found = found.replaced(unshared[~goes_on], trial.take(np.flatnonzero(~goes_on)))
+            if not len(unshared := unshared[goes_on]):
                 break
-            changes[unsettled] += np.outer(taken[goes_on], shares)
+            changes[unshared] += np.outer(taken[goes_on], shares)
         return found
 
     def _in_one_scenario(self, index: Indices, threads: int) -> Outcomes:
         """The scenario's first entry lists what it breaks before any outage."""
         scenarios, places = np.divmod(index, len(self._outages))
         solver = self._solver(int(scenarios[0]))
-        if not solver.baseline.grid.settled:
+        if not solver.baseline.solution.found:
             found = Outcomes.blank(len(index))
             found.rows["scenario_converged"] = False
             return found
@@ -104,7 +101,7 @@ class AcScenarios:
         last = self._last  # another thread may replace it
         if last is None or last[0] != scenario:
             case = case_in(self._scenarios, scenario, self._case)
-            baseline = Baseline.of(case, self._slack, self._base.baseline.options)
+            baseline = Baseline.of(Grid(case), self._base.baseline.options)
             compiled = self._base.compiled and len(self._outages) >= _WORTH_FACTORING
             self._last = last = scenario, Solver(baseline, compiled)
         return last[1]

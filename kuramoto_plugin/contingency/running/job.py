@@ -18,7 +18,7 @@ from kuramoto_plugin.contingency.rule.records import (
 from kuramoto_plugin.contingency.running.ac_scenarios import AcScenarios
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.grid.criteria import is_rated_by_current
-from kuramoto_plugin.grid.equations.system import Slack, System
+from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.lists.scenarios import ScenarioTable
 
 # A chunk of this many outages times buses takes about a second to screen.
@@ -37,18 +37,17 @@ class Job:
         case: Case,
         outages: OutageList | Pairs,
         scenarios: ScenarioTable | None,
-        slack: Slack,
     ) -> None:
-        self.baseline, self.grid, self.options = baseline, baseline.grid, baseline.options
-        self.case, self.outages, self.scenarios, self.slack = case, outages, scenarios, slack
-        self.ac = self.options.ac
+        self.baseline, self.solution, self.options = baseline, baseline.solution, baseline.options
+        self.case, self.outages, self.scenarios = case, outages, scenarios
+        self.ac, self.slack = self.options.ac, self.options.settings.slack
         self.has_ac_scenarios = self.ac and scenarios is not None
         # Chosen here and not on each worker, so that all give the same digits.
-        compiled = prefers_compiled(mode_of(baseline), len(self), self.grid.system.size)
+        compiled = prefers_compiled(mode_of(baseline), len(self), self.solution.system.size)
         self._solver = Solver(baseline, compiled)
         self._in_ac = None
         if self.ac and scenarios:
-            self._in_ac = AcScenarios(self._solver, case, outages, scenarios, slack)
+            self._in_ac = AcScenarios(self._solver, case, outages, scenarios)
 
     def __len__(self) -> int:
         return len(self.outages) * (len(self.scenarios) if self.scenarios else 1)
@@ -68,7 +67,7 @@ class Job:
         if self._in_ac:
             return self._in_ac.solve(index, threads)
         found = self._solved_on_base(index, threads)
-        if not self.grid.settled:
+        if not self.solution.found:
             # The model then stands on voltages that the grid cannot hold. A scenario may hold them.
             rows = found.rows
             has_manifold = np.isin(rows["verdict"], (SYNCHRONIZED, EXCEEDS_GAMMA))
@@ -88,7 +87,9 @@ class Job:
 
     def chunk_size(self, shared: bool) -> int:
         """If chunks are ``shared`` among workers or stored, even a short job gets several."""
-        size = min(max(_WORK_PER_CHUNK // self.grid.system.size, _SMALLEST_CHUNK), _LARGEST_CHUNK)
+        size = min(
+            max(_WORK_PER_CHUNK // self.solution.system.size, _SMALLEST_CHUNK), _LARGEST_CHUNK
+        )
         if shared:
             size = min(size, max(-(-len(self) // _CHUNKS_TO_SHARE), _SMALLEST_CHUNK))
         if self.scenarios:
@@ -103,7 +104,7 @@ class Job:
         found = hashlib.sha256(ascii([*settings, *shapes, *extras]).encode())
         for table in tables:
             found.update(table.astype("<f8").tobytes())
-        if self.ac and (currents := is_rated_by_current(self.grid.system)).any():
+        if self.ac and (currents := is_rated_by_current(self.solution.system)).any():
             found.update(b"currents" if currents.all() else np.packbits(currents).tobytes())
         found.update(self.outages.digest())
         found.update(patterns.digest(self.scenarios, self.ac) if self.scenarios else b"")

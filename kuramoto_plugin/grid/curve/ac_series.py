@@ -9,7 +9,8 @@ parameter s, so the series passes the nose, where the voltages are no function o
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
-from kuramoto_plugin.grid.curve.ramp import Point, Ramp
+from kuramoto_plugin.grid.controls.loop import Point
+from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.curve.terms import SeriesTerms
 from kuramoto_plugin.grid.equations.jacobian import Jacobian
 from kuramoto_plugin.grid.equations.state import scheduled_part
@@ -19,7 +20,7 @@ class Tangent:
     """The Jacobian at a point, and how fast log V moves there as the factor grows."""
 
     def __init__(self, ramp: Ramp, point: Point) -> None:
-        self.point, self.system = point, ramp.at(point.factor, point.held)
+        self.point, self.system = point, ramp.system_of(point)
         self._compiled = ramp.kernels and ramp.kernels.factor(self.system, point.state)
         self.jacobian = self._compiled or Jacobian(self.system, point.state)
         self.change, self.imbalance = self.jacobian.solve(

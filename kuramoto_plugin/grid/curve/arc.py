@@ -1,15 +1,17 @@
-"""The stretch of a curve of AC solutions that one series covers."""
+"""The stretch of a curve that one series covers, and where on it a nose or a limit is met."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.errors import SolveError
+from kuramoto_plugin.grid.controls.loop import Point
 from kuramoto_plugin.grid.controls.reactive_limits import ALLOWANCE, ReactiveLimits
 from kuramoto_plugin.grid.curve.ac_series import Tangent
-from kuramoto_plugin.grid.curve.ramp import Point, Ramp
+from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.curve.terms import ORDER, Pade
 from kuramoto_plugin.grid.equations.state import TOLERANCE, State, relative_mismatch
 
@@ -57,7 +59,7 @@ class Arc:
         moved = State(
             state.angles + turns, state.magnitudes * np.exp(rises), weights @ self._imbalances
         )
-        return Point(moved, float(weights @ self.factors), self.start.held)
+        return replace(self.start, state=moved, factor=float(weights @ self.factors))
 
     def rates(self, position: float) -> Complexes:
         """d(log V)/ds."""
@@ -94,7 +96,7 @@ def limit_margins(arc: Arc, limits: ReactiveLimits, set_points: Floats, buses: I
     First come the margins to the upper limits, then those to the lower ones. A held bus has only
     one: how far its voltage lies on the right side of the set point.
     """
-    held = arc.start.held[buses]
+    held = arc.start.positions[limits.name][buses]
     margins = np.stack([-arc.reactive, arc.reactive], axis=1)
     margins[0] += limits.high[buses], -limits.low[buses]
     margins[:, :, held != 0] = 0.0

@@ -11,12 +11,13 @@ import numpy as np
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import largest
-from kuramoto_plugin.grid.controls.reactive_limits import at_set_points
+from kuramoto_plugin.grid.controls.loop import Point
+from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
 from kuramoto_plugin.grid.curve.ac_series import Tangent
 from kuramoto_plugin.grid.curve.arc import Arc, crossings, first_crossing, limit_margins
-from kuramoto_plugin.grid.curve.correction import corrected, leap, within_limits
-from kuramoto_plugin.grid.curve.ramp import Point, Ramp
-from kuramoto_plugin.grid.equations.state import State, relative_mismatch
+from kuramoto_plugin.grid.curve.correction import corrected, leap, regulated
+from kuramoto_plugin.grid.curve.ramp import Ramp
+from kuramoto_plugin.grid.equations.state import State, at_set_points, relative_mismatch
 
 # An arc gives the curve this many points, or fewer where the voltages move less than this apart.
 _POINTS_IN_AN_ARC = 12
@@ -74,7 +75,7 @@ class _Follower:
         self._tangent = Tangent(ramp, start)
         self._points = [start]
         self._rates = self._tangent.change
-        self._tried = {start.held.tobytes()}
+        self._tried = {start.key}
         """The choices of held buses that were tried at the present point."""
         self._stride = _LONGEST_STRIDE
         """The part of an arc that a leap may cover. Failures halve it, closing in on a limit."""
@@ -105,12 +106,12 @@ class _Follower:
             return self._curve(end or End.NEVER, point, crossed)
         if len(crossed):
             sides, columns = np.divmod(crossed, len(self._watched))
-            held, buses = point.held.copy(), self._watched[columns]
+            held, buses = point.positions[ReactiveLimits.name].copy(), self._watched[columns]
             held[buses] = np.where(held[buses], 0, 1 - 2 * sides)
-            if held.tobytes() in self._tried:
+            switched = point.placing(ReactiveLimits.name, held)
+            if switched.key in self._tried:
                 return self._curve(End.CORNER, point, buses)
-            self._tried.add(held.tobytes())
-            point = replace(point, held=held)
+            self._tried.add((point := switched).key)
         self._tangent = Tangent(ramp, self._without_drift(point))
         return None
 
@@ -134,7 +135,7 @@ class _Follower:
             count = min(most, 3 + int(moves / _VOLTAGE_STEP))
             between = map(arc.point, np.linspace(0, reach, count + 1)[1:-1])
             self._points += (*filter(arc.solves, between), last)
-            self._rates, self._tried = arc.rates(reach), {last.held.tobytes()}
+            self._rates, self._tried = arc.rates(reach), {last.key}
         return last
 
     def _leap(self, arc: Arc, ahead: Floats, reach: float) -> bool:
@@ -143,14 +144,14 @@ class _Follower:
             landing = leap(self._ramp, self._tangent, arc.point(ahead[count - 1]))
             if landing and landing.point.factor < self._stop:
                 self._tangent, self._rates = landing, landing.change
-                self._tried = {landing.point.held.tobytes()}
+                self._tried = {landing.point.key}
                 self._points.append(landing.point)
                 return True
             self._stride = ahead[count - 1] / reach / 2
         return False
 
     def _without_drift(self, point: Point) -> Point:
-        system = self._ramp.at(point.factor, point.held)
+        system = self._ramp.system_of(point)
         point = replace(point, state=at_set_points(system, point.state))
         if relative_mismatch(system, point.state)[1] <= _DRIFT:
             return point
@@ -161,7 +162,8 @@ class _Follower:
 
 
 def without_gaps(curve: Curve) -> Curve:
-    if not curve.ramp.limits:
+    """The curve with solutions added where it has leapt, so that it can be plotted."""
+    if not curve.ramp.controls:
         return curve
     points, widest = [curve.points[0]], _WIDEST_GAP * (curve.last.factor - curve.points[0].factor)
     with np.errstate(all="ignore"):
@@ -174,13 +176,13 @@ def without_gaps(curve: Curve) -> Curve:
 
 
 def _between(ramp: Ramp, start: Point, end: Point, pieces: int) -> Iterator[Point]:
-    """Each is found from the chord between the last and the end, and must stay near it."""
+    """Solutions between two points. Each starts on the chord to the end, and must stay near it."""
     fixed_factor = np.zeros(ramp.system.size, dtype=np.complex128)
     width = largest(np.abs(end.state.voltages - start.state.voltages))
     for left in range(pieces, 1, -1):
         guess = _on_the_chord(start, end, 1 / left)
         found = corrected(ramp, guess, fixed_factor)
-        found = found and within_limits(ramp, found, fixed_factor)
+        found = found and regulated(ramp, found, fixed_factor)
         if found and largest(np.abs(found.state.voltages - guess.state.voltages)) < width:
             yield (start := found)
 
@@ -192,4 +194,4 @@ def _on_the_chord(start: Point, end: Point, part: float) -> Point:
         first.magnitudes + part * (last.magnitudes - first.magnitudes),
         first.imbalance + part * (last.imbalance - first.imbalance),
     )
-    return Point(state, start.factor + part * (end.factor - start.factor), start.held)
+    return replace(start, state=state, factor=start.factor + part * (end.factor - start.factor))

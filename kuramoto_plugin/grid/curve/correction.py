@@ -1,56 +1,51 @@
 """Bring a point back to the curve, with the factor free so that this also works at the nose."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
-
-from kuramoto_plugin.core.arrays import Complexes, Floats
+from kuramoto_plugin.core.arrays import Complexes
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.grid.controls.reactive_limits import Held, at_set_points, settle
+from kuramoto_plugin.grid.controls.loop import Point
 from kuramoto_plugin.grid.curve.ac_series import Tangent, dot
-from kuramoto_plugin.grid.curve.ramp import Point, Ramp
-from kuramoto_plugin.grid.equations.state import State, relative_mismatch
-from kuramoto_plugin.grid.solvers.newton import moved
+from kuramoto_plugin.grid.curve.ramp import Ramp
+from kuramoto_plugin.grid.equations.state import State, at_set_points, relative_mismatch
+from kuramoto_plugin.grid.solvers.newton import Stepping, newton
 
-_MAX_STEPS = 25
-# The factors are kept while each step shrinks the mismatch to this part of it.
-_CONTRACTION = 0.2
+_STEPPING = Stepping(most=24, patience=24, growth=2.0, contraction=0.2)
+
+
+@dataclass(frozen=True)
+class _WithFreeFactor:
+    """The power flow with one more unknown, the factor, and steps that are normal to a vector."""
+
+    ramp: Ramp
+    normal: Complexes
+
+    def residual(self, at: Point) -> tuple[Complexes, float]:
+        return relative_mismatch(self.ramp.system_of(at), at.state)
+
+    def linearized(self, at: Point) -> Callable[[Point, Complexes], Point]:
+        tangent = Tangent(self.ramp, at)
+
+        def step(point: Point, excess: Complexes) -> Point:
+            relative, imbalance, factor = tangent.across(excess, self.normal)
+            change = State(relative.imag, relative.real * point.state.magnitudes, imbalance)
+            return replace(point, state=point.state.moved(change), factor=point.factor + factor)
+
+        return step
 
 
 def corrected(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:
     """The solution that Newton's method reaches by steps normal to ``normal``, if it does."""
-    system = ramp.at(point.factor, point.held)
-    point, tangent, last = replace(point, state=at_set_points(system, point.state)), None, np.inf
-    for _ in range(_MAX_STEPS):
-        excess, size = relative_mismatch(ramp.at(point.factor, point.held), point.state)
-        if size <= 1:
-            return point
-        if not size < 2 * last:
-            break
-        if tangent is None or size > _CONTRACTION * last:
-            try:
-                tangent = Tangent(ramp, point)
-            except SolveError:
-                break
-        change, imbalance, factor = tangent.across(excess, normal)
-        step = State(change.imag, change.real * point.state.magnitudes, imbalance)
-        point, last = Point(moved(point.state, step), point.factor + factor, point.held), size
-    return None
+    start = replace(point, state=at_set_points(ramp.system_of(point), point.state))
+    return newton(_WithFreeFactor(ramp, normal), start, _STEPPING)
 
 
-def within_limits(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:
-    """From a solution with its buses held as they are, the one with each in its right state."""
-    assert ramp.limits
-    limits = ramp.limits
-
-    def review(point: Point, held: Held) -> tuple[Held, Floats]:
-        return limits.review(ramp.at(point.factor), point.state, held)
-
-    def solve(point: Point, held: Held) -> Point | None:
-        return corrected(ramp, replace(point, held=held), normal)
-
-    settled = settle(point, point.held, review, solve, retreats=0)
-    return settled and replace(settled[0], held=settled[1])
+def regulated(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:
+    """From a solution with its devices where they were, the one with each where it should be."""
+    solve = partial(corrected, ramp, normal=normal)
+    return ramp.controls.regulate(point, ramp.system_of, solve, retreats=0).solution
 
 
 def leap(ramp: Ramp, start: Tangent, beyond: Point) -> Tangent | None:
@@ -58,7 +53,7 @@ def leap(ramp: Ramp, start: Tangent, beyond: Point) -> Tangent | None:
 
     ``None`` unless that is found, further along and still on the operating branch.
     """
-    point = within_limits(ramp, beyond, normal := start.change)
+    point = regulated(ramp, beyond, normal := start.change)
     if point is None or not point.factor > start.point.factor:
         return None
     try:

@@ -12,9 +12,10 @@ from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_
 from kuramoto_plugin.core.arrays import Complexes
 from kuramoto_plugin.core.engine_choice import EngineChoice, forced_engine
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.controls.reactive_limits import Held, ReactiveLimits
-from kuramoto_plugin.grid.equations.state import State
+from kuramoto_plugin.grid.controls.loop import Controls, Point
+from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
 from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.settings import Settings
 
 if TYPE_CHECKING:
     from kuramoto_plugin.grid.curve.compiled_jacobian import Kernels
@@ -50,15 +51,6 @@ _SECONDS_A_CURVE = 0.5
 
 
 @dataclass(frozen=True)
-class Point:
-    """A solution at one factor."""
-
-    state: State
-    factor: float
-    held: Held
-
-
-@dataclass(frozen=True)
 class Ramp:
     """The line along which a grid's injections move, as a function of one factor."""
 
@@ -68,16 +60,14 @@ class Ramp:
     """What each bus's injection gains as the factor grows by 1."""
     load_mw: float
     """What the load gains."""
-    limits: ReactiveLimits | None
+    controls: Controls
     proportional: bool
     """All load and generation grow by the factor."""
     kernels: "Kernels | None" = None
     """They factor the Jacobians, if they are given."""
 
     @classmethod
-    def of(
-        cls, system: System, limits: ReactiveLimits | None, target: Case | None = None
-    ) -> "Ramp":
+    def of(cls, system: System, controls: Controls, target: Case | None = None) -> "Ramp":
         """Towards a ``target`` with the same rows, or with every PD, QD and PG in proportion."""
         bus, gen, units = system.case["bus"], system.case["gen"], system.generators
         loads, outputs = bus[:, [PD, QD]], gen[:, [PG, QG]] * [1, 0]
@@ -89,7 +79,11 @@ class Ramp:
         direction = -loads[system.bus_rows] @ [1, 1j]
         np.add.at(direction, units.buses, outputs @ [1, 1j])
         load_mw = float(loads[system.bus_rows, 0].sum())
-        return cls(system, direction / system.case["baseMVA"], load_mw, limits, target is None)
+        return cls(system, direction / system.case["baseMVA"], load_mw, controls, target is None)
+
+    @property
+    def limits(self) -> ReactiveLimits | None:
+        return self.controls.find(ReactiveLimits)
 
     def with_kernels(self) -> "Ramp":
         """The same ramp for one curve, with the kernels if they are worth the wait."""
@@ -106,16 +100,19 @@ class Ramp:
     def injections(self, factor: float) -> Complexes:
         return self.system.injections + (factor - 1) * self.direction
 
-    def at(self, factor: float, held: Held | None = None) -> System:
-        system = self.system.changed(self.injections(factor))
-        return system if self.limits is None or held is None else self.limits.holding(system, held)
+    def at(self, factor: float) -> System:
+        """The system at a factor, before its controls are applied."""
+        return self.system.changed(injections=self.injections(factor))
+
+    def system_of(self, point: Point) -> System:
+        return self.controls.applied(self.at(point.factor), point)
 
 
-def check_target(case: Case, target: Case, q_limits: bool) -> Case:
+def check_target(case: Case, target: Case, settings: Settings) -> Case:
     """Refuse a target that differs from the case in its network, or in nothing else."""
     if target["baseMVA"] != case["baseMVA"]:
         raise _another_network(f"its baseMVA is {target['baseMVA']:g}, not {case['baseMVA']:g}")
-    limits = {"QMAX": QMAX, "QMIN": QMIN} if q_limits else {}
+    limits = {"QMAX": QMAX, "QMIN": QMIN} if settings.q_limits else {}
     for table, columns in (_NETWORK | {"gen": _NETWORK["gen"] | limits}).items():
         if len(target[table]) != len(case[table]):
             counts = len(target[table]), len(case[table])
@@ -128,7 +125,7 @@ def check_target(case: Case, target: Case, q_limits: bool) -> Case:
                 raise _another_network(
                     f"{name} of {place} is {theirs[row]:.10g}, not {ours[row]:.10g}"
                 )
-    if not Ramp.of(System.of(case), None, target).direction.any():
+    if not Ramp.of(System.of(case), Controls(), target).direction.any():
         raise InputError(
             "the target is equal to the case in PD, QD, PG and scheduled QG at every energized "
             "bus, so it gives no direction"

@@ -58,24 +58,20 @@ class Jacobian:
         return -1 if (swaps + np.count_nonzero(self._factors.U.diagonal() < 0)) % 2 else 1
 
 
-def jacobian_matrix(system: System, state: State) -> sparse.csr_matrix:
-    """For bordering: row and column i are P and the angle of bus i, and n + i its Q and |V|."""
-    places = 2 * system.ordering.places
-    places = np.concatenate([places, places + 1])
-    scales = np.concatenate([np.ones(system.size), 1 / state.magnitudes])
-    return _assemble(system, state.voltages)[places][:, places] @ sparse.diags(scales)
-
-
 def _assemble(system: System, voltages: Complexes) -> sparse.csr_matrix:
     pattern, size = system.ordering.jacobian_pattern, 2 * system.size
     terms = voltages[pattern.rows].conj() * pattern.admittances * voltages[pattern.columns]
     power = voltages * (system.admittance @ voltages).conj()
     active, reactive = 1j * terms, -terms
+    if system.varying:
+        slopes = system.varying.slopes(np.abs(voltages))
+        active.imag[pattern.diagonal] += slopes.real
+        reactive.imag[pattern.diagonal] += slopes.imag
     active[pattern.diagonal] += 1j * power
     reactive[pattern.diagonal] += power
 
-    reactive[system.regulated[pattern.rows]] = 0.0
-    reactive[pattern.diagonal[system.regulated]] = 1j
+    reactive[system.fixed[pattern.rows]] = 0.0
+    reactive[pattern.diagonal[system.fixed]] = 1j
     active.real[system.references[pattern.columns]] = 0.0
     reactive.real[system.references[pattern.columns]] = 0.0
     if system.slack == "reference":
@@ -90,7 +86,7 @@ def _assemble(system: System, voltages: Complexes) -> sparse.csr_matrix:
     if len(sharing := np.flatnonzero(system.shares)):
         places = 2 * pattern.places[np.stack([sharing, system.leaders[system.islands[sharing]]])]
         matrix -= sparse.csr_matrix((system.shares[sharing], places), (size, size))
-    return matrix
+    return system.sharing.transformed(matrix, 2 * pattern.places + 1) if system.sharing else matrix
 
 
 def _transpositions(permutation: Indices) -> int:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias, get_args
+from typing import Any
 
 import numpy as np
 from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
@@ -10,14 +10,14 @@ from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, PV, QD, REF, VA
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, QG, VG
 from scipy import sparse
 
-from kuramoto_plugin.cases import Case, bus_rows
+from kuramoto_plugin.cases import Case, bus_rows, slack_weights
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.equations.branches import Branches
 from kuramoto_plugin.grid.equations.ordering import Ordering
-
-Slack: TypeAlias = Literal["reference", "distributed"]
+from kuramoto_plugin.grid.equations.regulation import Groups, Sharing, VaryingLoads
+from kuramoto_plugin.grid.settings import Slack
 
 _OF_THE_NETWORK = "unsorted_admittance", "admittance", "stiffness", "leaders", "shares", "ordering"
 
@@ -30,7 +30,7 @@ class Generators:
     buses: Indices
     output: Complexes
     capacity: Floats
-    """What a distributed slack is shared by: PMAX, or the output where that is not finite."""
+    """What a distributed slack is shared by: the case's weights, or PMAX, or else the output."""
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,20 @@ class System:
     """Scheduled generation less load."""
     shunts: Complexes
     regulated: Mask
-    """PV and reference buses, which hold their set point."""
+    """PV and reference buses, whose reactive power is free so that they hold a set point."""
     set_points: Floats
     """VG at regulated buses, 1 elsewhere."""
     references: Mask
     """The buses that hold their angle."""
     islands: Indices
     stored_angles: Floats
+    varying: VaryingLoads | None = None
+    """What the buses draw beyond ``injections``, where that follows their voltage."""
+    groups: Groups | None = None
+    """The regulated buses whose set point is for another bus, or is shared."""
 
     @classmethod
     def of(cls, case: Case, slack: Slack = "reference") -> "System":
-        check_slack(slack)
         bus, gen, branch = case["bus"], case["gen"], case["branch"]
         in_service = bus[:, BUS_TYPE] != NONE
         gen_rows_at, running = _running(case)
@@ -110,9 +113,30 @@ class System:
         """Active generation less load, with shunts drawing what they do at the set points."""
         return self.injections.real - self.shunts.real * self.set_points**2
 
+    @property
+    def index(self) -> Indices:
+        """For each bus row, its bus, or −1 if it is not energized."""
+        index = np.full(len(self.case["bus"]), -1)
+        index[self.bus_rows] = np.arange(self.size)
+        return index
+
+    @property
+    def is_plain(self) -> bool:
+        """Are its equations PYPOWER's, with constant loads and local voltage control?"""
+        return self.varying is None and self.groups is None
+
+    @cached_property
+    def fixed(self) -> Mask:
+        """The regulated buses that hold their own voltage, each by itself."""
+        return self.regulated & ~self.groups.members if self.groups else self.regulated
+
+    @cached_property
+    def sharing(self) -> Sharing | None:
+        return self.groups.sharing(self.regulated) if self.groups else None
+
     @cached_property
     def unsorted_admittance(self) -> sparse.coo_matrix:
-        """It multiplies as fast, and sorting it costs as much as a dozen products."""
+        """The admittance matrix for products alone, which spares the time of sorting it."""
         return self.branches.matrix(self.shunts)
 
     @cached_property
@@ -147,22 +171,16 @@ class System:
             return np.zeros(self.size)
         return sums(self.generators.buses, self.generator_shares, self.size)
 
-    def changed(self, injections: Complexes, regulated: Mask | None = None) -> "System":
-        """The same network, and the same admittance matrix, under other conditions."""
-        regulated = self.regulated if regulated is None else regulated
-        other = replace(self, injections=injections, regulated=regulated)
+    def changed(self, **conditions: Any) -> "System":
+        """The same network, and the same admittance matrix, with other values of some fields."""
+        other = replace(self, **conditions)
         for name in _OF_THE_NETWORK:
             vars(other)[name] = getattr(self, name)
         return other
 
     def scaled(self, factor: float) -> "System":
         """The same grid with all load and generation multiplied by ``factor``."""
-        return self.changed(factor * self.injections)
-
-
-def check_slack(slack: str) -> None:
-    if slack not in get_args(Slack):
-        raise InputError(f'slack must be "reference" or "distributed", not {slack!r}')
+        return self.changed(injections=factor * self.injections)
 
 
 def reference_rows(case: Case) -> Indices:
@@ -198,4 +216,6 @@ def _first_in_each_island(islands: Indices, references: Mask) -> Indices:
 def _generators(case: Case, rows: Indices, buses: Indices) -> Generators:
     gen = case["gen"][rows] / case["baseMVA"]
     capacity = np.where(np.isfinite(gen[:, PMAX]), gen[:, PMAX], gen[:, PG])
+    if (weights := slack_weights(case)) is not None:
+        capacity = weights[rows]
     return Generators(rows, buses, gen[:, PG] + 1j * gen[:, QG], np.maximum(capacity, 0.0))

@@ -18,6 +18,7 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.pypower.ac import AcPowerFlow
 from kuramoto_plugin.grid.pypower.numbering import compact, external, internal, with_own_numbers
+from kuramoto_plugin.grid.settings import Settings
 
 Options: TypeAlias = dict[str, Any]
 
@@ -54,10 +55,10 @@ def needs_reactance(options: Options) -> bool:
     return bool(options["PF_DC"]) or options["PF_ALG"] in (2, 3)
 
 
-def check_options(options: Options, q_limits: bool) -> None:
-    if q_limits and options["PF_DC"]:
+def check_options(options: Options, settings: Settings) -> None:
+    if settings.q_limits and options["PF_DC"]:
         raise InputError("q_limits needs the AC power flow, but PF_DC is set")
-    if q_limits and options["ENFORCE_Q_LIMS"]:
+    if settings.q_limits and options["ENFORCE_Q_LIMS"]:
         raise InputError("q_limits and ENFORCE_Q_LIMS are two rules for the same limits; give one")
     if not options["PF_DC"] and options["PF_ALG"] not in METHODS:
         raise InputError(f"PF_ALG must be 1, 2, 3 or 4, not {options['PF_ALG']!r}")

@@ -8,13 +8,16 @@ from pypower.ppoption import ppoption
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.graph import largest
+from kuramoto_plugin.grid.controls.reactive_limits import noting_held_buses
 from kuramoto_plugin.grid.diagnosis import diagnose, diagnose_data
 from kuramoto_plugin.grid.equations.state import TOLERANCE, State, rounding_floor
 from kuramoto_plugin.grid.equations.system import System
-from kuramoto_plugin.grid.model import Grid, stored_voltages, with_voltages
 from kuramoto_plugin.grid.pypower import power_flow
 from kuramoto_plugin.grid.pypower.power_flow import Options
 from kuramoto_plugin.grid.results import Cause, Diagnosis
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.grid.solution import stored_voltages, with_voltages
 from kuramoto_plugin.grid.solvers.operating_point import is_operable
 from kuramoto_plugin.grid.wording import name_buses
 
@@ -26,14 +29,14 @@ def solve_or_diagnose(grid: Grid, started: Case, options: Options) -> tuple[Case
     """Try ``started``, the grid's own start and the stored voltages."""
     iterations, at_limits = 0, None
     for attempt in _attempts(grid, started, options):
-        results = power_flow.solve(attempt, options, grid.system)
+        results = power_flow.solve(attempt, options, grid.solution.system)
         iterations += results["iterations"]
         if results["success"] and _is_sound(grid, results, options):
-            return results | {"iterations": iterations}, None
+            return noting_held_buses(results, started) | {"iterations": iterations}, None
         at_limits = at_limits or _reactive_limits(started, results)
 
-    diagnosis = diagnose_data(grid, options["PF_TOL"], power_flow.needs_reactance(options))
-    diagnosis = diagnosis or grid.diagnosis or at_limits or diagnose(grid)
+    diagnosis = diagnose_data(grid.solution, options["PF_TOL"], power_flow.needs_reactance(options))
+    diagnosis = diagnosis or grid.diagnosis or at_limits or diagnose(grid.solution)
     return power_flow.unsolved(grid.case, iterations), diagnosis
 
 
@@ -41,20 +44,20 @@ def solved_case(grid: Grid) -> Case | None:
     """PYPOWER's results at the grid's own operating point, if it has one."""
     if grid.diagnosis:
         return None
-    tolerance = 10 * (TOLERANCE + largest(rounding_floor(grid.system)))
-    started = with_voltages(grid.dispatched(), grid.voltages())
-    results = power_flow.solve(started, ppoption(VERBOSE=0, PF_TOL=tolerance), grid.system)
+    tolerance = 10 * (TOLERANCE + largest(rounding_floor(grid.solution.system)))
+    started = with_voltages(grid.solution.dispatched(), grid.solution.voltages())
+    results = power_flow.solve(started, ppoption(VERBOSE=0, PF_TOL=tolerance), grid.solution.system)
     return results if results["success"] else None
 
 
 def _attempts(grid: Grid, started: Case, options: Options) -> Iterator[Case]:
     if options["PF_DC"]:
-        yield with_voltages(grid.dispatched(lossless=True), stored_voltages(grid.case))
+        yield with_voltages(grid.solution.dispatched(lossless=True), stored_voltages(grid.case))
         return
-    if not grid.settled and (grid.system.slack == "distributed" or grid.q_limits):
+    if not grid.solution.found and grid.settings != Settings():
         return  # PYPOWER would solve another problem: it neither shares losses nor releases a bus
     yield started
-    for voltages in (grid.voltages(), stored_voltages(grid.case)):
+    for voltages in (grid.solution.voltages(), stored_voltages(grid.case)):
         other = with_voltages(started, voltages)
         if not np.array_equal(other["bus"][:, [VM, VA]], started["bus"][:, [VM, VA]]):
             yield other
@@ -62,8 +65,11 @@ def _attempts(grid: Grid, started: Case, options: Options) -> Iterator[Case]:
 
 def _is_sound(grid: Grid, results: Case, options: Options) -> bool:
     if options["PF_DC"]:
-        return not len(grid.system.stranded_rows)
-    if grid.settled and np.abs(stored_voltages(results) - grid.voltages()).max() < _SAME_VOLTAGE:
+        return not len(grid.solution.system.stranded_rows)
+    if (
+        grid.solution.found
+        and np.abs(stored_voltages(results) - grid.solution.voltages()).max() < _SAME_VOLTAGE
+    ):
         return True
     system = System.of(results)
     magnitudes = results["bus"][system.bus_rows, VM]

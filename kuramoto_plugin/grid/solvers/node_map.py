@@ -18,7 +18,7 @@ class _GridGraph(Graph):
 
 
 class NodeMap:
-    """Numbers the nodes, with all references merged into one.
+    """The map between a system's buses and its model's nodes. All references are one node.
 
     References hold their angles, so they move as a single oscillator; the fixed differences
     between them become phase shifts on their branches. Islands then meet at that node alone, where
@@ -83,7 +83,7 @@ class NodeMap:
         spare = np.maximum(sums(system.islands, power), 0.0)
 
         loads = np.maximum(-power, 0.0)
-        _, trial = self._settle(power - self._spread(loads, spare))
+        _, trial = self._with_slack(power - self._spread(loads, spare))
         # An overloaded branch neither carries more than its weight nor loses most of that.
         angles = np.minimum(np.abs(graph.angles(graph.linear_phases(trial))), 1.0)
         flows = np.abs(graph.weights) * angles
@@ -92,12 +92,12 @@ class NodeMap:
         losses += sums(system.branches.heads, halves, system.size)
 
         lost = np.minimum(spare, _LOSS_ALLOWANCE * sums(system.islands, losses))
-        imbalance, omega = self._settle(power - self._spread(losses, lost))
+        imbalance, omega = self._with_slack(power - self._spread(losses, lost))
         return centred(omega), imbalance
 
     def lossless_schedule(self) -> Floats:
         """Balanced injections in the case's own numbers: the slack takes the whole imbalance."""
-        return self._settle(self.system.scheduled_power)[1]
+        return self._with_slack(self.system.scheduled_power)[1]
 
     def _spread(self, pattern: Floats, totals: Floats) -> Floats:
         """Share each island's total among its buses, in proportion to ``pattern``."""
@@ -105,7 +105,7 @@ class NodeMap:
         ratios = np.divide(totals, weights, out=np.zeros_like(totals), where=weights > 0)
         return pattern * ratios[self.system.islands]
 
-    def _settle(self, power: Floats) -> tuple[Floats, Floats]:
+    def _with_slack(self, power: Floats) -> tuple[Floats, Floats]:
         """Each island's imbalance, and the nodal injections once the slack has taken it."""
         imbalance = -sums(self.system.islands, power)
         return imbalance, self.balanced(power + self.system.shares * imbalance[self.system.islands])

@@ -1,7 +1,6 @@
 """Find the power-flow solution that a grid really runs at."""
 
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 from pypower.idx_bus import VM
@@ -9,23 +8,14 @@ from pypower.idx_bus import VM
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import Graph, largest
-from kuramoto_plugin.grid.controls.reactive_limits import (
-    Held,
-    ReactiveLimits,
-    at_set_points,
-    none_held,
-    settle,
-)
 from kuramoto_plugin.grid.equations.jacobian import Jacobian
-from kuramoto_plugin.grid.equations.state import State, branch_angles, wrapped
+from kuramoto_plugin.grid.equations.state import State, at_set_points, branch_angles, wrapped
 from kuramoto_plugin.grid.equations.system import System
-from kuramoto_plugin.grid.solvers.newton import newton
+from kuramoto_plugin.grid.solvers.newton import Stepping, solve_power_flow
 from kuramoto_plugin.grid.solvers.node_map import NodeMap
 from kuramoto_plugin.grid.solvers.sweeps import Sweeps
 
-_NEWTON_STEPS = 20
-_NEWTON_PATIENCE = 5
-_RETREATS = 2
+_STEPPING = Stepping(most=20, patience=5)
 # Stored voltages this close to a solution (radians, per unit) lead Newton's method to it.
 _SAME_SOLUTION = 0.1
 # No grid runs below this voltage, and above the next a bus is not taken for collapsed.
@@ -45,33 +35,33 @@ def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
         start = reached = stored
         try:
             start = sweeps.start()
-            reached, settled = sweeps.settle(system, start)
+            reached, converged = sweeps.converge(system, start)
         except SolveError:
-            settled = False
-    if settled and (_is_unremarkable(system, reached) or is_operable(system, reached)):
+            converged = False
+    if converged and is_sound(system, reached):
         if _points_elsewhere(system, stored, reached):
             return _first_solution(system, stored) or reached, True
         return reached, True
     solution = _first_solution(system, stored, reached, start)
+    solution = solution or _first_solution(system, stored, damped=True)
     return solution or start, solution is not None
 
 
-def limited_point(
-    sweeps: Sweeps, limits: ReactiveLimits, unlimited: State
-) -> tuple[State, Held] | None:
-    """The solution within reactive limits that is found from the one without them."""
-    system = sweeps.node_map.system
-
-    def solve(last: State, held: Held) -> State | None:
-        problem = limits.holding(system, held)
-        start = at_set_points(problem, last)
+def nearby_solution(sweeps: Sweeps | None, system: System, near: State) -> State | None:
+    """The operating point of ``system`` from a state close to it, by ``sweeps`` if they serve."""
+    start = at_set_points(system, near)
+    if sweeps and system.is_plain:
         with np.errstate(all="ignore"), suppress(SolveError):
-            reached, settled = sweeps.settle(problem, start)
-            if settled and (_is_unremarkable(problem, reached) or is_operable(problem, reached)):
+            reached, converged = sweeps.converge(system, start)
+            if converged and is_sound(system, reached):
                 return reached
-        return _first_solution(problem, start)
+    found = solve_power_flow(system, start, _STEPPING)
+    return found if found and is_sound(system, found) else None
 
-    return settle(unlimited, none_held(system), partial(limits.review, system), solve, _RETREATS)
+
+def is_sound(system: System, solution: State) -> bool:
+    """``is_operable``, without the cost of asking where voltages and angles are ordinary."""
+    return _is_unremarkable(system, solution) or is_operable(system, solution)
 
 
 def is_operable(system: System, solution: State) -> bool:
@@ -97,7 +87,7 @@ def low_voltage_solution(node_map: NodeMap) -> State | None:
     """Where Newton's method ends from the stored voltages, if no grid runs there."""
     system = node_map.system
     stored = _stored_state(node_map, Sweeps(node_map).graph)
-    found = newton(system, stored, _NEWTON_STEPS, _NEWTON_PATIENCE)
+    found = solve_power_flow(system, stored, _STEPPING)
     if found and DEAD_VOLTAGE < found.magnitudes.min() < DEPRESSED_VOLTAGE:
         return None if is_operable(system, found) else found
     return None
@@ -115,11 +105,11 @@ def _unloaded(system: System) -> State:
     return State(angles, np.ones(system.size), np.zeros(len(system.leaders)))
 
 
-def _first_solution(system: System, *starts: State) -> State | None:
+def _first_solution(system: System, *starts: State, damped: bool = False) -> State | None:
     # Sweeps that fail at once end where they began.
     distinct = {start.voltages.tobytes(): start for start in starts}
     for start in distinct.values():
-        solution = newton(system, start, _NEWTON_STEPS, _NEWTON_PATIENCE)
+        solution = solve_power_flow(system, start, _STEPPING, damped)
         if solution and is_operable(system, solution):
             return solution
     return None

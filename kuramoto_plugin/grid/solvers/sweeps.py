@@ -84,7 +84,7 @@ class Sweeps:
                 system.ordering.adopt(self.node_map.buses[active.ordering()])
         return State(angles, system.set_points, imbalance)
 
-    def settle(self, system: System, start: State) -> tuple[State, bool]:
+    def converge(self, system: System, start: State) -> tuple[State, bool]:
         """The last state reached, and whether it solves ``system``, which has this network."""
         size, reactive = system.size, self._reactive_factors(system.regulated)
         free = 1.0 * ~system.regulated

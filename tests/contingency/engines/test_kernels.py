@@ -16,6 +16,7 @@ from kuramoto_plugin.contingency.engines.layout import Layout
 from kuramoto_plugin.contingency.engines.lossless import driver as lossless
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.grid.screening import Grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.CaseWarning")
 
@@ -93,7 +94,7 @@ def test_the_hardest_outages_converge_as_with_newton_s_method(options, monkeypat
 @pytest.mark.parametrize(("name", "degrees"), [("case39", 15), ("case118", 18)])
 def test_what_is_proven_without_a_pass_is_true(name, degrees):
     gamma = math.radians(degrees)
-    baseline = Baseline.of(kp.load_case(name), "reference", Options(gamma, ac=True))
+    baseline = Baseline.of(Grid(kp.load_case(name)), Options(gamma, ac=True))
     layout = Layout(baseline.rule)
     base = lossless._base(baseline, layout)
     resistances = lossless._Resistances.of(layout, base)

@@ -142,7 +142,7 @@ def ring_study(output):
 
 def test_format_1_still_resumes(tmp_path):
     summary = ring_study(
-        shutil.copytree(DATA.parent / "contingency" / "format_1", tmp_path / "old")
+        shutil.copytree(DATA.parent / "contingency" / "results" / "format_1", tmp_path / "old")
     )
     assert summary.resumed == summary.count == 6
     assert summary.worst.max_angle == pytest.approx(ring_study(None).worst.max_angle, abs=1e-3)
@@ -176,7 +176,7 @@ def test_a_reactor_moved_from_its_line_to_the_bus_makes_another_study(tmp_path):
 
 def test_a_half_done_study_of_the_first_release_resumes_under_the_present_rule(tmp_path):
     """That release stored the first of two parts, and found no load lost in a blackout."""
-    old = shutil.copytree(DATA.parent / "contingency" / "half_done", tmp_path / "old")
+    old = shutil.copytree(DATA.parent / "contingency" / "results" / "half_done", tmp_path / "old")
     case = DATA / "faults" / "outages" / "condenser_takes_over.m"
     outages = [kp.Outage(generators=0), 0, 2, ()] * 70
     assert pq.read_table(old)["lost_mw"].to_pylist()[:3] == [0, 0, 20]

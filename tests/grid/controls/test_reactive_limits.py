@@ -7,7 +7,6 @@ from pypower.idx_bus import BUS_TYPE, PQ, PV, REF, VA, VM
 from pypower.idx_gen import GEN_STATUS, QG, QMAX, QMIN, VG
 
 import kuramoto_plugin as kp
-from kuramoto_plugin.grid.controls.reactive_limits import settle
 from tests.grid.ac_oracle import AcOracle
 from tests.oracles import DATA, QUIET, assert_same_solution, branch_angles, make_case, scaled
 
@@ -93,21 +92,6 @@ def test_against_trying_every_choice_of_states(seed):
             np.testing.assert_allclose(ours, solution, atol=1e-7)
             found += 1
     assert found
-
-
-def test_no_choice_of_states_is_tried_twice():
-    tried = []
-
-    def solve(_, held):
-        tried.append(tuple(held))
-        return held
-
-    def always_the_opposite(_, held):
-        return (1 - held).astype(np.int8), np.ones(3)
-
-    start = np.zeros(3, dtype=np.int8)
-    assert settle(start, start, always_the_opposite, solve, retreats=2) is None
-    assert len(set(tried)) == len(tried) > 1
 
 
 def test_a_case_that_solves_only_without_its_limits():

@@ -12,15 +12,16 @@ import kuramoto_plugin as kp
 from kuramoto_plugin.grid.curve import compiled_jacobian
 from kuramoto_plugin.grid.curve.ac_series import Tangent
 from kuramoto_plugin.grid.curve.compiled_jacobian import CompiledJacobian, Kernels
-from kuramoto_plugin.grid.curve.ramp import Point, Ramp
+from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.equations.jacobian import Jacobian
+from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.grid.solution import AcSolution
 from tests.grid.ac_oracle import judge
 
 
 def tangents(case, q_limits):
-    grid = AcSolution(case, q_limits=q_limits)
-    plain, point = Ramp.of(grid.system, grid.limits), Point(grid.state, 1.0, grid.held)
+    grid = AcSolution.of(case, Settings(q_limits=q_limits))
+    plain, point = Ramp.of(grid.system, grid.controls), grid.point
     return Tangent(plain, point), Tangent(replace(plain, kernels=Kernels(grid.system)), point)
 
 
@@ -69,7 +70,7 @@ import os, sys
 os.environ.pop("KURAMOTO_ENGINE", None)
 import kuramoto_plugin as kp
 from kuramoto_plugin.grid.loadability import AcLimits
-from kuramoto_plugin.grid.model import Grid
+from kuramoto_plugin.grid.screening import Grid
 for name in ("case300", "case300", "case1354pegase"):
     AcLimits.of(Grid(kp.load_case(name)), plotted=False)
 assert "numba" not in sys.modules

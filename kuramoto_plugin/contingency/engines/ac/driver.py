@@ -36,7 +36,7 @@ _NEAR = 0.95
 
 class PowerFlows:
     def __init__(self, baseline: Baseline, layout: Layout) -> None:
-        system = baseline.grid.system
+        system = baseline.solution.system
         self._layout, self._gamma = layout, baseline.options.gamma
         self._stamps = np.column_stack(system.branches.admittances())[layout.branches]
         self._unshifts = phasors(-system.branches.shifts[layout.branches])
@@ -87,7 +87,7 @@ def _extremes_first(baseline: Baseline, layout: Layout) -> Unsigned:
 
 def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:
     """All but the factors."""
-    grid, system, topology = baseline.grid, baseline.grid.system, layout.topology
+    solution, system, topology = baseline.solution, baseline.solution.system, layout.topology
     base_mva, units = system.case["baseMVA"], system.generators
     line_shunts = branch_shunts(system.case)[layout.branch_rows].T.ravel() / base_mva
     shunts = system.shunts[layout.buses]
@@ -101,18 +101,18 @@ def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:
     unit_ranges: Floats = system.case["gen"][np.ix_(units.rows, [QMIN, QMAX])] / base_mva
     unit_ranges -= units.output.imag[:, np.newaxis]
     bus_ranges = np.empty((0, 2))
-    if grid.limits:
-        bus_ranges = np.column_stack([grid.limits.low, grid.limits.high])[layout.buses]
+    if solution.limits:
+        bus_ranges = np.column_stack([solution.limits.low, solution.limits.high])[layout.buses]
     admittance = system.admittance[layout.buses]
     return Circuit(
         buses=_buses(baseline)[layout.buses],
-        voltages=grid.state.voltages[layout.buses],
+        voltages=solution.state.voltages[layout.buses],
         shunts=shunts,
         ends=ends,
         starts=admittance.indptr.astype(np.uint32),
         columns=layout.positions[admittance.indices].astype(np.uint32),
         admittance=admittance.data,
-        limited=np.flatnonzero(system.regulated[layout.buses] & grid.q_limits),
+        limited=np.flatnonzero(system.regulated[layout.buses] & solution.settings.q_limits),
         unit_ranges=np.ascontiguousarray(unit_ranges[layout.units]),
         bus_ranges=bus_ranges,
         dead_voltage=DEAD_VOLTAGE,
@@ -124,14 +124,14 @@ def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:
 
 def _buses(baseline: Baseline) -> Table:
     """In the numbering of the system."""
-    grid, system = baseline.grid, baseline.grid.system
+    solution, system = baseline.solution, baseline.solution.system
     stiffness = np.abs(system.admittance.diagonal())
     allowed = np.clip(_RELATIVE_TOLERANCE * stiffness, 1e-12, TOLERANCE) + rounding_floor(system)
-    holding = grid.limits.holding(system, grid.held) if grid.limits else system
+    holding = solution.limits.applied(system, solution.held) if solution.limits else system
     states = {
         equations.REFERENCE: system.references,
-        equations.AT_UPPER: grid.held > 0,
-        equations.AT_LOWER: grid.held < 0,
+        equations.AT_UPPER: solution.held > 0,
+        equations.AT_LOWER: solution.held < 0,
         equations.REGULATING: system.regulated,
     }
     return table(

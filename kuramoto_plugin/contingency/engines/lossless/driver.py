@@ -121,7 +121,7 @@ def _harmless(base: kernel.Base, resistances: _Resistances, residual: Floats) ->
 
 
 def _base(baseline: Baseline, layout: Layout) -> kernel.Base:
-    graph, start = baseline.grid.graph, baseline.manifold
+    graph, start = baseline.solution.model.graph, baseline.manifold
     weights, angles = graph.weights[layout.branches], start.angles[layout.branches]
     slopes = weights * np.maximum(np.cos(angles), _LEAST_SLOPE)
     factors, exact = _factored(layout, slopes)

@@ -93,6 +93,7 @@ def report(
             if (batch.references[bus] & solved) >> lane & 1:
                 power = power_at(topology, circuit, batch, voltages, bus, lane)[0].real
                 power += topology.loads[bus]
+                findings.rows[chosen[lane]].reference_mw += power
                 for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
                     if not batch.stopped[unit] >> lane & 1:
                         power -= topology.units[unit].capacity

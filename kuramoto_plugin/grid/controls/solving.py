@@ -1,0 +1,49 @@
+"""Solve a system with its controls acting."""
+
+from dataclasses import replace
+from functools import partial
+
+from kuramoto_plugin.grid.controls.loop import Controls, Outcome, Point, Regulation
+from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
+from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.grid.solvers.node_map import NodeMap
+from kuramoto_plugin.grid.solvers.operating_point import nearby_solution, operating_point
+from kuramoto_plugin.grid.solvers.sweeps import Sweeps
+
+_RETREATS = 3
+
+
+def controls_of(system: System, settings: Settings) -> Controls:
+    """The controls that the settings let act, in the order in which they do."""
+    return Controls((ReactiveLimits.of(system),) if settings.q_limits else ())
+
+
+def solve_from(
+    system: System,
+    controls: Controls,
+    start: Point,
+    sweeps: Sweeps | None = None,
+    is_solved: bool = False,
+) -> Regulation:
+    """Solve the prepared ``system`` from a nearby point, unless it ``is_solved``, and regulate."""
+    system_of = partial(controls.applied, system)
+
+    def solve(near: Point) -> Point | None:
+        state = nearby_solution(sweeps, system_of(near), near.state)
+        return replace(near, state=state) if state else None
+
+    if not (first := start if is_solved else solve(start)):
+        return Regulation(Outcome.NO_SOLUTION, start)
+    return controls.regulate(first, system_of, solve, _RETREATS)
+
+
+def direct_solution(system: System, controls: Controls, factor: float = 1.0) -> Point | None:
+    """The operating point of a prepared system, if it is found without a start or a curve."""
+    frozen = system if system.is_plain else system.changed(varying=None, groups=None)
+    sweeps = Sweeps(NodeMap(frozen))
+    state, found = operating_point(sweeps)
+    if system.is_plain and not found:
+        return None
+    start = controls.start(state, factor)
+    return solve_from(system, controls, start, sweeps, is_solved=system.is_plain).solution
