@@ -23,13 +23,17 @@ from kuramoto_plugin.cases.controls import (
     varying_loads,
 )
 from kuramoto_plugin.cases.equipment import (
+    FURTHER_CIRCUIT,
+    BusDirectory,
     branch_shunts,
     bus_names,
     circuits,
     find_three_winding,
     machine_ids,
+    name_key,
     three_winding_rows,
 )
+from kuramoto_plugin.cases.merged import SourceBuses, source_buses, source_ends, source_gen_buses
 from kuramoto_plugin.cases.names import locate
 from kuramoto_plugin.cases.ratings import (
     emergency_voltage_limits,
@@ -48,10 +52,13 @@ from kuramoto_plugin.cases.writing import check_writable_case_path, write_case
 
 __all__ = [
     "CASE_SUFFIXES",
+    "FURTHER_CIRCUIT",
+    "BusDirectory",
     "Case",
     "Frozen",
     "MachineImpedances",
     "RemotePlants",
+    "SourceBuses",
     "SwitchedShunts",
     "TapChangers",
     "VaryingLoads",
@@ -74,10 +81,14 @@ __all__ = [
     "move_loads",
     "move_shunts",
     "move_taps",
+    "name_key",
     "rated_by_current",
     "read_case",
     "remote_plants",
     "slack_weights",
+    "source_buses",
+    "source_ends",
+    "source_gen_buses",
     "static_units",
     "switched_shunts",
     "tap_changers",

@@ -9,7 +9,8 @@
 Every key is optional. A list of texts that does not fit its table is passed over.
 """
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -20,9 +21,44 @@ from pypower.idx_gen import GEN_BUS
 from kuramoto_plugin.cases.case import one_line, texts_of
 from kuramoto_plugin.core.arrays import Complexes, Indices
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.rows import one_spelling
 
 FURTHER_CIRCUIT = " #"
 """The second circuit of an element ``line 3`` that has several is ``line 3 #2``."""
+
+_KILOVOLTS = re.compile(r"([0-9]+\.?[0-9]*)(?: ?kv)?")
+_LONGEST_KILOVOLTS = 12
+
+
+class BusDirectory:
+    """Finds buses by their names, which their base voltage may follow, as in ``MILL 230``."""
+
+    def __init__(self, names: Iterable[str], levels: Sequence[float]) -> None:
+        self._levels = levels
+        self._of_name: defaultdict[str, list[int]] = defaultdict(list)
+        for index, name in enumerate(names):
+            if key := name_key(name):
+                self._of_name[key].append(index)
+
+    @property
+    def has_names(self) -> bool:
+        return bool(self._of_name)
+
+    def find(self, name: str) -> list[int]:
+        """The places in ``names`` that fit. PSS/E may write no space before the voltage."""
+        if (key := name_key(name)) in self._of_name:
+            return self._of_name[key]
+        found = set[int]()
+        for start in range(max(1, len(key) - _LONGEST_KILOVOLTS), len(key)):
+            if match := _KILOVOLTS.fullmatch(key, start):
+                named = self._of_name.get(key[:start].rstrip(), ())
+                found.update(i for i in named if abs(self._levels[i] - float(match[1])) < 0.051)
+        return sorted(found)
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return one_spelling(name).casefold()
 
 
 def bus_names(case: Mapping[str, Any]) -> list[str]:

@@ -8,6 +8,12 @@ from kuramoto_plugin.core.errors import InputError
 FILE_BYTES = 256 * 2**20
 """The size of any file that is read, also once it is unpacked."""
 
+LINES = 10_000_000
+"""The lines of a text file. Empty ones pack into next to nothing, and still take time to read."""
+
+IDLE_LINES = 500_000
+"""The lines of a RAW or EPC file that are empty or a comment."""
+
 PYTHON_FILE_BYTES = 16 * 2**20
 """The size of a ``.py`` case. Python's parser takes 200 bytes of memory for each byte."""
 

@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Floats
+from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.headings import Header
 from kuramoto_plugin.files.numerals import LARGEST, readings, unmistakable_marks
@@ -22,7 +22,7 @@ Cell: TypeAlias = str | float
 Records: TypeAlias = Iterable[tuple[int, Sequence[Cell]]]
 """The line and the cells of each row that is not empty."""
 
-_TOTALS = ("total", "totals", "grand total", "sum")
+TOTALS = ("total", "totals", "grand total", "sum")
 # What a spreadsheet shows where a formula failed. The last two stand in for a workbook's cells.
 _ERROR_VALUE = re.compile(r"#(?:N/A|NV|NAME\?|[A-Z/0]{3,10}!|ERROR|UNCOMPUTED)")
 
@@ -32,7 +32,7 @@ def is_comment(text: str) -> bool:
 
 
 def is_total(label: str) -> bool:
-    return label.casefold() in _TOTALS
+    return label.casefold() in TOTALS
 
 
 def cell_text(cell: Cell) -> str:
@@ -53,6 +53,8 @@ class Table:
         lambda table, texts, numbers: None
     )
     """A fast way to the cells of some columns and the numbers of others, if they are plain."""
+    texts_at_once: Callable[["Table"], tuple[Indices, dict[str, Any]] | None] = lambda table: None
+    """For a long, regular table: each row's line, and each column's cells as an Arrow array."""
 
     @property
     def columns(self) -> Mapping[str, int]:

@@ -76,6 +76,8 @@ def read_text(path: Path, limit: int | None = None) -> str:
         raise InputError(f"{path} is not a text file")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if len(text) > limits.LINES and text.count("\n") > limits.LINES:
+        raise InputError(f"{path} has more than the limit of {limits.LINES:,} lines")
     text = text.replace("\u00a0", " ")  # tables copied from a web page have no-break spaces
     return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ended its files with Ctrl-Z
 

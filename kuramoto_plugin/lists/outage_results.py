@@ -1,7 +1,7 @@
 """Read the results of ``kuramoto contingencies`` back as the outages that they are about."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from kuramoto_plugin.files.json_reading import read_json
 from kuramoto_plugin.files.rows import Row, Table
 from kuramoto_plugin.files.text import errors_at, quoted
 from kuramoto_plugin.lists.finding import Finder
+from kuramoto_plugin.lists.long_lists import Members, long_results
 from kuramoto_plugin.lists.outage_entry import OutageEntry
 
 _FORMAT_VERSION = 1
@@ -22,14 +23,21 @@ def is_results(table: Table) -> bool:
     return {"format version", "branches", "generators"} <= table.columns.keys()
 
 
-def read_table_results(table: Table, case: Case) -> list[OutageEntry]:
+def read_table_results(table: Table, case: Case) -> Sequence[OutageEntry]:
+    finder = Finder(case)
+
     def item(row: Row) -> dict[str, Any]:
         _check_version(row.place, row.integer("format version"))
         label = _FORMULA_GUARD.sub("", row.text("label"))
         members = {column: listed_numbers(row, column) for column in _LISTS}
         return members | {"label": label, "scenario": row.text("scenario")}
 
-    return list(_entries(((row.place, item(row)) for row in table), case))
+    def members(row: Row) -> Members:
+        return _members(row.place, item(row), finder)
+
+    return long_results(table, case, members, str(_FORMAT_VERSION)) or list(
+        _entries(((row.place, item(row)) for row in table), case)
+    )
 
 
 def read_json_results(path: Path, case: Case) -> list[OutageEntry]:
@@ -64,17 +72,23 @@ def _entries(items: Iterable[tuple[str, Any]], case: Case) -> Iterator[OutageEnt
     """Each outage stands once for each scenario, and is taken only from its first."""
     finder, seen = Finder(case), set()
     for place, item in items:
-        with errors_at(place):
-            if not isinstance(item, Mapping) or "branches" not in item:
-                raise InputError("it is not an outage")
-            branches = tuple(finder.numbered("branch", n) for n in _numbers(item, "branches"))
-            units = tuple(finder.numbered("generator", n) for n in _numbers(item, "generators"))
-            buses = tuple(map(finder.bus_numbered, _numbers(item, "buses")))
+        branches, units, buses = map(tuple, _members(place, item, finder))
         label = str(item.get("label") or "")
         key = label, branches, units, buses
         if not item.get("scenario") or key not in seen:
             seen.add(key)
             yield OutageEntry(label, branches, units, place, buses, tolerates_open=True)
+
+
+def _members(place: str, item: Any, finder: Finder) -> Members:
+    with errors_at(place):
+        if not isinstance(item, Mapping) or "branches" not in item:
+            raise InputError("it is not an outage")
+        return (
+            [finder.numbered("branch", number) for number in _numbers(item, "branches")],
+            [finder.numbered("generator", number) for number in _numbers(item, "generators")],
+            [finder.bus_numbered(number).row for number in _numbers(item, "buses")],
+        )
 
 
 def _numbers(item: Mapping[str, Any], key: str) -> list[int]:

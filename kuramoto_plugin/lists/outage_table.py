@@ -1,5 +1,6 @@
 """Outages from a table with a row for each branch, generator or bus."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -7,10 +8,11 @@ from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.headings import Columns, heading_key, synonyms
 from kuramoto_plugin.files.numerals import readings
-from kuramoto_plugin.files.rows import Row
+from kuramoto_plugin.files.rows import Row, Table
 from kuramoto_plugin.files.table import read_table
 from kuramoto_plugin.files.text import errors_at, quoted
-from kuramoto_plugin.lists.finding import Finder
+from kuramoto_plugin.lists.finding import Bus, Finder, list_buses
+from kuramoto_plugin.lists.long_lists import Members, long_list
 from kuramoto_plugin.lists.outage_entry import OutageEntry
 from kuramoto_plugin.lists.outage_results import is_results, listed_numbers, read_table_results
 
@@ -52,45 +54,59 @@ class _Outage:
     buses: list[int] = field(default_factory=list)
 
 
-def read_outage_table(path: Path, case: Case) -> list[OutageEntry]:
+def read_outage_table(path: Path, case: Case) -> Sequence[OutageEntry]:
     """Rows with one label, in any letter case, fail together."""
     table = read_table(path, _COLUMNS)
     if is_results(table):
         return read_table_results(table, case)
-    finder, outages = Finder(case), dict[str | int, _Outage]()
-    has_id = "id" in map(heading_key, table.header.unknown)
-    unread = dict.fromkeys(table.columns.keys() & {"scenario", "format version"})
-    for row in table:
-        label = row.label()
-        outage = outages.setdefault(label.casefold() or row.line, _Outage(label, row.place))
-        branches = _branches(row, finder)
-        generators = _generators(row, finder)
+    reader = _RowReader(table, case)
+    entries = long_list(table, case, reader.members) or reader.entries()
+    table.header.unknown.extend(sorted(reader.unread))
+    table.warn_of_unread()
+    return entries
+
+
+class _RowReader:
+    def __init__(self, table: Table, case: Case) -> None:
+        self._table, self._finder = table, Finder(case)
+        self._has_id = "id" in map(heading_key, table.header.unknown)
+        self.unread = table.columns.keys() & {"scenario", "format version"}
+
+    def entries(self) -> list[OutageEntry]:
+        outages: dict[str | int, _Outage] = {}
+        for row in self._table:
+            label = row.label()
+            outage = outages.setdefault(label.casefold() or row.line, _Outage(label, row.place))
+            branches, generators, buses = self.members(row)
+            outage.branches += branches
+            outage.generators += generators
+            outage.buses += buses
+        return [
+            OutageEntry(o.label, tuple(o.branches), tuple(o.generators), o.place, tuple(o.buses))
+            for o in outages.values()
+        ]
+
+    def members(self, row: Row) -> Members:
+        finder = self._finder
+        branches, generators = _branches(row, finder), _generators(row, finder)
         buses = [_bus_numbered(row, finder, number) for number in listed_numbers(row, "buses")]
         if _has_bus(row, "bus") and not generators:
             if branches:
-                unread["bus"] = None
-            elif has_id:
+                self.unread.add("bus")
+            elif self._has_id:
                 raise row.error("is this a whole bus? Rename the column id to machine or label")
             else:
                 buses.append(_bus(row, "bus", finder))
         if not (branches or generators or buses):
             raise row.error("it names no branch, no generator and no bus")
-        outage.branches += branches
-        outage.generators += generators
-        outage.buses += buses
-    table.header.unknown.extend(sorted(unread))
-    table.warn_of_unread()
-    return [
-        OutageEntry(o.label, tuple(o.branches), tuple(o.generators), o.place, tuple(o.buses))
-        for o in outages.values()
-    ]
+        return branches, generators, [bus.row for bus in buses]
 
 
 def _has_bus(row: Row, column: str) -> bool:
     return bool(row.text(column) or row.text(f"{column} name"))
 
 
-def _bus(row: Row, column: str, finder: Finder) -> int:
+def _bus(row: Row, column: str, finder: Finder) -> Bus:
     """A column of names serves where there is no number."""
     if row.text(column) or not (name := row.text(f"{column} name")):
         return finder.bus_in(row, column)
@@ -98,7 +114,7 @@ def _bus(row: Row, column: str, finder: Finder) -> int:
         return finder.bus_named(name)
 
 
-def _bus_numbered(row: Row, finder: Finder, number: int) -> int:
+def _bus_numbered(row: Row, finder: Finder, number: int) -> Bus:
     with errors_at(row.place):
         return finder.bus_numbered(number)
 
@@ -108,7 +124,8 @@ def _rows(row: Row, finder: Finder, noun: str, plural: str) -> list[int]:
     numbers = listed_numbers(row, plural)
     with errors_at(row.place):
         rows = [finder.numbered(noun, number) for number in numbers]
-    return rows + ([finder.equipment_in(row, noun)] if row.text(noun) else [])
+    named = finder.equipment_in(row, noun) if row.text(noun) else []
+    return rows + (finder.in_service(named) if len(named) > 1 else named)
 
 
 def _branches(row: Row, finder: Finder) -> list[int]:
@@ -120,10 +137,10 @@ def _branches(row: Row, finder: Finder) -> list[int]:
     buses = [_bus(row, column, finder) for column in columns]
     if not given:
         with errors_at(row.place):
-            return finder.branch(buses, row.text("circuit"), may_count=True)
+            return finder.in_service(finder.branch(buses, row.text("circuit"), may_count=True))
     joining = [branch for rows in finder.branches_between(buses) for branch in rows]
     if strays := [branch for branch in given if branch not in joining]:
-        ends = finder.list_buses(buses)
+        ends = list_buses(buses)
         raise row.error(f"{describe_branch(finder.case, strays[0])} does not join buses {ends}")
     return given
 
@@ -138,13 +155,13 @@ def _generators(row: Row, finder: Finder) -> list[int]:
             return [finder.unit(bus, machine)]
     if machine and not text and not (row.text("branch") or _has_bus(row, "from")):
         with errors_at(row.place):
-            if (unit := finder.named("generator", machine)) is None:
+            if not (units := finder.named("generator", machine)):
                 raise InputError(f"the case has no machine {quoted(machine)}")
-        return [unit]
+        return units
     given = _rows(row, finder, "generator", "generators")
     if given and readings(row.text("bus")):
         bus = finder.bus_in(row, "bus")
         if strays := [unit for unit in given if unit not in finder.units_at(bus)]:
-            fault = f"{describe_generator(case, strays[0])} is not at {describe_bus(case, bus)}"
+            fault = f"{describe_generator(case, strays[0])} is not at {describe_bus(case, bus.row)}"
             raise row.error(f"{fault}; a unit's identifier goes in a column machine")
     return given

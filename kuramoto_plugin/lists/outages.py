@@ -1,29 +1,46 @@
 """Read a list of outages of any known kind."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from kuramoto_plugin.cases.case import Case
+import numpy as np
+
+from kuramoto_plugin.cases import Case, source_buses
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.text import format_suffix
+from kuramoto_plugin.files.warning import warn_about
 from kuramoto_plugin.lists.change_table import Change, read_change_table
-from kuramoto_plugin.lists.outage_entry import OutageEntry
+from kuramoto_plugin.lists.outage_entry import OutageColumns, OutageEntry
 from kuramoto_plugin.lists.outage_results import read_json_results
 from kuramoto_plugin.lists.outage_table import read_outage_table
 from kuramoto_plugin.lists.psse_con import read_con
 
-__all__ = ["OutageEntry", "read_outages"]
+__all__ = ["OutageColumns", "OutageEntry", "read_outages"]
 
 _SWITCHES = {("CT_TBRCH", "BR_STATUS"), ("CT_TGEN", "GEN_STATUS")}
 
 
-def read_outages(path: Path, case: Case) -> list[OutageEntry]:
+def read_outages(path: Path, case: Case) -> Sequence[OutageEntry]:
     """The outages of a file, in its order.
 
     Every row exists in ``case``. It may be repeated or out of service already. The label is ""
     where the file gives none.
     """
     readers = {".m": _read_changes, ".con": read_con, ".json": read_json_results}
-    return readers.get(format_suffix(path), read_outage_table)(path, case)
+    entries = readers.get(format_suffix(path), read_outage_table)(path, case)
+    _mind_merged_buses(entries, case)
+    return entries
+
+
+def _mind_merged_buses(entries: Sequence[OutageEntry], case: Case) -> None:
+    """A switch is no branch of the case, so it cannot open to spare the bus behind it."""
+    if "merged_bus" in case:
+        columns, merged = OutageColumns.of(entries), source_buses(case).rows[len(case["bus"]) :]
+        starts, rows = columns.buses
+        if len(found := np.flatnonzero(np.isin(rows, merged))):
+            place = columns.place(int(np.searchsorted(starts, found[0], side="right")) - 1)
+            more = f"; likewise {len(found) - 1:,} more" * (len(found) > 1)
+            warn_about(place, f"the buses that closed switches join to this one fail with it{more}")
 
 
 def _read_changes(path: Path, case: Case) -> list[OutageEntry]:

@@ -14,7 +14,7 @@ from kuramoto_plugin.core.arrays import Mask
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.text import errors_at
-from kuramoto_plugin.lists.finding import Finder
+from kuramoto_plugin.lists.finding import Bus, Finder
 from kuramoto_plugin.lists.outage_entry import OutageEntry
 from kuramoto_plugin.lists.psse_statements import (
     Statement,
@@ -89,10 +89,10 @@ class _Reader:
                     bus = self._bus(match["bus"])
                     units.append(self._finder.unit(bus, unquoted(match["machine"])))
                 else:
-                    buses.append(self._bus(match["bus"]))
+                    buses.append(self._bus(match["bus"]).row)
         raise opening.error("this contingency has no END")
 
-    def _bus(self, word: str) -> int:
+    def _bus(self, word: str) -> Bus:
         name = unquoted(word)
         if re.fullmatch("[0-9]{1,16}", name) and not (self._has_names and is_quoted(word)):
             return self._finder.bus_numbered(int(name))
@@ -101,11 +101,11 @@ class _Reader:
     def _branch(self, match: re.Match[str]) -> list[int]:
         buses = [self._bus(word) for word in match.group("start", "end", "third") if word]
         circuit = unquoted(match["circuit"] or "")
-        if not circuit and len(self._finder.branches_between(buses)) > 1:
+        if not circuit and len(self._finder.branches_between(buses, exactly=True)) > 1:
             circuit = "1"
         rows = self._finder.branch(buses, circuit)
         if match["winding"] and match["third"]:
-            number = self._case["bus"][buses[0], BUS_I]
+            number = self._case["bus"][buses[0].row, BUS_I]
             return [row for row in rows if self._case["branch"][row, F_BUS] == number]
         return rows
 

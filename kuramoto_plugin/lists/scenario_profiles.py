@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from pypower.idx_bus import BUS_TYPE, NONE, PD, QD
+from pypower.idx_bus import BUS_TYPE, NONE
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG
 
-from kuramoto_plugin.cases import Case, bus_rows, describe_generator
+from kuramoto_plugin.cases import Case, bus_rows, describe_generator, source_buses
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.rows import Row, Table
 from kuramoto_plugin.files.table import read_table
 from kuramoto_plugin.files.text import errors_at
-from kuramoto_plugin.lists.finding import Finder
+from kuramoto_plugin.lists.finding import Bus, Finder
 from kuramoto_plugin.lists.scenario_columns import (
     COLUMNS,
     SCALE,
@@ -34,6 +34,7 @@ class _Item(NamedTuple):
 
     kind: str
     row: int  # of the generator or the bus
+    bus: Bus | None = None  # which need not be alone in its row
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Profiles:
         power.real = np.bincount(self.rows, changes, size) + fall * self.unlisted_load.real
         power.imag = np.bincount(self.rows, changes * self.mvar_per_mw, size)
         power.imag += fall * self.unlisted_load.imag
-        power.imag[self.reactive_rows] += self.reactive_changes[index]
+        np.add.at(power.imag, self.reactive_rows, self.reactive_changes[index])
         return power
 
     def outputs(self, index: int) -> Floats:
@@ -78,7 +79,7 @@ def _read_wide(
 ) -> tuple[list[str], list[_Item], Floats]:
     finder = Finder(case)
     with errors_at(table.header_place):
-        items = [_Item(quantity.kind, _row_of(quantity, finder)) for quantity in columns]
+        items = [_item_of(quantity, finder) for quantity in columns]
     rows, values = table.split({quantity.column: quantity.whole for quantity in columns})
     for index, (quantity, item) in enumerate(zip(columns, items, strict=True)):
         if (factor := _factor(case, quantity, item)) != 1:
@@ -88,12 +89,13 @@ def _read_wide(
     return labels_of(rows), items, values
 
 
-def _row_of(quantity: Quantity, finder: Finder) -> int:
+def _item_of(quantity: Quantity, finder: Finder) -> _Item:
     if quantity.number is None:
-        return 0
+        return _Item(quantity.kind, 0)
     if quantity.kind == "gen":
-        return finder.numbered("generator", quantity.number)
-    return finder.bus_numbered(quantity.number)
+        return _Item("gen", finder.numbered("generator", quantity.number))
+    bus = finder.bus_numbered(quantity.number)
+    return _Item(quantity.kind, bus.row, bus)
 
 
 def _read_long(
@@ -117,7 +119,7 @@ def _read_long(
     for filled, scenario in zip(values, scenarios.values(), strict=True):
         filled[[places[item] for item in scenario]] = list(scenario.values())
     for column, item in zip(values.T, items, strict=True):  # the loads come before their MVAr
-        base, load = _base(case, item), _Item("load", item.row)
+        base, load = _base(case, item), item._replace(kind="load")
         if item.kind == "q" and load in places and _base(case, load):
             base = base * values[:, places[load]] / _base(case, load)
         np.copyto(column, base, where=np.isnan(column))
@@ -126,14 +128,15 @@ def _read_long(
 
 def _long_row(row: Row, columns: list[Quantity], finder: Finder) -> list[tuple[_Item, float]]:
     case, is_unit = finder.case, bool(row.text("generator")) or "bus" not in row.table.columns
-    place = finder.equipment_in(row, "generator") if is_unit else finder.bus_in(row, "bus")
+    bus = None if is_unit else finder.bus_in(row, "bus")
+    place = finder.equipment_in(row, "generator")[0] if bus is None else bus.row
     if is_unit and row.text("bus") and place not in finder.units_at(finder.bus_in(row, "bus")):
         raise row.error(f"{describe_generator(case, place)} is not at bus {row.text('bus')}")
     found = []
     for quantity in [column for column in columns if row.text(column.column)] or columns[:1]:
         if is_unit and (quantity.kind == "q" or quantity.is_relative):
             raise row.error("a generator's output is given in MW only")
-        item = _Item("gen" if is_unit else quantity.kind, place)
+        item = _Item("gen", place) if is_unit else _Item(quantity.kind, place, bus)
         value = row.number(quantity.column, quantity.whole) * _factor(case, quantity, item)
         if value and _is_stopped(case, item):
             raise _stopped_error(case, item, row)
@@ -144,10 +147,11 @@ def _long_row(row: Row, columns: list[Quantity], finder: Finder) -> list[tuple[_
 def _base(case: Case, item: _Item) -> float:
     if item.kind == "gen":
         return 0.0 if _is_stopped(case, item) else case["gen"][item.row, PG]
-    if item.kind == SCALE:
+    if item.kind == SCALE or item.bus is None:
         return 1.0
-    bus = case["bus"][item.row]
-    return 0.0 if bus[BUS_TYPE] == NONE else bus[QD if item.kind == "q" else PD]
+    if case["bus"][item.row, BUS_TYPE] == NONE:
+        return 0.0
+    return item.bus.load.imag if item.kind == "q" else item.bus.load.real
 
 
 def _factor(case: Case, quantity: Quantity, item: _Item) -> float:
@@ -178,12 +182,15 @@ def _profiles(case: Case, items: Sequence[_Item], values: Floats) -> Profiles:
     changes[:, len(units) :] *= -1
     changes[:, ~connected[rows]] = 0
 
-    load = np.zeros(len(bus), dtype=np.complex128)
-    load.real[connected], load.imag[connected] = bus[connected, PD], bus[connected, QD]
-    load.imag[reactive] = 0
-    ratios = np.divide(load.imag, load.real, out=np.zeros(len(bus)), where=load.real != 0)
-    load[loads] = 0
-    count = len(units) + len(loads)
-    mvar_per_mw = np.concatenate([np.zeros(len(units)), ratios[loads]])
+    count, source = len(units) + len(loads), source_buses(case)
+    places = {number: place for place, number in enumerate(source.numbers.tolist())}
+    listed = [places[item.bus.number] for item in items[: len(rows)] if item.bus]
+    with_mw, with_mvar = listed[: len(loads)], listed[len(loads) :]
+    own = np.where(connected[source.rows], source.loads, 0)
+    own.imag[with_mvar] = 0
+    ratios = np.divide(own.imag, own.real, out=np.zeros(len(own)), where=own.real != 0)
+    own[with_mw] = 0
+    load = sums(source.rows, own.real, len(bus)) + 1j * sums(source.rows, own.imag, len(bus))
+    mvar_per_mw = np.concatenate([np.zeros(len(units)), ratios[with_mw]])
     active = rows[:count], changes[:, :count], mvar_per_mw
     return Profiles(*active, reactive, changes[:, count:], load, scales, units, len(case["gen"]))

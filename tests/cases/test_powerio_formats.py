@@ -1,5 +1,6 @@
 """The formats that powerio reads: what survives, and what the user is told."""
 
+import json
 import warnings
 from types import SimpleNamespace
 
@@ -99,6 +100,19 @@ def test_remote_control_is_settled(converted):
     path.write_text(path.read_text().replace(unit, unit + '<iidm:regulatingTerminal id="bus-3"/>'))
     bus = kp.runpf(load(path)[0], QUIET)[0]["bus"]
     assert bus[1:, VM] == pytest.approx([1.0568, 1.02], abs=5e-5)
+
+
+def test_merged_buses_keep_their_numbers(converted, tmp_path):
+    document = json.loads(converted(GRIDS / "fixed_q.raw").read_text())
+    document["bus"]["9"] = document["bus"]["3"] | {"bus_i": 9, "index": 9}
+    document["load"]["9"] = {"load_bus": 9, "pd": 0.07, "qd": 0.02, "status": 1, "index": 9}
+    document["switch"] = {"1": {"f_bus": 3, "t_bus": 9, "state": 1, "status": 1, "index": 1}}
+    document["branch"]["9"] = document["branch"]["1"] | {"t_bus": 9, "index": 9}
+    (tmp_path / "merged.json").write_text(json.dumps(document))
+    case, _ = load(tmp_path / "merged.json")
+    buses = cases.source_buses(case)
+    assert (buses.numbers[-1], buses.rows[-1], buses.loads[-1]) == pytest.approx((9, 2, 7 + 2j))
+    assert (case["branch"][-1, 1], cases.source_ends(case)[-1, 1]) == (3, 9)
 
 
 def test_a_three_winding_transformer_has_a_star_bus(converted):

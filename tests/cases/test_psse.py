@@ -351,3 +351,50 @@ def test_the_size_limit_holds_once_unpacked(write, monkeypatch, suffix):
     assert len(kp.load_case(write("small.raw.gz", gzip.compress(raw().encode())))["bus"]) == 3
     with pytest.raises(kp.InputError, match="limit of 1 MB"):
         kp.load_case(write(f"case{suffix}.gz", gzip.compress(b" " * (2 << 20))))
+
+
+@pytest.mark.parametrize(
+    ("name", "reactance"), [("table_positive_angles.raw", 0.15), ("table_ratio_cod3.raw", 0.1)]
+)
+def test_a_correction_table_is_by_angle_if_its_range_says_so(name, reactance):
+    assert kp.load_case(FAULTS / "limits" / name)["branch"][0, BR_X] == pytest.approx(reactance)
+
+
+def test_open_equipment_at_a_missing_bus(load):
+    with pytest.warns(kp.CaseWarning, match=r"out of service at a missing bus \(1\) are left out"):
+        bus = solved(FAULTS / "limits" / "open_branch_to_missing_bus.raw")
+    assert bus[1, VM] == pytest.approx(0.97825, abs=5e-6)
+    stopped = f"{SWING}\n77,'1',0,0,9,-9,1.0,0,100,0,1,0,0,1,0"
+    with pytest.warns(kp.CaseWarning, match=r"missing bus \(2\)"):
+        case = load(gen=stopped, transformer="2,77,0,'T',2,1,1,0,0,2,'',0\n0,0.1\n115\n20")
+    assert (len(case["gen"]), len(case["branch"])) == (1, 2)
+
+
+def test_buses_by_their_names(write):
+    def text(alder, birch, cedar, far_alder):
+        return raw(
+            load=f"{cedar},'1',1,1,1,20,5",
+            gen=f"{alder},'G',0,0,999,-999,1.0",
+            branch=f"{alder},{birch},'1',0.01,0.1",
+            transformer=f"{birch},{cedar},0\n0,0.1\n1,0,0,0,0,0,1,{far_alder}\n1\n"
+            f"{alder},{birch},{cedar}\n0,0.1,100,0,0.2,100,0,0.25\n1\n1\n1",
+            switched=f"{cedar},1,0,1,1.03,0.97,{birch},100,'',0,1,5",
+        )
+
+    names = "'ALDER       230.00'", '"birch 115"', "'CEDAR'", "'-ALDER       230.00'"
+    named = cases.read_case(write("named.raw", text(*names)))
+    np.testing.assert_equal(named, cases.read_case(write("numbered.raw", text(1, 2, 3, -1))))
+    with pytest.raises(kp.InputError, match=r"line 8, load data: there is no bus 'CEDAR 110'"):
+        cases.read_case(write("wrong.raw", text(1, 2, "'CEDAR 110'", 0)))
+    with pytest.raises(kp.InputError, match="buses 2 and 3 are both named 'CEDAR'"):
+        cases.read_case(write("twice.raw", text(1, 2, "'CEDAR'", 0).replace("BIRCH", "CEDAR")))
+
+
+@pytest.mark.parametrize(("name", "line"), [("a.raw", " "), ("a.raw", "@! x"), ("a.epc", "# x")])
+def test_a_file_of_idle_lines_is_refused(write, monkeypatch, name, line):
+    monkeypatch.setattr(limits, "IDLE_LINES", 100)
+    with pytest.raises(kp.InputError, match="more than 100 of its lines are empty or comments"):
+        kp.load_case(write(name, f"{line}\n" * 200))
+    monkeypatch.setattr(limits, "LINES", 150)
+    with pytest.raises(kp.InputError, match="more than the limit of 150 lines"):
+        kp.load_case(write(name, f"{line}\r" * 200))

@@ -16,6 +16,7 @@ from pypower.idx_gen import VG
 
 from kuramoto_plugin.cases.case import Case, bus_rows
 from kuramoto_plugin.cases.formats.powerio_doubts import doubts_about
+from kuramoto_plugin.cases.merged import keep_merged
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.archives import stored_zip, unzip
@@ -53,15 +54,19 @@ def read_with_powerio(path: Path) -> Case:
         if varying := [load["p"] for load in _in_service(full["loads"]) if _varies(load)]:
             amount = f"{len(varying):,}, with {sum(varying):,.1f} MW"
             notes.append(f"voltage-dependent loads ({amount}) draw their power at 1 p.u.")
+        whole, merge = network, None
         if any(switch["closed"] for switch in network.switches):
-            before, network = network.n_buses, network.merge_buses(closed_switches=True).network
-            notes.append(f"closed switches merge its {before} buses into {network.n_buses}")
+            merge = whole.merge_buses(closed_switches=True)
+            network = merge.network
+            notes.append(f"closed switches merge its {whole.n_buses} buses into {network.n_buses}")
         if not network.n_buses:
             raise InputError("it holds no buses")
         with np.errstate(all="ignore"):  # check_case names whatever is not finite
             case = _tables(network)
         _add_remote_control(case, network.generators)
         _add_names(case, network, full)
+        if merge is not None:
+            _keep_merged(case, whole, merge, full)
     except (ValueError, OSError) as error:  # powerio's errors, its panics included, and our own
         raise InputError(f"{path}: {reason(error)}") from None
     for note in notes:
@@ -156,6 +161,23 @@ def _add_names(case: Case, network: Any, full: dict[str, Any]) -> None:
     if circuits:  # powerio leaves out a circuit of "1"
         listed = [circuits.get(branch["uid"], "1") for branch in network.branches]
         case["branch_circuit"] = listed + ["1"] * (len(case["branch"]) - len(listed))
+
+
+def _keep_merged(case: Case, whole: Any, merge: Any, full: dict[str, Any]) -> None:
+    """``whole`` is the network before ``merge``, which keeps the order of the generators."""
+    buses = {bus["id"]: [bus["id"], merge.survivor(bus["id"]), 0, 0] for bus in full["buses"]}
+    for load in _in_service(whole.loads):
+        buses[load["bus"]][2] += load["p"]
+        buses[load["bus"]][3] += load["q"]
+    ends = np.full((len(case["branch"]), 2), np.nan)
+    for row, branch in zip(merge.branch_rows, whole.branches, strict=True):
+        if row is not None:
+            ends[row] = branch["from_id"], branch["to_id"]
+    windings = [winding["bus"] for unit in whole.transformers_3w for winding in unit["windings"]]
+    ends[len(ends) - len(windings) :, 0] = windings
+    names = [bus.get("name") or "" for bus in full["buses"]]
+    table = np.array(list(buses.values()), dtype=np.float64)
+    keep_merged(case, table, names, ends, [unit["bus"] for unit in whole.generators])
 
 
 def _add_stars(case: Case, transformers: list[dict[str, Any]]) -> list[tuple[int, complex]]:

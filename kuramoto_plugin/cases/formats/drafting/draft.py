@@ -5,19 +5,22 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS, TAP
 from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM, VMAX, VMIN
 
 from kuramoto_plugin.cases.case import Case, bus_rows
-from kuramoto_plugin.cases.equipment import FURTHER_CIRCUIT
+from kuramoto_plugin.cases.equipment import FURTHER_CIRCUIT, BusDirectory
 from kuramoto_plugin.cases.formats.drafting.devices import Shunt, Tap, add_devices
 from kuramoto_plugin.cases.formats.drafting.plants import Machine, add_plants
+from kuramoto_plugin.cases.merged import keep_merged
 from kuramoto_plugin.cases.ratings import (
     EMERGENCY_VOLTAGES,
     set_rated_by_current,
 )
+from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.text import quoted
 
@@ -41,6 +44,8 @@ class Branch:
     shift: float = 0.0
     shunts: tuple[complex, complex] = (0j, 0j)
     tap: Tap | None = None
+    own_ends: tuple[float, float] = (math.nan, math.nan)
+    """Its buses before closed switches merged any."""
 
     @property
     def series(self) -> complex:
@@ -111,6 +116,16 @@ class Draft:
         if number not in self._buses:
             raise InputError(f"there is no bus {number:.16g}")
         return self._buses[number]
+
+    def bus_named(self, name: str) -> list[int]:
+        """The numbers of the buses that fit a name, once all have been added."""
+        numbers, directory = self._directory
+        return [numbers[index] for index in directory.find(name)]
+
+    @cached_property
+    def _directory(self) -> tuple[list[int], BusDirectory]:
+        levels = [bus[BASE_KV] for bus in self._buses.values()]
+        return list(self._buses), BusDirectory(self._names, levels)
 
     def is_stray(self, is_on: bool, *buses: int) -> bool:
         """Whether equipment is out of service at a bus that is missing. That is told of here."""
@@ -215,6 +230,11 @@ class Draft:
             power = f", with {sum(powers):,.1f} MW" if any(powers) else ""
             self.notes.append(f"{kind} ({len(powers):,}{power}) {fate}")
         return case
+
+    def keep_merged(self, case: Case, buses: Floats, names: Sequence[str]) -> None:
+        """Add to the finished case the buses before any were merged, as ``merged_bus`` has them."""
+        ends = [branch.own_ends for branch in self._branches]
+        keep_merged(case, buses, names, ends, [machine.own_bus for machine in self.machines])
 
     def _place_star(self, number: int, name: str, windings: Sequence[Branch]) -> None:
         """Its voltage follows from its windings', since many writers store none for it."""

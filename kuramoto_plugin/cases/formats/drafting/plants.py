@@ -39,6 +39,8 @@ class Machine:
     slack_weight: float = 0.0
     static_q_range: tuple[float, float] = (-np.inf, np.inf)
     """What bounds a scheduled Q under reactive limits."""
+    own_bus: float = np.nan
+    """Its bus before closed switches merged any."""
 
 
 def add_plants(case: Case, machines: Sequence[Machine]) -> list[str]:

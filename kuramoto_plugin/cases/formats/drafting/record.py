@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.text import quoted
 
 Layout: TypeAlias = Mapping[str, int]
@@ -16,15 +17,19 @@ Layout: TypeAlias = Mapping[str, int]
 QUOTES = ("'", '"')
 RECORD_CELLS = 60
 """What a record takes of a file's ``Budget``."""
-_LINE = re.compile(r"^.*$", re.MULTILINE)
+# The group is the first letter of the line's data.
+_LINE = re.compile(r"^(?:[^\S\n]|,)*+([^\n/#!@])?.*$", re.MULTILINE)
 _LONGEST_LINE = 10_000
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(_LINE.finditer(text), 1):
-        if line.end() - line.start() > _LONGEST_LINE:
+    idle = 0
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        if match.end() - match.start() > _LONGEST_LINE:
             raise InputError(f"line {number} is longer than {_LONGEST_LINE:,} characters")
-        yield number, line[0]
+        if not match[1] and (idle := idle + 1) > limits.IDLE_LINES:
+            raise InputError(f"more than {limits.IDLE_LINES:,} of its lines are empty or comments")
+        yield number, match[0]
 
 
 def layout(names: str) -> dict[str, int]:

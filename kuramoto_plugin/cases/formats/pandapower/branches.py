@@ -36,8 +36,9 @@ def add_branches(draft: Draft, model: Model, numbers: Indices, taps: Mapping[int
         counts = np.maximum(column(table, "parallel", 1), 1).astype(np.intp).tolist()
         rows, circuits = model.branch_rows(element), identifiers(table, element)
         found = reader.branches(rows, *pairs, circuits, ratings)
-        for (branch, stub), count in zip(found, counts, strict=True):
-            draft.add_branch(branch, count)
+        own = zip(table[starts], column(table, ends or "", np.nan), strict=True)
+        for (branch, stub), count, own_ends in zip(found, counts, own, strict=True):
+            draft.add_branch(replace(branch, own_ends=own_ends), count)
             draft.add_shunt(branch.start, stub[0] * draft.base_mva)
             draft.add_shunt(branch.end, stub[1] * draft.base_mva)
     _add_three_winding(draft, model, reader)
@@ -51,10 +52,12 @@ def _add_three_winding(draft: Draft, model: Model, reader: "_Reader") -> None:
         buses = model.rows(table[f"{side}_bus"])
         levels = model.bus[buses, BASE_KV] / column(table, f"vn_{side}_kv", np.nan)
         ratings = _allowed(table, column(table, f"sn_{side}_mva", 0) * levels)
-        own = rows[place * len(table) : (place + 1) * len(table)]
+        own_rows = rows[place * len(table) : (place + 1) * len(table)]
         ends = (stars, buses) if place else (buses, stars)
-        found = reader.branches(own, *ends, circuits, ratings)
-        sides.append([(_reversed(b), stub[0]) if place else (b, stub[1]) for b, stub in found])
+        found = reader.branches(own_rows, *ends, circuits, ratings)
+        legs = [(_reversed(b), stub[0]) if place else (b, stub[1]) for b, stub in found]
+        pairs = zip(legs, table[f"{side}_bus"], strict=True)
+        sides.append([(replace(b, own_ends=(bus, np.nan)), stub) for (b, stub), bus in pairs])
     # With trafo3w_losses="star", the magnetizing admittance is a shunt of the inner bus.
     cores = (model.bus[stars, GS] + 1j * model.bus[stars, BS]) / draft.base_mva
     for name, core, *legs in zip(circuits, cores.tolist(), *sides, strict=True):

@@ -73,7 +73,7 @@ def machines(model: Model, numbers: Indices, dc_lines: Any) -> Iterator[tuple[El
                 is_static=True,
                 static_q_range=tuple(q_ranges[place]),
             )
-            yield ("sgen", table.index[place]), machine
+            yield ("sgen", table.index[place]), replace(machine, own_bus=table.bus.iat[place])
 
 
 def _controllers(element: str, table: Any, buses: Indices) -> Iterator[tuple[Element, Machine]]:
@@ -112,7 +112,7 @@ def _controllers(element: str, table: Any, buses: Indices) -> Iterator[tuple[Ele
             0.0,
             slack_weight=weight,
         )
-        yield (element, index), machine
+        yield (element, index), replace(machine, own_bus=table.bus.at[index])
 
 
 def cost_table(costs: Any, elements: list[Element]) -> Floats:

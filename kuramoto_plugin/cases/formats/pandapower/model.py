@@ -3,6 +3,7 @@
 Its public ``to_ppc`` drops what is out of service and does not say which row is which element.
 """
 
+import copy
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pypower.idx_bus import PD, QD
 
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
@@ -106,6 +108,18 @@ class Model:
         for element, place, position in taps:
             net[element].iat[place, net[element].columns.get_loc("tap_pos")] = position
         return self.of(net)
+
+    def own_loads(self) -> Floats:
+        """PD and QD at each bus of the net, as if no switch were closed."""
+        from pandapower.build_bus import _calc_pq_elements_and_add_on_ppc
+
+        net, count = copy.copy(self.net), self.net.bus.index.max() + 1
+        net.sgen = net.sgen.iloc[:0]
+        net._pd2ppc_lookups = net._pd2ppc_lookups | {"bus": np.arange(count)}
+        net._options = net._options | {"voltage_depend_loads": False}
+        ppc = {"bus": np.zeros((count, QD + 1))}
+        _calc_pq_elements_and_add_on_ppc(net, ppc)
+        return ppc["bus"][net.bus.index][:, [PD, QD]]
 
     def rows(self, buses: Any) -> Indices:
         """The model's row of each bus. Buses that closed switches join share one."""

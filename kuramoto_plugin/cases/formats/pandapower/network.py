@@ -18,7 +18,7 @@ from kuramoto_plugin.cases.formats.pandapower.machines import (
 )
 from kuramoto_plugin.cases.formats.pandapower.model import Model, column, names, running_pandapower
 from kuramoto_plugin.cases.units import STATIC_Q_EXCESS
-from kuramoto_plugin.core.arrays import Floats, Indices, sums
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask, sums
 
 LEFT_OUT = {
     "svc": "static var compensators",
@@ -54,6 +54,7 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
             draft.leave_out(kind, megawatts)
         case = draft.finish()
         _add_static_excess(case, model, numbers)
+        _keep_merged(case, draft, model, numbers)
         if "varying_load" in case:
             case["settle_without_limits"] = True
         if len(net.get("poly_cost", ())):
@@ -130,8 +131,25 @@ def _add_static_excess(case: Case, model: Model, numbers: Indices) -> None:
     """Of the static generators that are negative load, since they stand beside a controller."""
     table, outputs = model.net.sgen, static_output(model).imag
     rows, excess = model.rows(table.bus), outputs - np.clip(outputs, *static_q_ranges(model).T)
-    excess *= table.in_service.to_numpy(dtype=bool) & (model.bus[rows, BUS_TYPE] != PQ)
+    excess *= _is_negative_load(model)
     STATIC_Q_EXCESS.write(case, sums(bus_rows(case, numbers[rows]), excess, len(case["bus"])))
+
+
+def _keep_merged(case: Case, draft: Draft, model: Model, numbers: Indices) -> None:
+    table, units = model.net.bus, model.net.sgen
+    hosts = numbers[model.rows(table.index)]
+    if (hosts != table.index).any():
+        loads, outputs = model.own_loads(), static_output(model) * _is_negative_load(model)
+        at = table.index.get_indexer(units.bus)
+        np.subtract.at(loads, at, np.column_stack([outputs.real, outputs.imag]))
+        draft.keep_merged(case, np.column_stack([table.index, hosts, loads]), names(table))
+
+
+def _is_negative_load(model: Model) -> Mask:
+    """For each static generator, whether it runs beside a voltage controller."""
+    table = model.net.sgen
+    is_beside = model.bus[model.rows(table.bus), BUS_TYPE] != PQ
+    return table.in_service.to_numpy(dtype=bool) & is_beside
 
 
 def _add_loads(draft: Draft, model: Model, numbers: Indices) -> None:

@@ -129,6 +129,21 @@ _LINES = {
 }
 
 
+BUS_FIELDS = {
+    **dict.fromkeys(("load", "fixshunt", "indmach"), ("ibus",)),
+    **dict.fromkeys(("acline", "sysswd"), ("ibus", "jbus")),
+    "generator": ("ibus", "ireg"),
+    "transformer": ("ibus", "jbus", "kbus", "cont1", "cont2", "cont3"),
+    "twotermdc": ("ipr", "ipi"),
+    "vscdc": ("ibus1", "ibus2", "vsreg1", "vsreg2"),
+    "ntermdc": ("vconv", "vconvn"),
+    **dict.fromkeys(("ntermdcconv", "ntermdcbus"), ("ib",)),
+    "facts": ("ibus", "jbus", "fcreg"),
+    "swshunt": ("ibus", "swreg"),
+}
+"""Where a bus may be given by its name and base voltage in quotes, in place of its number."""
+
+
 def sections(revision: int) -> list[str]:
     return [name for name, first, last in _ORDER if first <= revision <= last]
 

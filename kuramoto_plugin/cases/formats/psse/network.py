@@ -1,6 +1,7 @@
 """A case from the records of a RAW or RAWX file."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -14,13 +15,16 @@ from kuramoto_plugin.cases.formats.drafting.devices import Shunt
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
 from kuramoto_plugin.cases.formats.drafting.files import read_drafted
 from kuramoto_plugin.cases.formats.drafting.plants import UNLIMITED, Machine
-from kuramoto_plugin.cases.formats.drafting.record import Record, reading
+from kuramoto_plugin.cases.formats.drafting.record import QUOTES, Record, reading
 from kuramoto_plugin.cases.formats.psse import converters
 from kuramoto_plugin.cases.formats.psse.induction import read_induction_machine
+from kuramoto_plugin.cases.formats.psse.layouts import BUS_FIELDS
 from kuramoto_plugin.cases.formats.psse.raw_records import RawRecords
 from kuramoto_plugin.cases.formats.psse.rawx_records import rawx_records
 from kuramoto_plugin.cases.formats.psse.substations import mind_open_switches
 from kuramoto_plugin.cases.formats.psse.transformers import read_transformer
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.text import quoted
 
 _DC_PARTS = ("ntermdcconv", "ntermdcbus", "ntermdclink")
 _IMPEDANCES = {"zr": 0.0, "zx": 1.0, "rt": 0.0, "xt": 0.0, "gtap": 1.0}
@@ -71,6 +75,10 @@ def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
             draft.notes.append("it has IC = 1, so it may hold only additions to another case")
     kept: dict[str, list[Record]] = {section: [] for section in _KEPT}
     for section, record in records:
+        for field in BUS_FIELDS.get(section, ()):
+            if record.written(field).startswith(QUOTES):
+                with reading(record):
+                    record.fields[record.layout[field]] = _bus_number(draft, record, field)
         if section in kept:
             kept[section].append(record)
         elif section in _READERS:
@@ -78,6 +86,25 @@ def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
                 _READERS[section](draft, record)
     _read_kept(draft, kept)
     return draft
+
+
+def _bus_number(draft: Draft, record: Record, field: str) -> str:
+    """The number for a quoted name, with any minus sign that the name has before it.
+
+    An unknown name stays as it is where it names a regulated bus, whose device is then frozen.
+    """
+    text = record.text(field)
+    if not text or re.fullmatch("-?[0-9]+", text):
+        return text
+    sign = "-" if text.startswith("-") and not draft.bus_named(text) else ""
+    numbers = draft.bus_named(text.removeprefix(sign))
+    if len(numbers) > 1:
+        raise InputError(f"buses {numbers[0]} and {numbers[1]} are both named {quoted(text)}")
+    if numbers:
+        return f"{sign}{numbers[0]}"
+    if field.startswith(("ireg", "cont", "swreg")):
+        return record.written(field)
+    raise InputError(f"there is no bus {quoted(text)}")
 
 
 def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:

@@ -135,7 +135,9 @@ class RawRecords:
         record, widths = self._record(section, fields), _layouts(section, self._revision)[1]
         if section == "transformer":
             with reading(record):
-                widths = widths if record.whole("kbus", 0) else widths[:-1]
+                is_named = record.written("kbus").startswith(QUOTES)
+                third = record.text("kbus", "0") != "0" if is_named else record.whole("kbus", 0)
+            widths = widths if third else widths[:-1]
         elif section == "swshunt" and record.written("s1").startswith(QUOTES):
             del fields[record.layout["s1"]]  # the latest revisions have a name here
         position = 0
