@@ -206,7 +206,10 @@ def _parse_texts(data: bytes, delimiter: str, header: Header, count: int) -> dic
         return None
     if len(parsed) != count or _has_open_quote(data):
         return None
-    first, *others = cells = [pc.utf8_trim_whitespace(c.combine_chunks()) for c in parsed.columns]
+    cells = [pc.utf8_trim_whitespace(column).combine_chunks() for column in parsed.columns]
+    del parsed
+    release_arrow_memory()
+    first, *others = cells
     is_void = pc.or_(pc.equal(first, ""), pc.starts_with(first, "#"))
     for column in others:
         is_void = pc.and_(is_void, pc.equal(column, ""))
@@ -215,6 +218,13 @@ def _parse_texts(data: bytes, delimiter: str, header: Header, count: int) -> dic
         return None
     by_index = dict(zip(wanted, cells, strict=True))
     return {name: by_index[str(index)] for name, index in header.columns.items()}
+
+
+def release_arrow_memory() -> None:
+    """Arrow keeps what it has freed for itself, where NumPy cannot use it."""
+    import pyarrow
+
+    pyarrow.default_memory_pool().release_unused()
 
 
 def _matrix(columns: Any) -> Floats:

@@ -6,12 +6,14 @@ single rows, once however often it stands, so both ways give the same outages an
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Indices, Mask
+from kuramoto_plugin.files.csv_reading import release_arrow_memory
 from kuramoto_plugin.files.rows import TOTALS, Row, Table
 from kuramoto_plugin.lists.outage_entry import OutageColumns, RowLists, row_lists
 
@@ -107,13 +109,15 @@ class _Cells:
         owners: Indices,
         tolerates_open: bool,
     ) -> OutageColumns:
+        release_arrow_memory()
         firsts = _firsts(owners)
-        texts = np.broadcast_to(np.array("", dtype=object), len(firsts))
-        if labels is not None:
-            texts = labels.take(firsts).to_numpy(zero_copy_only=False)
         branches, units, buses = (
             _by_outage(pairs, owners, len(firsts)) for pairs in self._members(case, members)
         )
+        release_arrow_memory()
+        texts = np.broadcast_to(np.array("", dtype=object), len(firsts))
+        if labels is not None:
+            texts = labels.take(firsts).to_numpy(zero_copy_only=False)
         lines_of, lines = self.table.lines_of, self.lines[firsts]
         return OutageColumns(
             texts, branches, units, buses, lambda at: f"{lines_of} {lines[at]}", tolerates_open
@@ -134,11 +138,11 @@ class _Cells:
         is_other |= ~has_numbers
         found: list[list[_Pairs]] = [[], [], []]
         for kind, at, rows in numbered:
-            is_kept = ~is_other[at]
+            is_kept = ~is_other[at] if is_other.any() else slice(None)
             found[kind].append((at[is_kept], rows[is_kept]))
         if len(others := np.flatnonzero(is_other)):
             names = [name for name in self.columns if name not in ("label", "scenario")]
-            codes = _codes(self.columns[name].take(others) for name in names)
+            codes = _codes(self.columns[name].filter(is_other) for name in names)
             distinct = map(members, self.rows(others[_firsts(codes)], names))
             for kind, lists in enumerate(zip(*distinct, strict=True)):
                 found[kind].append(_repeated(row_lists(lists), codes, others))
@@ -185,14 +189,10 @@ def _codes(columns: Iterable[Any]) -> Indices:
     """A number for each row, equal where the cells are, and counting up as new ones appear."""
     import pyarrow
 
-    codes = None
-    for column in columns:
-        own = column.dictionary_encode().indices.to_numpy().astype(np.intp)
-        if codes is not None:
-            own = _codes([pyarrow.array(codes * (own.max() + 1) + own)])
-        codes = own
-    assert codes is not None
-    return codes
+    def combined(codes: Indices, more: Indices) -> Indices:
+        return _codes([pyarrow.array(codes.astype(np.int64) * (int(more.max()) + 1) + more)])
+
+    return reduce(combined, (column.dictionary_encode().indices.to_numpy() for column in columns))
 
 
 def _firsts(codes: Indices) -> Indices:
@@ -211,8 +211,9 @@ def _repeated(lists: RowLists, choices: Indices, at: Indices) -> _Pairs:
 def _by_outage(pairs: list[_Pairs], owners: Indices, count: int) -> RowLists:
     """Each outage's members, in the order of the table."""
     nothing = np.empty(0, dtype=np.intp)
-    at, rows = (np.concatenate(part) for part in zip((nothing, nothing), *pairs, strict=True))
-    order = owners[at] * len(owners) + at
-    if (order[1:] < order[:-1]).any():
-        rows = rows[np.argsort(order, kind="stable")]
-    return np.concatenate([[0], np.cumsum(np.bincount(owners[at], minlength=count))]), rows
+    pairs = [pair for pair in pairs if len(pair[0])] or [(nothing, nothing)]
+    at, rows = pairs[0] if len(pairs) == 1 else map(np.concatenate, zip(*pairs, strict=True))
+    own = owners[at]
+    if len(pairs) > 1 or (own[1:] < own[:-1]).any():
+        rows = rows[np.lexsort((at, own))]
+    return np.concatenate([[0], np.cumsum(np.bincount(own, minlength=count))]), rows
