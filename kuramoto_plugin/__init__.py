@@ -24,6 +24,7 @@ from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 from kuramoto_plugin.host.presolve import ScreeningError, ScreeningWarning
 from kuramoto_plugin.host.runpf import runpf
 from kuramoto_plugin.host.studies import apply_outage, contingencies, outage_margins, study
+from kuramoto_plugin.lists.subsystem import Subsystem
 
 __all__ = [
     "BaseViolations",
@@ -48,6 +49,7 @@ __all__ = [
     "Series",
     "SolveError",
     "StudySummary",
+    "Subsystem",
     "Verdict",
     "Violations",
     "apply_outage",
