@@ -5,6 +5,8 @@
 | ``bus_name``, ``branch_circuit``, ``gen_id`` | a text for each row of its table |
 | ``branch_shunt`` | for each branch, its part of GS and BS at the from bus, then at the to bus |
 | ``star_bus`` | a column with the number of the middle bus of each three-winding transformer |
+| ``line_section`` | see ``LINE_SECTIONS``; a branch's line is a number from 1, or 0 for none |
+| ``line_circuit`` | the circuit of each of those lines, as a text |
 
 Every key is optional. A list of texts that does not fit its table is passed over.
 """
@@ -12,13 +14,14 @@ Every key is optional. A list of texts that does not fit its table is passed ove
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pypower.idx_brch import F_BUS, T_BUS
 from pypower.idx_gen import GEN_BUS
 
 from kuramoto_plugin.cases.case import one_line, texts_of
+from kuramoto_plugin.cases.row_data import RowData
 from kuramoto_plugin.core.arrays import Complexes, Indices
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.rows import one_spelling
@@ -26,8 +29,20 @@ from kuramoto_plugin.files.rows import one_spelling
 FURTHER_CIRCUIT = " #"
 """The second circuit of an element ``line 3`` that has several is ``line 3 #2``."""
 
+LINE_SECTIONS = RowData("line_section", "branch", {"line": 0, "section": 0, "near bus": 0})
+
 _KILOVOLTS = re.compile(r"([0-9]+\.?[0-9]*)(?: ?kv)?")
 _LONGEST_KILOVOLTS = 12
+
+
+class MultiSectionLine(NamedTuple):
+    """Branches in series that one pair of breakers opens."""
+
+    start: float
+    end: float
+    """Bus numbers."""
+    circuit: str
+    rows: list[int]
 
 
 class BusDirectory:
@@ -111,6 +126,19 @@ def find_three_winding(case: Mapping[str, Any], buses: Sequence[float]) -> Indic
     """Those of ``three_winding_rows`` that join three bus numbers, given in any order."""
     rows = three_winding_rows(case)
     return rows[(np.sort(case["branch"][rows, F_BUS], axis=1) == sorted(buses)).all(axis=1)]
+
+
+def multi_section_lines(case: Mapping[str, Any]) -> list[MultiSectionLine]:
+    table, names = LINE_SECTIONS.read(case), case.get("line_circuit")
+    names, found = dict(enumerate(names if isinstance(names, list) else (), 1)), []
+    sections = defaultdict(list)
+    for row in sorted(np.flatnonzero(table[:, 0]).tolist(), key=lambda row: table[row, 1]):
+        sections[table[row, 0]].append(row)
+    for line, rows in sorted(sections.items()):
+        end = case["branch"][rows[-1], [F_BUS, T_BUS]].sum() - table[rows[-1], 2]
+        circuit = one_line(names.get(line))
+        found.append(MultiSectionLine(float(table[rows[0], 2]), float(end), circuit, rows))
+    return found
 
 
 def _texts(case: Mapping[str, Any], key: str, table: str) -> list[str]:

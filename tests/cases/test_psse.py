@@ -398,3 +398,10 @@ def test_a_file_of_idle_lines_is_refused(write, monkeypatch, name, line):
     monkeypatch.setattr(limits, "LINES", 150)
     with pytest.raises(kp.InputError, match="more than the limit of 150 lines"):
         kp.load_case(write(name, f"{line}\r" * 200))
+
+
+def test_multi_section_lines(load, tmp_path):
+    with pytest.warns(kp.CaseWarning, match=r"unclear sections \(1\) stay separate branches"):
+        case = load(line="3,-1,'&2',1,2\n1,3,'&1',1,9")
+    cases.write_case(case, tmp_path / "saved.mat")
+    assert cases.multi_section_lines(kp.load_case(tmp_path / "saved.mat")) == [(3, 1, "&2", [1, 0])]

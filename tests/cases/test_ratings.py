@@ -8,9 +8,9 @@ from pypower.idx_bus import VMAX
 
 import kuramoto_plugin as kp
 from kuramoto_plugin import cases
-from tests.cases.epc_text import A, B, C, epc
+from tests.cases.epc_text import A, B, C, epc, line, machine
 from tests.cases.pandapower_nets import CABLE_MVA, LIMITS, THREE_WINDING
-from tests.cases.raw_text import raw
+from tests.cases.raw_text import LINES, SWING, raw
 from tests.oracles import DATA
 
 FAULTS = DATA / "faults" / "limits"
@@ -92,3 +92,53 @@ def test_a_case_without_the_data():
     assert np.array_equal(cases.emergency_voltage_limits(case), [[0.9] * 9, [1.1] * 9])
     with pytest.raises(kp.InputError, match="rated_by_current must be true or false"):
         cases.rated_by_current(case | {"rated_by_current": [1, 0]})
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize("loading", ["current", "power"])
+@pytest.mark.parametrize(
+    ("element", "side", "position"),
+    [("trafo", "hv", 5), ("trafo", "lv", 5), ("trafo3w", "hv", 5), ("trafo3w", "mv", 5)],
+)
+def test_a_transformers_loading_is_pandapowers(element, side, position, loading):
+    """Its rated voltage is not that of its bus, and its tap is off neutral."""
+    net = LIMITS["start"](110, 20, 10)
+    pp.set_user_pf_options(net, trafo_loading=loading)
+    if element == "trafo":
+        pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    else:
+        pp.create_transformer3w(net, 0, 1, 2, THREE_WINDING)
+    rated = "vn_lv_kv" if element == "trafo" else "vn_mv_kv"
+    net[element][[rated, "tap_side", "tap_pos", "i0_percent", "pfe_kw"]] = 21, side, position, 0, 0
+    pp.create_load(net, 1, 20)
+    pp.runpp(net, numba=False)
+    theirs = net[f"res_{element}"].loading_percent / 100
+    ours = kp.contingencies(net, "N-0", ac=True).max_loading
+    assert ours == pytest.approx(theirs, rel=1e-6 if loading == "current" else 0.01)
+
+
+def test_limits_that_a_case_has_no_room_for_are_told_of(write):
+    def notes(source):
+        with pytest.warns(kp.CaseWarning) as caught:
+            kp.load_case(source)
+        return [str(warning.message).rpartition(": ")[2] for warning in caught]
+
+    later = "branches that have only a fourth or later rating (1) count as unrated"
+    base_loaded = (
+        "base-loaded units (1) move with the others in a shared pickup or a distributed slack"
+    )
+    unit = f"{SWING},0,0,100,0,1,0,0,1,1,100,500,0,2"
+    text = raw(35, gen=unit, branch=f"{LINES},0,'',0,0,0,0,90")
+    assert notes(write("case.raw", text)) == [base_loaded, later]
+    lines = f"{line(A, B)}\n{line(B, C, data='1 0.01 0.1 0 0 0 0 90 0 1 1 1 0 1.05 1')}"
+    unit = machine(A, "G", A, 0) + " 0" * 36 + " 1"
+    text = epc(branch=lines, generator=unit, interface='1 "EAST" 0 0 100')
+    assert set(notes(write("case.epc", text))) == {
+        later,
+        base_loaded,
+        "taps and phase shifts of lines (1) are left out",
+        "records of interface data (1) are left out",
+    }
+    net = LIMITS["coupled_bars"]()
+    net.switch["in_ka"] = 0.1
+    assert notes(net) == ["ratings of switches without an impedance (1) are left out"]

@@ -6,15 +6,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS, TAP
 from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD, VA, VM, VMAX, VMIN
 
 from kuramoto_plugin.cases.case import Case, bus_rows
-from kuramoto_plugin.cases.equipment import FURTHER_CIRCUIT, BusDirectory
+from kuramoto_plugin.cases.equipment import FURTHER_CIRCUIT, LINE_SECTIONS, BusDirectory
 from kuramoto_plugin.cases.formats.drafting.devices import Shunt, Tap, add_devices
 from kuramoto_plugin.cases.formats.drafting.plants import Machine, add_plants
+from kuramoto_plugin.cases.formats.drafting.record import Record
 from kuramoto_plugin.cases.merged import keep_merged
 from kuramoto_plugin.cases.ratings import (
     EMERGENCY_VOLTAGES,
@@ -81,6 +83,7 @@ class Draft:
         self._branches: list[Branch] = []
         self._further_circuits: list[Branch] = []
         self._stars: list[tuple[str, Sequence[Branch]]] = []
+        self._lines: list[tuple[Sequence[int], str]] = []
         self._varying: defaultdict[int, list[complex]] = defaultdict(lambda: [0j, 0j])
         self._told: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
 
@@ -133,6 +136,13 @@ class Draft:
             return False
         self.leave_out("branches and machines that are out of service at a missing bus")
         return True
+
+    def ratings(self, record: Record, prefix: str = "rate") -> list[float]:
+        """RATE_A to RATE_C. A case has no room for the further ratings that a record may have."""
+        first = [record.number(f"{prefix}{n}", 0.0) for n in (1, 2, 3)]
+        if not any(first) and any(record.setting(f"{prefix}{n}", 0.0) > 0 for n in range(4, 13)):
+            self.tell_of("branches that have only a fourth or later rating", "count as unrated")
+        return first
 
     def kv(self, number: int) -> float:
         if (kv := self.bus(number)[BASE_KV]) <= 0:
@@ -188,6 +198,10 @@ class Draft:
             self.bus(winding.start)
         self._stars.append((name, windings))
 
+    def add_multi_section_line(self, buses: Sequence[int], circuit: str) -> None:
+        """The branches between these buses in turn form one line."""
+        self._lines.append((buses, circuit))
+
     def leave_out(self, kind: str, mw: float = 0.0) -> None:
         self.tell_of(kind, "are left out", mw)
 
@@ -213,6 +227,7 @@ class Draft:
             self._add_branches(case)
             add_devices(case, self.shunts, [branch.tap for branch in self._branches])
             self.notes += add_plants(case, self.machines)
+        self._add_sections(case)
         usual = [math.nan] * 2
         EMERGENCY_VOLTAGES.write(case, [self._emergency.get(bus, usual) for bus in self._buses])
         if 0 < self.frequency < math.inf:
@@ -252,6 +267,25 @@ class Draft:
         star[VM], star[VA] = abs(voltage), math.degrees(cmath.phase(voltage))
         star[VMAX], star[VMIN] = 2.0, 0.0  # it is inside the transformer
         self._names.append(name)
+
+    def _add_sections(self, case: Case) -> None:
+        if not self._lines:
+            return
+        rows_between = defaultdict(list)
+        for row, branch in enumerate(self._branches):
+            rows_between[frozenset((branch.start, branch.end))].append(row)
+        table, circuits = np.zeros((len(self._branches), 3)), []
+        for buses, circuit in self._lines:
+            found = [rows_between[frozenset(pair)] for pair in pairwise(buses)]
+            if len(found) < 2 or any(len(rows) != 1 or table[rows[0], 0] for rows in found):
+                self.tell_of("multi-section lines with unclear sections", "stay separate branches")
+                continue
+            circuits.append(circuit)
+            for section, (row,) in enumerate(found):
+                table[row] = len(circuits), section, buses[section]
+        LINE_SECTIONS.write(case, table)
+        if circuits:
+            case["line_circuit"] = circuits
 
     def _add_branches(self, case: Case) -> None:
         bus = case["bus"]

@@ -16,6 +16,7 @@ from kuramoto_plugin.core.trees import components
 
 # PSS/E's own figure for no limit. With infinite ones, PYPOWER would give NaN for QG.
 UNLIMITED = 9999.0
+BASE_LOADED = "base-loaded units", "move with the others in a shared pickup or a distributed slack"
 
 
 @dataclass(frozen=True, slots=True)

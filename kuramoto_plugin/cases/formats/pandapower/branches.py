@@ -32,7 +32,13 @@ def add_branches(draft: Draft, model: Model, numbers: Indices, taps: Mapping[int
             model.rows(table[starts]),
             model.rows(table[ends]) if ends else model.inner_rows(element),
         )
-        ratings = _allowed(table, _ratings(model, element, table, *pairs))
+        if element != "trafo":
+            rated = _line_ratings(model, table, pairs[0])
+        elif draft.transformers_by_current:
+            rated = column(table, "sn_mva", 0) * _current_levels(model, table, *pairs)
+        else:
+            rated = column(table, "sn_mva", 0)
+        ratings = _allowed(table, rated * (column(table, "df", 1) * column(table, "parallel", 1)))
         counts = np.maximum(column(table, "parallel", 1), 1).astype(np.intp).tolist()
         rows, circuits = model.branch_rows(element), identifiers(table, element)
         found = reader.branches(rows, *pairs, circuits, ratings)
@@ -51,8 +57,11 @@ def _add_three_winding(draft: Draft, model: Model, reader: "_Reader") -> None:
     for place, side in enumerate(_SIDES):
         buses = model.rows(table[f"{side}_bus"])
         levels = model.bus[buses, BASE_KV] / column(table, f"vn_{side}_kv", np.nan)
-        ratings = _allowed(table, column(table, f"sn_{side}_mva", 0) * levels)
         own_rows = rows[place * len(table) : (place + 1) * len(table)]
+        # Only the current at the bus is rated, and that at the star may be the larger.
+        levels *= np.maximum(model.branch[own_rows, TAP] ** (-1 if place else 1), 1)
+        rated = column(table, f"sn_{side}_mva", 0)
+        ratings = _allowed(table, rated * levels if draft.transformers_by_current else rated)
         ends = (stars, buses) if place else (buses, stars)
         found = reader.branches(own_rows, *ends, circuits, ratings)
         legs = [(_reversed(b), stub[0]) if place else (b, stub[1]) for b, stub in found]
@@ -92,15 +101,24 @@ def _allowed(table: Any, rated: Floats) -> Floats:
     return np.where(np.isfinite(allowed), allowed, 0)
 
 
-def _ratings(model: Model, element: str, table: Any, starts: Indices, ends: Indices) -> Floats:
-    """The MVA at which the current at 1 p.u. is the rated one."""
-    start_kv, end_kv = model.bus[starts, BASE_KV], model.bus[ends, BASE_KV]
-    if element == "trafo":
-        levels = start_kv / column(table, "vn_hv_kv", 0), end_kv / column(table, "vn_lv_kv", 0)
-        rated = column(table, "sn_mva", 0) * np.maximum(*levels)
-    else:  # the sn_mva of an impedance is only its base
-        rated = math.sqrt(3) * start_kv * column(table, "max_i_ka", column(table, "in_ka", 0))
-    return rated * (column(table, "df", 1) * column(table, "parallel", 1))
+def _line_ratings(model: Model, table: Any, starts: Indices) -> Floats:
+    """The MVA of the rated current at 1 p.u. The sn_mva of an impedance is only its base."""
+    kiloamperes = column(table, "max_i_ka", column(table, "in_ka", 0))
+    return math.sqrt(3) * model.bus[starts, BASE_KV] * kiloamperes
+
+
+def _current_levels(model: Model, table: Any, starts: Indices, ends: Indices) -> Floats:
+    """A transformer's rating over its sn_mva, so that it binds with the first winding that does.
+
+    In per unit, the current at the end is that at the start times the ratio, and a case's
+    rating holds for the larger of them.
+    """
+    high, low = (
+        model.bus[rows, BASE_KV] / column(table, f"vn_{side}_kv", 0)
+        for rows, side in ((starts, "hv"), (ends, "lv"))
+    )
+    ratios = model.branch[model.branch_rows("trafo"), TAP]
+    return np.minimum(high, low / ratios) * np.maximum(ratios, 1)
 
 
 class _Reader:

@@ -28,7 +28,13 @@ LEFT_OUT = {
     "vsc_stacked": "converters of DC grids",
     "vsc_bipolar": "converters of DC grids",
 }
-_UNAPPLIED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
+_UNAPPLIED_OPTIONS = (
+    "enforce_q_lims",
+    "enforce_p_lims",
+    "distributed_slack",
+    "tdpf",
+    "pf_options_nminus1",
+)
 # pandapower's usual base of 1 MVA would make a transmission line look like a tie.
 _TRANSMISSION_KV, _TRANSMISSION_MVA = 60.0, 100.0
 
@@ -43,7 +49,9 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
         is_transmission = model.bus[:, BASE_KV].max() >= _TRANSMISSION_KV
         draft = Draft(_TRANSMISSION_MVA if is_transmission else float(model.net.sn_mva))
         draft.frequency = float(model.net.f_hz)
-        draft.lines_by_current = draft.transformers_by_current = True
+        options = net.get("user_pf_options") or {}
+        draft.lines_by_current = True
+        draft.transformers_by_current = options.get("trafo_loading") != "power"
         numbers = _add_buses(draft, model, _results(net, model) if with_results else None)
         _add_loads(draft, model, numbers)
         add_branches(draft, model, numbers, add_controllers(draft, net, model, numbers))
@@ -59,7 +67,6 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
             case["settle_without_limits"] = True
         if len(net.get("poly_cost", ())):
             case["gencost"] = cost_table(net["poly_cost"], list(units))
-        options = net.get("user_pf_options") or {}
         if unapplied := [name for name in _UNAPPLIED_OPTIONS if options.get(name)]:
             draft.notes.append(f"these user_pf_options do not apply here: {', '.join(unapplied)}")
     return case, draft.notes
@@ -186,6 +193,10 @@ def _left_out(net: Mapping[str, Any], model: Model) -> Iterator[tuple[str, float
         ("trafo3w", "tap_dependent_impedance", "impedance characteristics"),
     ):
         yield from [(kind, 0.0)] * np.count_nonzero(column(net[element], flag, 0))
+    switches = model.net.switch
+    is_rated = (column(switches, "in_ka", 0) > 0) & switches.closed.to_numpy(dtype=bool)
+    is_rated &= ~np.asarray(model.net._impedance_bb_switches, dtype=bool)
+    yield from [("ratings of switches without an impedance", 0.0)] * np.count_nonzero(is_rated)
     loads = model.net.load
     supplied = model.bus[model.rows(loads.bus), BUS_TYPE] != NONE
     wanted = loads.in_service & model.net.bus.in_service.loc[loads.bus].to_numpy()

@@ -28,13 +28,14 @@ _FIELDS = {
     ),
     "branch": (
         "from - - to - - ck section",
-        "st r x b rate1 rate2 rate3" + " -" * 33 + " ohms",
+        "st r x b rate1 rate2 rate3 rate4 - - - - angle tap_from tap_to - - - - - "
+        "rate5 rate6 rate7 rate8" + " -" * 16 + " ohms",
     ),
     "transformer": (
         "from - - to - - ck",
         "st type reg_bus - reg_kv ztable - - - tertiary - - - - "
         "tbase ps_r ps_x pt_r pt_x ts_r ts_x "
-        "vnomp vnoms vnomt anglp gmag bmag ratep1 ratep2 ratep3 - - "
+        "vnomp vnoms vnomt anglp gmag bmag ratep1 ratep2 ratep3 ratep4 - "
         "tmax tmin vtmax vtmin stepp "
         "tapp tapfp tapfs tapft"
         + " -" * 24
@@ -44,7 +45,9 @@ _FIELDS = {
         "bus - kv id",
         "st reg_bus reg_name reg_kv - qrf - - pgen pmax pmin qgen qmax qmin mbase - - gen_r gen_x"
         + " -" * 10
-        + " rtran xtran gtap",
+        + " rtran xtran gtap"
+        + " -" * 19
+        + " basld",
     ),
     "load": ("bus", "st mw mvar mw_i mvar_i mw_z mvar_z"),
     "shunt": ("bus - - id to - - ck section", "st - - pu_mw pu_mvar"),

@@ -41,7 +41,7 @@ def read_lines_and_shunts(draft: Draft, sections: list[Record], shunts: list[Rec
         parts = []
         for _, record in sorted(line.items()):
             with reading(record):
-                parts.append(_section(record, *end_shunts.get(record.place, (0j, 0j))))
+                parts.append(_section(draft, record, *end_shunts.get(record.place, (0j, 0j))))
         with reading(record):
             draft.add_branch(parts[0] if len(parts) == 1 else _in_series(parts))
 
@@ -55,14 +55,17 @@ def _line(record: Record, start: str) -> tuple[int, int, str]:
     return record.whole(start), record.whole("to"), record.text("ck", "1")
 
 
-def _section(record: Record, near: complex, far: complex) -> Branch:
+def _section(draft: Draft, record: Record, near: complex, far: complex) -> Branch:
     refuse_ohms(record)
     status = record.code("st", 1, _OPEN, _BYPASSED)
+    taps = {record.setting(name, 0.0) for name in ("tap_from", "tap_to")}
+    if status != _OPEN and (record.setting("angle", 0.0) or not taps <= {0, 1}):
+        draft.leave_out("taps and phase shifts of lines")
     return Branch(
         *_line(record, "from"),
         closed=status != _OPEN,
         impedance=0j if status == _BYPASSED else complex(record.number("r"), record.number("x")),
-        ratings=[record.number(f"rate{n}", 0.0) for n in (1, 2, 3)],
+        ratings=draft.ratings(record),
         charging=0.0 if status == _BYPASSED else record.number("b", 0.0),
         shunts=(near, far),
     )

@@ -10,7 +10,7 @@ from kuramoto_plugin.cases.controls import Mode
 from kuramoto_plugin.cases.formats.drafting.devices import MOST_POSITIONS, Shunt, Tap
 from kuramoto_plugin.cases.formats.drafting.draft import Draft
 from kuramoto_plugin.cases.formats.drafting.files import read_drafted
-from kuramoto_plugin.cases.formats.drafting.plants import Machine
+from kuramoto_plugin.cases.formats.drafting.plants import BASE_LOADED, Machine
 from kuramoto_plugin.cases.formats.drafting.record import QUOTES, Record, reading
 from kuramoto_plugin.cases.formats.drafting.windings import (
     Winding,
@@ -25,7 +25,7 @@ _TAP_MODES: dict[float, Mode] = {2: Mode.STEPS, 3: Mode.REACTIVE_POWER, 4: Mode.
 _SHUNT_MODES: dict[float, Mode] = {1: Mode.STEPS, 2: Mode.CONTINUOUS}
 # These cannot affect a power flow, or do so only through records that are read.
 _HARMLESS = (
-    *("area", "zone", "owner", "ba", "substation", "transaction", "interface", "interface branch"),
+    *("area", "zone", "owner", "ba", "substation", "transaction", "interface branch"),
     *("injgroup", "injgrpelem", "dc bus", "dc line", "z table"),
 )
 
@@ -114,6 +114,8 @@ def _generator(draft: Draft, record: Record, schedules: dict[int, float]) -> Non
         ],
     )
     draft.add_machine(machine)
+    if machine.running and record.setting("basld", 0) > 0:
+        draft.tell_of(*BASE_LOADED, machine.output.real)
 
 
 def _transformer(draft: Draft, record: Record) -> None:
@@ -131,7 +133,7 @@ def _transformer(draft: Draft, record: Record) -> None:
         if side == "p":  # the variable tap adds to the fixed one
             changer = _tap(draft, record, list(buses.values()), tap - 1, scale)
             tap += record.positive("tapp", 1.0) - 1
-        ratings = [record.number(f"rate{side}{n}", 0.0) for n in (1, 2, 3)]
+        ratings = draft.ratings(record, f"rate{side}")
         shift = record.number(f"angl{side}", 0.0)
         closed = status not in (0, open_at)
         windings.append(Winding(bus, closed, tap * scale, shift, ratings, changer))

@@ -60,7 +60,9 @@ SPOKEN = {
     "vscdc": "VSC DC",
 }
 
-_NINE_RATINGS = " - " * 9
+_NINE_RATINGS = " ".join(f"rate{n}" for n in range(4, 13))
+_NINE_WINDING_RATINGS = " ".join(f"wdg#rate{n}" for n in range(4, 13))
+_DUMMIES = " ".join(f"dum{n}" for n in range(1, 10))
 _WINDING = "windv# nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3"
 _TAP = "rma# rmi# vma# vmi# ntp# tab# cr# cx#"
 _BLOCKS = " ".join(f"n{block} b{block}" for block in range(1, 9))
@@ -83,9 +85,9 @@ _LINES = {
     "droop": {OLDEST: "name stat"},
     "generator": {
         OLDEST: f"ibus machid pg qg qt qb vs ireg {_MACHINE} {_MACHINE_END}",
-        35: f"ibus machid pg qg qt qb vs ireg - {_MACHINE} - {_MACHINE_END}",
+        35: f"ibus machid pg qg qt qb vs ireg - {_MACHINE} baslod {_MACHINE_END}",
     },
-    "ratingset": {OLDEST: "rsetnam - rate1 rate2 rate3"},
+    "ratingset": {OLDEST: f"rsetnam - rate1 rate2 rate3 {_NINE_RATINGS}"},
     "acline": {
         OLDEST: "ibus jbus ckt rpu xpu bpu rate1 rate2 rate3 gi bi gj bj stat",
         34: f"ibus jbus ckt rpu xpu bpu - rate1 rate2 rate3 {_NINE_RATINGS} gi bi gj bj stat",
@@ -100,8 +102,8 @@ _LINES = {
     "impedances": {OLDEST: "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1"},
     "winding": {
         OLDEST: f"{_WINDING} cod# cont# {_TAP}",
-        34: f"{_WINDING} {_NINE_RATINGS} cod# cont# {_TAP}",
-        35: f"{_WINDING} {_NINE_RATINGS} cod# cont# - {_TAP}",
+        34: f"{_WINDING} {_NINE_WINDING_RATINGS} cod# cont# {_TAP}",
+        35: f"{_WINDING} {_NINE_WINDING_RATINGS} cod# cont# - {_TAP}",
     },
     "twotermdc": {OLDEST: "name mdc rdc setvl vschd - rcomp"},
     "bridge": {OLDEST: f"{_BRIDGE} - - - - - xcap#", 35: f"{_BRIDGE} - - - - - - xcap#"},
@@ -112,6 +114,7 @@ _LINES = {
     "ntermdcconv": {OLDEST: "name ib n angmx angmn rc xc ebas tr tap tpmx tpmn - setvl"},
     "ntermdcbus": {OLDEST: "name idc ib - - - idc2"},
     "ntermdclink": {OLDEST: "name idc jdc - rdc", 31: "name idc jdc - - rdc"},
+    "msline": {OLDEST: f"ibus jbus mslid {_DUMMIES}", 31: f"ibus jbus mslid - {_DUMMIES}"},
     "facts": {OLDEST: "name ibus jbus mode pdes qdes vset shmx - - - - - - rmpct - - - - fcreg"},
     "swshunt": {
         OLDEST: f"ibus modsw vswhi vswlo swreg - binit {_BLOCKS}",
@@ -139,6 +142,7 @@ BUS_FIELDS = {
     "ntermdc": ("vconv", "vconvn"),
     **dict.fromkeys(("ntermdcconv", "ntermdcbus"), ("ib",)),
     "facts": ("ibus", "jbus", "fcreg"),
+    "msline": ("ibus", "jbus", *_DUMMIES.split()),
     "swshunt": ("ibus", "swreg"),
 }
 """Where a bus may be given by its name and base voltage in quotes, in place of its number."""

@@ -14,7 +14,7 @@ from kuramoto_plugin.cases.controls import Mode
 from kuramoto_plugin.cases.formats.drafting.devices import Shunt
 from kuramoto_plugin.cases.formats.drafting.draft import Branch, Draft
 from kuramoto_plugin.cases.formats.drafting.files import read_drafted
-from kuramoto_plugin.cases.formats.drafting.plants import UNLIMITED, Machine
+from kuramoto_plugin.cases.formats.drafting.plants import BASE_LOADED, UNLIMITED, Machine
 from kuramoto_plugin.cases.formats.drafting.record import QUOTES, Record, reading
 from kuramoto_plugin.cases.formats.psse import converters
 from kuramoto_plugin.cases.formats.psse.induction import read_induction_machine
@@ -220,6 +220,8 @@ def _generator(draft: Draft, record: Record) -> None:
         impedances=[record.setting(name, default) for name, default in _IMPEDANCES.items()],
     )
     draft.add_machine(machine)
+    if machine.running and record.setting("baslod", 0) > 0:
+        draft.tell_of(*BASE_LOADED, output.real)
 
 
 def _branch(draft: Draft, record: Record, rating_set: Record | None = None) -> None:
@@ -229,11 +231,17 @@ def _branch(draft: Draft, record: Record, rating_set: Record | None = None) -> N
         circuit=record.text("ckt", "1"),
         closed=record.is_on(),
         impedance=complex(record.number("rpu", 0.0), record.number("xpu")),
-        ratings=[(rating_set or record).number(f"rate{n}", 0.0) for n in (1, 2, 3)],
+        ratings=draft.ratings(rating_set or record),
         charging=record.number("bpu", 0.0),
         shunts=(record.pair("gi", "bi"), record.pair("gj", "bj")),
     )
     draft.add_branch(branch)
+
+
+def _multi_section_line(draft: Draft, record: Record) -> None:
+    names = "ibus", *(f"dum{n}" for n in range(1, 10)), "jbus"
+    buses = [abs(bus) for name in names if (bus := record.whole(name, 0))]
+    draft.add_multi_section_line(buses, record.text("mslid", "&1"))
 
 
 def _left_out(kind: str) -> Callable[[Draft, Record], None]:
@@ -253,6 +261,8 @@ _READERS: dict[str, Callable[[Draft, Record], None]] = {
     "twotermdc": converters.read_two_terminal,
     "vscdc": converters.read_vsc,
     "swshunt": _switched_shunt,
+    "msline": _multi_section_line,
+    "interface": _left_out("interfaces and their limits"),
     "droop": _left_out("voltage droop controls"),
     "gne": _left_out("GNE devices"),
     "indmach": read_induction_machine,

@@ -47,7 +47,7 @@ def read_transformer(draft: Draft, record: Record, tables: Corrections) -> None:
             closed=status not in (0, _OPEN_AT_STATUS[n]),
             ratio=_ratio(draft, record, n, bus),
             shift=record.number(f"ang{n}", 0.0) if buses[2] or n == 1 else 0.0,
-            ratings=[record.number(f"wdg{n}rate{k}", 0.0) for k in (1, 2, 3)],
+            ratings=draft.ratings(record, f"wdg{n}rate"),
             tap=_tap(draft, record, n, buses, tables) if buses[2] or n == 1 else None,
         )
         for n, bus in zip(numbers, buses, strict=False)

@@ -24,6 +24,7 @@ from kuramoto_plugin.files.text import quoted
 from kuramoto_plugin.files.warning import warn_about
 
 _BASE_MVA = 100.0
+_ANGLE_LIMITS = ("v_ang_min", "v_ang_max")
 
 
 def read_pypsa(path: Path) -> Case:
@@ -75,8 +76,12 @@ class _Network:
                 if len(ends) == 2:
                     branches.append(convert(source, types, draft, ends))
                     draft.add_branch(branches[-1], circuit_count(source, draft))
+                    if any(0 < abs(source.number(name)) < 180 for name in _ANGLE_LIMITS):
+                        draft.leave_out("limits on the angles of branches")
                 elif ends:
                     raise source.error("joins an AC bus to a DC bus, which takes a link")
+                elif source.is_active and source.capacity("s_nom"):
+                    draft.leave_out("ratings of the lines of DC grids")
         if ties := [b.circuit for b in branches if b.closed and not b.impedance]:
             draft.notes.append(
                 f"branches with no impedance ({len(ties):,}, first {quoted(ties[0])}) are ties"
