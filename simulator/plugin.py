@@ -1,6 +1,7 @@
 """The hooks. Every ``kuramoto`` call loads this module, so it imports the rest only on use."""
 
 from collections.abc import Sequence
+from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 from kuramoto_plugin.cases import Case
@@ -8,6 +9,8 @@ from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation, hookimpl
 from kuramoto_plugin.host.time_domain import grid_of
+
+from .availability import can_simulate, require_jax
 
 if TYPE_CHECKING:
     from typer import Typer
@@ -17,12 +20,18 @@ if TYPE_CHECKING:
 def kuramoto_add_commands(app: "Typer") -> None:
     from .presentation.command import simulate
 
-    app.command()(simulate)
+    @wraps(simulate)
+    def simulate_if_possible(**arguments: Any) -> int:
+        require_jax()
+        return simulate(**arguments)
+
+    app.command()(simulate_if_possible)
 
 
 @hookimpl
-def kuramoto_validate(case: Case, gamma: float, slack: Any, q_limits: bool) -> Confirmation:
-
+def kuramoto_validate(case: Case, gamma: float, slack: Any, q_limits: bool) -> Confirmation | None:
+    if not can_simulate():
+        return None
     from .presentation.confirmation import summarize
     from .validation.grid_or_network import GridSubject
 
@@ -39,7 +48,9 @@ def kuramoto_validate_outages(
     q_limits: bool,
     inertia_constant: float | None,
     nominal_frequency: float,
-) -> list[OutageConfirmation]:
+) -> list[OutageConfirmation] | None:
+    if not can_simulate():
+        return None
     from .validation.grid_options import GridOptions
     from .validation.machines import Machines
     from .validation.outages import OutageSubject
