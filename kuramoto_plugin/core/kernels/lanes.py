@@ -73,16 +73,29 @@ def in_lane(_: Any, value: Any, lane: Any) -> Any:
     return value.element(value, types.intp), lower
 
 
+def _mask(builder: Any, lanes: Any) -> Any:
+    bits = builder.trunc(lanes, ir.IntType(LANES))
+    return builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
+
+
 @intrinsic
 def without(_: Any, value: Any, lanes: Any) -> Any:
     """``value`` with zero in these lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        mask = builder.trunc(values[1], ir.IntType(LANES))
-        mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
-        return builder.select(mask, value.llvm(None), values[0])
+        return builder.select(_mask(builder, values[1]), value.llvm(None), values[0])
 
     return value(value, types.int64), lower
+
+
+@intrinsic
+def choose(_: Any, lanes: Any, yes: Any, no: Any) -> Any:
+    """``yes`` in these lanes, and ``no`` in the others."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(_mask(builder, values[0]), *values[1:])
+
+    return yes(types.int64, yes, yes), lower
 
 
 @intrinsic

@@ -4,6 +4,7 @@ LLVM does not vectorize short loops over rows of one array, which might overlap,
 say it outright. LLVM splits these vectors into whatever registers the processor has.
 """
 
+import mmap
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -35,11 +36,17 @@ _CACHE_LINE = 64
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
-    """Uninitialized, and starting on a cache line. It takes memory only as it is written."""
+    """Uninitialized, and starting on a cache line."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(size + _CACHE_LINE, dtype=np.uint8)
     skip = -memory.ctypes.data % _CACHE_LINE
     return memory[skip : skip + size].view(dtype).reshape(shape)
+
+
+def reserved(shape: tuple[int, ...], dtype: Any) -> Any:
+    """Zeros that take memory only where they are written. NumPy would take it 2 MB at a time."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    return np.frombuffer(mmap.mmap(-1, size), dtype).reshape(shape)
 
 
 def table(dtype: Any, **columns: Any) -> Table:

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from pypower.api import ext2int, makeSbus, makeYbus
 from pypower.idx_bus import BUS_TYPE, PQ, REF
-from pypower.idx_gen import GEN_BUS, VG
+from pypower.idx_gen import GEN_BUS, QG, QMAX, QMIN, VG
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.contingency.engines import batching
+from kuramoto_plugin.contingency.engines.ac import driver
 from kuramoto_plugin.contingency.engines.ac.driver import TOLERANCE
 from kuramoto_plugin.contingency.engines.ac.kernels import solving
 from kuramoto_plugin.contingency.engines.layout import Layout
@@ -36,6 +37,30 @@ def test_neither_threads_nor_neighbours_change_a_digit(pegase, options):
     part = kp.contingencies(pegase, rows.tolist(), ac=True, threads=1, **options)
     for column in (*COLUMNS, "certified"):
         np.testing.assert_array_equal(getattr(part, column), getattr(whole, column)[rows], column)
+
+
+@pytest.fixture(scope="module")
+def cornered(pegase):
+    """As if saved with its limits on: two units of three hold their voltage right at a limit."""
+    case = kp.load_case(pegase)
+    gen, output = case["gen"], kp.runpf(pegase)[0]["gen"][:, QG]
+    gen[:, QMIN], gen[:, QMAX] = output - 500, output + 500
+    gen[::3, QMAX], gen[1::3, QMIN] = output[::3], output[1::3]
+    return case
+
+
+@pytest.mark.parametrize("stocked", [4096, 150])
+def test_buses_on_the_corner_switch_as_in_the_plain_engine(cornered, stocked, monkeypatch):
+    monkeypatch.setattr(driver, "_MOST_STOCKED", stocked)
+    outages = [*range(0, 1991, 150), (3, 900), kp.Outage(generators=[7])]
+    table = kp.contingencies(cornered, outages, ac=True, q_limits=True)
+    backwards = kp.contingencies(cornered, outages[::-3], ac=True, q_limits=True)
+    monkeypatch.setenv("KURAMOTO_ENGINE", "plain")
+    plain = kp.contingencies(cornered, outages, ac=True, q_limits=True)
+    assert plain.converged.all()
+    for column in COLUMNS:
+        np.testing.assert_allclose(getattr(table, column), getattr(plain, column), atol=1e-4)
+        np.testing.assert_array_equal(getattr(backwards, column), getattr(table, column)[::-3])
 
 
 def test_a_scenario_does_not_depend_on_the_others(pegase):

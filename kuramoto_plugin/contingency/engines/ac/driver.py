@@ -8,18 +8,20 @@ from pypower.idx_gen import QMAX, QMIN
 from kuramoto_plugin.cases import branch_shunts
 from kuramoto_plugin.contingency.engines import batching
 from kuramoto_plugin.contingency.engines.ac.kernels import circuit as equations
-from kuramoto_plugin.contingency.engines.ac.kernels import newton, solving
+from kuramoto_plugin.contingency.engines.ac.kernels import newton, solving, stocking, switches
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
 from kuramoto_plugin.contingency.engines.ac.kernels.report import Inspection
+from kuramoto_plugin.contingency.engines.ac.kernels.row_changes import Terms
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Items
 from kuramoto_plugin.contingency.engines.layout import Layout
 from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, phasors
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, phasors
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.kernels import block_lu
 from kuramoto_plugin.core.kernels.blocks import block_array
+from kuramoto_plugin.core.kernels.lanes import lane_array
 from kuramoto_plugin.core.kernels.packing import packed
 from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, table
 from kuramoto_plugin.grid.criteria import Limits, is_rated_by_current
@@ -32,6 +34,8 @@ TOLERANCE = 1e-6
 # A weakly tied bus is held to less: this much of its own admittance.
 _RELATIVE_TOLERANCE = 1e-6
 _NEAR = 0.95
+# Their table takes 64 MB. Any other bus can still switch, at a higher cost.
+_MOST_STOCKED = 4096
 
 
 class PowerFlows:
@@ -100,12 +104,12 @@ def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:
     )
     unit_ranges: Floats = system.case["gen"][np.ix_(units.rows, [QMIN, QMAX])] / base_mva
     unit_ranges -= units.output.imag[:, np.newaxis]
-    bus_ranges = np.empty((0, 2))
-    if solution.limits:
-        bus_ranges = np.column_stack([solution.limits.low, solution.limits.high])[layout.buses]
     admittance = system.admittance[layout.buses]
+    buses = _buses(baseline)[layout.buses]
+    stocked = np.flatnonzero(_likely_to_switch(baseline)[layout.buses])
+    buses["switch"][stocked] = np.arange(len(stocked))
     return Circuit(
-        buses=_buses(baseline)[layout.buses],
+        buses=buses,
         voltages=solution.state.voltages[layout.buses],
         shunts=shunts,
         ends=ends,
@@ -114,11 +118,11 @@ def _circuit(baseline: Baseline, layout: Layout, stamps: Complexes) -> Circuit:
         admittance=admittance.data,
         limited=np.flatnonzero(system.regulated[layout.buses] & solution.settings.q_limits),
         unit_ranges=np.ascontiguousarray(unit_ranges[layout.units]),
-        bus_ranges=bus_ranges,
         dead_voltage=DEAD_VOLTAGE,
         pattern=layout.pattern,
         factors=block_array(0),
         rounded_factors=np.empty((0, 4), dtype=np.float32),
+        stock=switches.Stock.empty(stocked),
     )
 
 
@@ -127,7 +131,9 @@ def _buses(baseline: Baseline) -> Table:
     solution, system = baseline.solution, baseline.solution.system
     stiffness = np.abs(system.admittance.diagonal())
     allowed = np.clip(_RELATIVE_TOLERANCE * stiffness, 1e-12, TOLERANCE) + rounding_floor(system)
-    holding = solution.limits.applied(system, solution.held) if solution.limits else system
+    low, high = (
+        (solution.limits.low, solution.limits.high) if solution.limits else (-np.inf, np.inf)
+    )
     states = {
         equations.REFERENCE: system.references,
         equations.AT_UPPER: solution.held > 0,
@@ -137,12 +143,28 @@ def _buses(baseline: Baseline) -> Table:
     return table(
         equations.BUS,
         injection=system.injections,
-        held=(holding.injections - system.injections).imag,
+        low=low,
+        high=high,
         strictness=1 / allowed,
         set_point=baseline.rule.set_points(np.ones(len(system.generators.rows), dtype=bool)),
         stiffness=np.maximum(stiffness, 1.0),
         state=np.select(list(states.values()), list(states), equations.LOAD),
+        switch=-1,
     )
+
+
+def _likely_to_switch(baseline: Baseline) -> Mask:
+    """The buses that can switch, or as many of those nearest to it as the stock holds."""
+    solution, system = baseline.solution, baseline.solution.system
+    chosen = np.zeros(system.size, dtype=bool)
+    if limits := solution.limits:
+        voltages, buses = solution.state.voltages, limits.buses
+        extra = (voltages * (system.admittance @ voltages).conj() - system.injections).imag
+        room = np.minimum(limits.high - extra, extra - limits.low)
+        room += np.abs(solution.state.magnitudes - system.set_points) / equations.TYPICAL_REACTANCE
+        buses = buses[(limits.low < limits.high)[buses] | (solution.held[buses] == 0)]
+        chosen[buses[np.argsort(room[buses], kind="stable")[:_MOST_STOCKED]]] = True
+    return chosen
 
 
 def _factored(layout: Layout, circuit: Circuit) -> Circuit:
@@ -152,4 +174,18 @@ def _factored(layout: Layout, circuit: Circuit) -> Circuit:
     block_lu.factor(packed(circuit.pattern), problem.factors, problem.scratch)
     with np.errstate(over="ignore"):  # lanes then fail, and are solved in double precision
         rounded = problem.factors.astype(np.float32)
-    return circuit._replace(factors=problem.factors, rounded_factors=rounded)
+    return _stocked(layout, circuit._replace(factors=problem.factors, rounded_factors=rounded))
+
+
+def _stocked(layout: Layout, circuit: Circuit) -> Circuit:
+    stock, size = circuit.stock, len(circuit.buses)
+    if not len(stock.buses):
+        return circuit
+    scratch = lane_array(2 * size)
+    scratch.fill(0.0)
+    work = packed(Batch.allocate(layout.topology)), packed(Terms.allocate(size)), scratch
+    stocking.fill_stock(packed(layout.topology), packed(circuit), *work)
+    nodes = np.empty(stock.starts[-1], dtype=switches.NODE)
+    circuit = circuit._replace(stock=stock._replace(nodes=nodes))
+    stocking.fill_stock(packed(layout.topology), packed(circuit), *work)
+    return circuit

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kuramoto_plugin.contingency.engines.ac.kernels.switches import Stock
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.kernels.blocks import Block, block, diagonal
@@ -18,17 +19,19 @@ from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, kernel
 LOAD, AT_LOWER, AT_UPPER, REGULATING, REFERENCE, DEAD = range(6)
 """The states of a bus. From ``REGULATING`` on it holds its magnitude, and then its angle too."""
 
-# Turns a mismatch into the error that it may leave in a voltage.
-_TYPICAL_REACTANCE = 0.02
+TYPICAL_REACTANCE = 0.02
+"""Turns a mismatch into the error that it may leave in a voltage."""
 
 BUS = np.dtype(
     [
         ("injection", np.complex128),  # as scheduled
-        ("held", np.float64),  # what a reactive limit adds to that in the base case
+        ("low", np.float64),  # the least and the most that its units may add to the reactive part
+        ("high", np.float64),
         ("strictness", np.float64),  # the reciprocal of the mismatch allowed
         ("set_point", np.float64),
         ("stiffness", np.float64),  # turns an error in what the bus holds into a power
         ("state", np.intp),
+        ("switch", np.intp),  # its place in the stock, or −1
     ],
     align=True,
 )
@@ -54,12 +57,12 @@ class Circuit(NamedTuple):
     """The buses that control a voltage, or none if reactive limits are not enforced."""
     unit_ranges: Floats
     """The least and the most that each unit may add to its scheduled reactive power."""
-    bus_ranges: Floats
     dead_voltage: float
     """A solution with a lower voltage is none."""
     pattern: Pattern
     factors: Floats
     rounded_factors: Singles
+    stock: Stock
 
 
 @kernel
@@ -168,6 +171,6 @@ def reviewed(
             return (AT_UPPER if extra.imag > high else AT_LOWER), breach
     elif state in (AT_LOWER, AT_UPPER) and low < high:
         rise = (abs(voltage) - facts.set_point) * (1 if state == AT_UPPER else -1)
-        if rise * facts.strictness > max(doubt * _TYPICAL_REACTANCE, 1.0):
+        if rise * facts.strictness > max(doubt * TYPICAL_REACTANCE, 1.0):
             return REGULATING, rise * facts.stiffness
     return state, 0.0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.engines.ac.kernels import row_changes, sweeps
+from kuramoto_plugin.contingency.engines.ac.kernels import sweeps, switches
 from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import Changes, patch_mismatch
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
 from kuramoto_plugin.contingency.engines.ac.kernels.sweeps import Sweep
@@ -45,13 +45,15 @@ class Region(NamedTuple):
     """The buses that are rough in some lane, ascending."""
     buses: Unsigned
     """The same with their neighbours and the ancestors of those."""
+    touched: Unsigned
+    """The same with all that the lanes' switches reach."""
     marks: Mask
     trial: Sweep
 
     @classmethod
     def allocate(cls, size: int) -> "Region":
-        smooth, rough, buses = np.empty((3, size), dtype=np.uint32)
-        return cls(smooth, rough, buses, np.zeros(size, dtype=bool), Sweep.allocate(size))
+        smooth, rough, buses, touched = np.empty((4, size), dtype=np.uint32)
+        return cls(smooth, rough, buses, touched, np.zeros(size, dtype=bool), Sweep.allocate(size))
 
 
 @kernel
@@ -68,22 +70,22 @@ def refine(
     lanes = refined = _choose(batch, changes, sweep.rough, region.smooth, lanes)
     if not lanes:
         return lanes
-    rough, buses = _gather(circuit, region, lanes)
+    rough, buses, touched = _gather(circuit, changes.switches.lanes, region, lanes)
     pattern, factors, trial = circuit.pattern, circuit.rounded_factors, region.trial
     _clear(trial.mismatch, rough)
-    _clear(trial.lag, buses)
+    _clear(trial.lag, touched)
     ceilings = single(spread(np.inf))
     for turn in range(_MAX_PASSES):
         sweeps.try_step(pattern, factors, sweep, trial, buses)
-        _clear(trial.step, buses)
+        _clear(trial.step, touched)
         for lane in range(LANES):
             if lanes >> lane & 1:
                 patch_mismatch(topology, circuit, batch, changes, trial.voltages, trial.step, lane)
-        worst, weight = sweeps.evaluate(circuit, batch, changes.lanes, trial, rough, region.smooth)
+        worst, weight = sweeps.evaluate(circuit, batch, changes, trial, rough, region.smooth)
         lanes &= where_greater(ceilings, worst)
         sweeps.forward(pattern, factors, trial.step, buses, np.bool_(False))
-        row_changes.correct(changes.terms, lanes, trial.step)
-        _amend(sweep.step, trial, buses, without(weight, ALL_LANES * (turn == 0)), lanes)
+        switches.correct(circuit.stock, changes.switches, changes.terms, lanes, trial.step)
+        _amend(sweep.step, trial, touched, without(weight, ALL_LANES * (turn == 0)), lanes)
         lanes, ceilings = lanes & where_greater(worst, _NEARLY_SOLVED), worst * _DIVERGING
         if not lanes:
             break
@@ -107,24 +109,38 @@ def _choose(batch: Batch, changes: Changes, rough: Unsigned, smooth: Unsigned, l
 
 
 @kernel
-def _gather(circuit: Circuit, region: Region, lanes: int) -> tuple[Unsigned, Unsigned]:
-    """The rough buses, and all that their mismatch depends on."""
-    starts, marks = circuit.pattern.starts, region.marks
-    rough = count = 0
+def _gather(
+    circuit: Circuit, switched: Unsigned, region: Region, lanes: int
+) -> tuple[Unsigned, Unsigned, Unsigned]:
+    """The lists of a ``Region``."""
+    marks, rough, count, touched = region.marks, 0, 0, 0
     for bus in range(len(marks)):
         if ~region.smooth[bus] & lanes:
             region.rough[rough] = bus
             rough += 1
-            for node in circuit.columns[circuit.starts[bus] : circuit.starts[bus + 1]]:
-                while not marks[node]:
-                    marks[node] = True
-                    if starts[node] < starts[node + 1]:
-                        node = circuit.pattern.columns[starts[node]]  # its parent
+            _mark(circuit, marks, bus)
     for bus in range(len(marks)):
-        if marks[bus]:
-            region.buses[count], marks[bus] = bus, False
-            count += 1
-    return region.rough[:rough], region.buses[:count]
+        region.buses[count] = bus
+        count += marks[bus]
+    for bus in circuit.stock.buses:
+        if switched[bus] & lanes:
+            _mark(circuit, marks, bus)
+    for bus in range(len(marks)):
+        region.touched[touched] = bus
+        touched, marks[bus] = touched + marks[bus], False
+    return region.rough[:rough], region.buses[:count], region.touched[:touched]
+
+
+@kernel
+def _mark(circuit: Circuit, marks: Mask, bus: int) -> None:
+    """A bus, its neighbours and their ancestors."""
+    starts = circuit.pattern.starts
+    for entry in range(circuit.starts[bus], circuit.starts[bus + 1]):
+        node = circuit.columns[entry]
+        while not marks[node]:
+            marks[node] = True
+            if starts[node] < starts[node + 1]:
+                node = circuit.pattern.columns[starts[node]]  # its parent
 
 
 @kernel

@@ -16,6 +16,7 @@ from kuramoto_plugin.core.kernels.blocks import (
     block,
     block_array,
     diagonal,
+    entries,
     get,
     inverse,
     is_zero,
@@ -46,8 +47,10 @@ class Terms(NamedTuple):
     used: Indices
     """Its one element is where the next term starts."""
     p: Floats
-    """With the earlier terms undone, and times (I + qᵀp)⁻¹."""
+    """Scaled and amended, as ``q`` is, so that I − Σpqᵀ undoes all of a lane's terms."""
     q: Floats
+    weights: Floats
+    """A block for each term."""
     scratch: Floats
 
     @classmethod
@@ -61,18 +64,21 @@ class Terms(NamedTuple):
             used=np.zeros(1, dtype=np.intp),
             p=block_array(LANES * (size + _SPARE_PLACES)),
             q=block_array(LANES * (size + _SPARE_PLACES)),
+            weights=block_array(2 * MOST_TERMS),
             scratch=block_array(size),
         )
 
 
 @kernel
 def clear(terms: Terms) -> None:
-    terms.lengths[:] = terms.counts[:] = terms.used[:] = 0
+    terms.used[0] = 0
+    for lane in range(LANES):
+        terms.lengths[lane] = terms.counts[lane] = 0
 
 
 @kernel
 def open_term(terms: Terms, lane: int) -> bool:
-    """Start with v = 0, for ``add_entry`` and then ``close_term``. False if there is no room."""
+    """Start with v = 0, to add entries to, solve and close. False if there is no room."""
     start = terms.used[0]
     if terms.counts[lane] == MOST_TERMS or start + len(terms.scratch) > len(terms.q):
         return False
@@ -106,14 +112,13 @@ def add_entry(pattern: Pattern, terms: Terms, lane: int, bus: int, value: Block)
 
 
 @kernel
-def close_term(pattern: Pattern, values: Floats, terms: Terms, lane: int, bus: int) -> None:
-    """Add the open term to the rows of ``bus``, which must be among its entries."""
-    reach, places = terms.reach[lane], terms.places[lane]
-    start, length, count = terms.used[0], terms.lengths[lane], terms.counts[lane]
+def solve_term(pattern: Pattern, values: Floats, terms: Terms, lane: int, bus: int) -> None:
+    """Find p and q of the open term, for the rows of ``bus``, which must be among its entries."""
+    reach, places, start = terms.reach[lane], terms.places[lane], terms.used[0]
     p, q = terms.p[start:], terms.q[start:]
     upper, lower = triangles(pattern, values)
     put(p, places[bus], diagonal(1.0, 1.0))
-    for place in range(length - 1, -1, -1):
+    for place in range(terms.lengths[lane] - 1, -1, -1):
         node, left, right = reach[place], get(p, place), get(q, place)
         if is_zero(left) and is_zero(right):
             continue
@@ -124,41 +129,67 @@ def close_term(pattern: Pattern, values: Floats, terms: Terms, lane: int, bus: i
             put(p, target, less_product(get(p, target), get(lower, entry), left))
             put(q, target, less_product(get(q, target), right, get(upper, entry)))
 
-    _undo(terms, lane, p)
-    scale = inverse(diagonal(1.0, 1.0) - _less_inner(q, p, length))
+
+@kernel
+def close_term(terms: Terms, lane: int) -> None:
+    """Put the solved term on top of the lane's others."""
+    start, length, count = terms.used[0], terms.lengths[lane], terms.counts[lane]
+    p, q, weights = terms.p[start:], terms.q[start:], terms.weights
+    for term in range(count):
+        first, size = span(terms, lane, term)
+        put(weights, term, _inner(terms.q[first:], p, size))
+        put(weights, count + term, _inner(q, terms.p[first:], size))
+    _subtract(terms, lane, p)
+    scale = inverse(diagonal(1.0, 1.0) + _inner(q, p, length))
     for place in range(length):
         put(p, place, product(get(p, place), scale))
+    for term in range(count):
+        (first, size), weight = span(terms, lane, term), get(weights, count + term)
+        for place in range(size):
+            put(q, place, less_product(get(q, place), weight, get(terms.q, first + place)))
     terms.spans[lane, count, 0], terms.spans[lane, count, 1] = start, start + length
     terms.used[0], terms.counts[lane] = start + length, count + 1
 
 
 @kernel
-def correct(terms: Terms, lanes: int, x: Singles) -> None:
-    """Between the two triangular solves, this makes them solve with each lane's own matrix."""
-    for lane in range(LANES):
-        if not lanes >> lane & 1:
-            continue
-        reach, scratch = terms.reach[lane, : terms.lengths[lane]], terms.scratch
-        for place, bus in enumerate(reach):
-            put(scratch, place, block(x[2 * bus, lane], 0.0, x[2 * bus + 1, lane], 0.0))
-        _undo(terms, lane, scratch)
-        for place, bus in enumerate(reach):
-            x[2 * bus, lane], x[2 * bus + 1, lane] = scratch[place, 0], scratch[place, 2]
-
-
-@kernel
-def _undo(terms: Terms, lane: int, x: Floats) -> None:
+def weigh(terms: Terms, lane: int, x: Singles) -> None:
+    """Give the first column of each term's weight its qᵀx. ``subtract`` must follow."""
+    reach, scratch = terms.reach[lane], terms.scratch
+    for place in range(terms.lengths[lane]):
+        row = 2 * reach[place]
+        put(scratch, place, block(x[row, lane], 0.0, x[row + 1, lane], 0.0))
     for term in range(terms.counts[lane]):
-        start, end = terms.spans[lane, term, 0], terms.spans[lane, term, 1]
-        weight = _less_inner(terms.q[start:], x, end - start) * -1.0
-        for place in range(end - start):
-            put(x, place, less_product(get(x, place), get(terms.p, start + place), weight))
+        first, size = span(terms, lane, term)
+        put(terms.weights, term, _inner(terms.q[first:], scratch, size))
 
 
 @kernel
-def _less_inner(q: Floats, x: Floats, length: int) -> Block:
-    """−qᵀx."""
+def subtract(terms: Terms, lane: int, x: Singles) -> None:
+    """Take each term's p times its weight from x, which undoes the terms."""
+    reach, scratch = terms.reach[lane], terms.scratch
+    _subtract(terms, lane, scratch)
+    for place in range(terms.lengths[lane]):
+        first, _, second, _ = entries(get(scratch, place))
+        x[2 * reach[place], lane], x[2 * reach[place] + 1, lane] = first, second
+
+
+@kernel
+def _subtract(terms: Terms, lane: int, x: Floats) -> None:
+    for term in range(terms.counts[lane]):
+        (first, size), weight = span(terms, lane, term), get(terms.weights, term)
+        for place in range(size):
+            put(x, place, less_product(get(x, place), get(terms.p, first + place), weight))
+
+
+@kernel
+def span(terms: Terms, lane: int, term: int) -> tuple[int, int]:
+    """A term's first place, and its size."""
+    return terms.spans[lane, term, 0], terms.spans[lane, term, 1] - terms.spans[lane, term, 0]
+
+
+@kernel
+def _inner(q: Floats, x: Floats, length: int) -> Block:
     total = diagonal(0.0, 0.0)
     for place in range(length):
         total = less_product(total, get(q, place), get(x, place))
-    return total
+    return total * -1.0

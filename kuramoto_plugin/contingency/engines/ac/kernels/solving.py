@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.engines.ac.kernels import local_passes, row_changes, sweeps
+from kuramoto_plugin.contingency.engines.ac.kernels import local_passes, sweeps, switches
 from kuramoto_plugin.contingency.engines.ac.kernels.bus_switching import Switching, solve_alone
 from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import (
     Changes,
     change_for_outage,
     patch_mismatch,
     review_limits,
+    start_changes,
 )
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
 from kuramoto_plugin.contingency.engines.ac.kernels.report import Inspection, report
@@ -33,6 +34,7 @@ from kuramoto_plugin.core.kernels.lanes import (
     LANES,
     in_lane,
     lane_array,
+    maximum,
     single,
     spread,
     without,
@@ -44,6 +46,9 @@ _MAX_PASSES = 40
 _PATIENCE = 3
 # Before this pass the mismatch is still spread too widely for local passes to pay.
 _FIRST_REFINED = 2
+# At first a bus switches on a breach of this share of the error. Few have to switch back, and it
+# saves passes. Later the breach must pass the whole error, so that a bus does not go to and fro.
+_EARLY_DOUBT, _EARLY_PASSES = 0.002, 4
 
 
 class Progress(NamedTuple):
@@ -71,7 +76,7 @@ class Workspace(NamedTuple):
         return cls(
             Batch.allocate(topology),
             Losses.allocate(topology),
-            Changes.allocate(size),
+            Changes.allocate(circuit),
             sweeps.Sweep.allocate(size),
             local_passes.Region.allocate(size),
             np.arange(size, dtype=np.uint32),
@@ -98,8 +103,7 @@ def solve(
         chosen = order[done : done + LANES]
         done += len(chosen)
         start_batch(topology, items, chosen, batch)
-        changes.lanes[:] = 0
-        row_changes.clear(changes.terms)
+        start_changes(circuit, changes)
         lanes = np.intp(0)
         for lane, item in enumerate(chosen):
             branches, units = equipment(items, item)
@@ -139,7 +143,7 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
                 patch_mismatch(*grid, sweep.mismatch, lane)
                 goals[lane] = np.inf
         sweeps.forward(circuit.pattern, factors, sweep.step, everywhere, turn == 0)
-        row_changes.correct(changes.terms, lanes, sweep.step)
+        switches.correct(circuit.stock, changes.switches, changes.terms, lanes, sweep.step)
         unmixed = fresh | refined | ~lanes
         if turn >= _FIRST_REFINED:
             refined = local_passes.refine(
@@ -150,16 +154,15 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
 
         for lane in range(LANES):
             patch_mismatch(*grid, sweep.step, lane)
-        worst, weight = sweeps.evaluate(
-            circuit, batch, changes.lanes, sweep, everywhere, batch.dead
-        )
+        worst, weight = sweeps.evaluate(circuit, batch, changes, sweep, everywhere, batch.dead)
         for lane in range(LANES):
             error = errors[lane] = in_lane(worst, lane)
             if error < goals[lane]:
                 goals[lane], deadlines[lane] = error / 2, turn + _PATIENCE
             elif not error < np.inf or turn >= deadlines[lane]:
                 lanes &= ~(1 << lane)
-        fresh, full = review_limits(*grid, sweep.suspects, errors, lanes)
+        doubts = maximum(worst * (_EARLY_DOUBT if turn < _EARLY_PASSES else 1.0), 1.0)
+        fresh, full = review_limits(*grid, sweep.breaches, doubts, sweep.step, lanes)
         for lane in range(LANES):
             solved |= ((lanes & ~fresh) >> lane & 1 and errors[lane] < 1) << lane
         lanes &= ~(solved | full)

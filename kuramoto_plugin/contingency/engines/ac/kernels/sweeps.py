@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import Changes
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
-    AT_UPPER,
     LOAD,
     REFERENCE,
     REGULATING,
+    TYPICAL_REACTANCE,
     Circuit,
     sag,
 )
@@ -23,6 +24,7 @@ from kuramoto_plugin.core.kernels.lanes import (
     ALL_LANES,
     Singles,
     absolute,
+    choose,
     double,
     if_greater,
     lane_array,
@@ -40,6 +42,8 @@ from kuramoto_plugin.core.kernels.vectors import Unsigned, inlined, kernel
 # This stretches a step a hundredfold.
 _LEAST_WEIGHT = -99.0
 _ROUGH = 2.5
+# This covers the rounding of a breach, which is then checked exactly.
+_MARGIN = 1.01
 
 
 class Sweep(NamedTuple):
@@ -50,15 +54,16 @@ class Sweep(NamedTuple):
     """It starts each pass as a copy of the mismatch."""
     lag: Singles
     """By how much the last move fell short of its step."""
-    suspects: Unsigned
-    """For each limited bus, the lanes in which it is past its limit or its set point."""
+    breaches: Singles
+    """A row for each limited bus: up to what error in a lane it may have to switch."""
     rough: Unsigned
     """For each bus, the lanes in which its mismatch is well above that allowed."""
 
     @classmethod
     def allocate(cls, size: int) -> "Sweep":
-        singles = (lane_array(2 * size, dtype=np.float32) for _ in range(3))
-        return cls(lane_array(2 * size), *singles, *np.zeros((2, size), dtype=np.uint32))
+        mismatch, step, lag = (lane_array(2 * size, dtype=np.float32) for _ in range(3))
+        breaches, rough = lane_array(size, dtype=np.float32), np.zeros(size, dtype=np.uint32)
+        return cls(lane_array(2 * size), mismatch, step, lag, breaches, rough)
 
 
 @kernel
@@ -159,17 +164,17 @@ def _rotate(voltages: Floats, moved: Floats, bus: int, turn: Any, growth: Any) -
 def evaluate(
     circuit: Circuit,
     batch: Batch,
-    changed: Unsigned,
+    changes: Changes,
     sweep: Sweep,
     buses: Unsigned,
     ignored: Unsigned,
 ) -> tuple[Any, Any]:
     """Find the mismatch of ``buses``, but for each one's ``ignored`` lanes.
 
-    That in its ``changed`` lanes must be in ``sweep.step`` already. Returns the worst, over that
-    allowed, and the weight for mixing this pass with the next.
+    That in the lanes where it has changed must be in ``sweep.step`` already. Returns the worst,
+    over that allowed, and the weight for mixing this pass with the next.
     """
-    voltages, mismatch, step = sweep.voltages, sweep.mismatch, sweep.step
+    voltages, mismatch, step, changed = sweep.voltages, sweep.mismatch, sweep.step, changes.lanes
     worst = along = square = single(spread(0.0))
     for bus in buses:
         facts = circuit.buses[bus]
@@ -181,16 +186,17 @@ def evaluate(
             imaginary = imaginary + y.real * f + y.imag * e
         e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)
         active = facts.injection.real - e * real - f * imaginary
-        reactive = (facts.injection.imag + facts.held) - f * real + e * imaginary
+        reactive = facts.injection.imag - f * real + e * imaginary
         if batch.varied[bus]:
             active += load(batch.active, bus)
             reactive += load(batch.reactive, bus)
         if facts.state != LOAD:
             below = sag(facts, e * e + f * f)
             if len(circuit.limited):
-                low, high = circuit.bus_ranges[bus, 0], circuit.bus_ranges[bus, 1]
-                sweep.suspects[bus] = _suspects(facts.state, low, high, reactive, below)
-            if facts.state >= REGULATING:
+                lower, upper = np.intp(changes.at_lower[bus]), np.intp(changes.at_upper[bus])
+                reactive, breach = _within_limits(facts, lower, upper, reactive, below)
+                store(sweep.breaches, bus, single(breach))
+            else:
                 reactive = below
             if facts.state == REFERENCE:
                 active = spread(0.0)
@@ -198,9 +204,8 @@ def evaluate(
         first, second = single(active), single(reactive)
         excluded = ignored[bus] | changed[bus]
         if excluded:
-            others = ALL_LANES & ~np.int64(changed[bus])
-            first = without(first, excluded) + without(load(step, 2 * bus), others)
-            second = without(second, excluded) + without(load(step, 2 * bus + 1), others)
+            first = choose(changed[bus], load(step, 2 * bus), without(first, excluded))
+            second = choose(changed[bus], load(step, 2 * bus + 1), without(second, excluded))
         error = maximum(absolute(first), absolute(second)) * facts.strictness
         worst, sweep.rough[bus] = maximum(error, worst), where_greater(error, _ROUGH)
         u, v = first - load(mismatch, 2 * bus), second - load(mismatch, 2 * bus + 1)
@@ -218,10 +223,17 @@ def _record(mismatch: Singles, step: Singles, row: int, value: Any) -> None:
 
 
 @inlined
-def _suspects(state: int, low: float, high: float, reactive: Any, below: Any) -> int:
-    if state >= REGULATING:
-        return where_greater(reactive, -low) | where_greater(-high, reactive)
-    return where_greater(0.0, below) if state == AT_UPPER else where_greater(below, 0.0)
+def _within_limits(
+    facts: Any, lower: int, upper: int, reactive: Any, below: Any
+) -> tuple[Any, Any]:
+    """A limited bus's mismatch, and a little more than its breach as ``reviewed`` weighs it."""
+    to_low, to_high = reactive + facts.low, reactive + facts.high
+    strictness = _MARGIN * facts.strictness
+    beyond = maximum(to_low, 0.0 - to_high) * strictness
+    rise = choose(lower, below, 0.0 - below) * (strictness * facts.set_point / facts.stiffness)
+    rise = if_greater(rise, 1.0, rise * ((facts.low < facts.high) / TYPICAL_REACTANCE), 0.0)
+    mismatch = choose(lower, to_low, choose(upper, to_high, below))
+    return mismatch, choose(lower | upper, rise, beyond)
 
 
 @inlined
