@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @hookimpl
 def kuramoto_add_commands(app: "Typer") -> None:
     from .presentation.command import simulate
+    from .presentation.stability_command import stability
 
     @wraps(simulate)
     def simulate_if_possible(**arguments: Any) -> int:
@@ -26,6 +27,7 @@ def kuramoto_add_commands(app: "Typer") -> None:
         return simulate(**arguments)
 
     app.command()(simulate_if_possible)
+    app.command()(stability)
 
 
 @hookimpl

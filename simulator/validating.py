@@ -56,7 +56,9 @@ def validate(
 ) -> Validation:
     """Does a run agree with the screening?
 
-    Call it as ``validate(case, gamma)`` or as ``validate(network, omega, gamma)``.
+    Call it as ``validate(case, gamma)`` or as ``validate(network, omega, gamma)``. For a grid it
+    shows whether the phase model settles. That is not transient stability, which ``stability`` and
+    ``transient`` test.
 
     The run starts from a seeded disturbance of the manifold, or of flat angles if there is none,
     and goes on until it locks or slips. With ``events`` it starts undisturbed, and the verdict is

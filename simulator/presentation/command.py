@@ -16,19 +16,25 @@ from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host.case_input import open_grid
 
 from ..dynamics.events import Trip
-from ..validation.defaults import NOMINAL_FREQUENCY, VALIDATION_STEPS
+from ..validation.defaults import CLEARING, NOMINAL_FREQUENCY, T_END, VALIDATION_STEPS
+from . import machine_options
 
 if TYPE_CHECKING:
     from ..validation.grid_or_network import Subject
 
 _TRIP_CAVEAT = "--trip keeps the voltages and injections from before; --outage solves them anew."
 _SWING_CAVEAT = (
-    "This is not a transient-stability study: it has no fault, machine reactances or exciters, "
-    "so real swings may be wider."
+    "The phase model has no fault, machine reactances or exciters, so real swings may be wider: "
+    "--dyr follows the real machines."
 )
+_OF_THE_PHASE_MODEL = [
+    *("gamma", "trip", "frequencies", "seed", "max_steps", "pickup", "inertia_constant"),
+    "algebraic",
+]
 
 
 def simulate(
+    context: typer.Context,
     case: options.CaseArgument,
     gamma: options.GammaOption = options.DEFAULT_DEGREES,
     trip: Annotated[
@@ -66,9 +72,32 @@ def simulate(
             show_default=False,
         ),
     ] = None,
+    dyr: machine_options.DyrOption = None,
+    fault: Annotated[
+        int | None, typer.Option(metavar="BUS", help="A three-phase fault, cleared by --outage.")
+    ] = None,
+    clearing: machine_options.ClearingOption = CLEARING,
+    t_end: machine_options.EndOption = T_END,
+    max_spread: machine_options.SpreadOption = None,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Check the verdict in time, after a disturbance, an outage or trips."""
+    """Follow the phase model in time, or with --dyr or --fault the real machines."""
+    if outages is not None and outage is None:
+        raise InputError("--outages holds the label that --outage names, so give that too")
+    settings = Settings(slack.value, q_limits)
+    if fault is None:
+        _refuse(context, ["clearing"], "is how long --fault lasts, so give that too")
+    if dyr is not None or fault is not None:
+        from .transient_command import disturbance, follow_machines
+
+        _refuse(context, _OF_THE_PHASE_MODEL, "is for the phase model, not for --dyr or --fault")
+        grid = open_grid(case, settings)
+        found = None if outage is None else find_outage(grid.case, outage, outages)
+        events = disturbance(grid.case, fault, clearing, t_end, max_spread)
+        hertz = nominal_frequency if _is_given(context, "nominal_frequency") else None
+        return follow_machines(grid, dyr, hertz, found, *events, plot, output, as_json)
+    _refuse(context, ["t_end", "max_spread"], "needs --dyr or --fault")
+
     # Every command loads this module, and no other should wait for numba or JAX.
     from ..validation.grid_options import GridOptions
     from ..validation.grid_or_network import NetworkSubject
@@ -77,9 +106,7 @@ def simulate(
 
     limit = options.to_radians(gamma)
     machines = Machines.of(inertia_constant, nominal_frequency)
-    for_grid = GridOptions(Settings(slack.value, q_limits), pickup.value, machines)
-    if outages is not None and outage is None:
-        raise InputError("--outages holds the label that --outage names, so give that too")
+    for_grid = GridOptions(settings, pickup.value, machines)
     subject: Subject
     if frequencies:
         for_grid.refuse_for_network(outage)
@@ -110,7 +137,8 @@ def simulate(
         print_json(summary.to_dict() | note)
     else:
         status = "confirmed" if check.confirmed else "not confirmed"
-        say(f"{check.verdict}: {status} in the time domain", "bold green" if well else "bold red")
+        where = "in the time domain" if frequencies else "by the phase model"
+        say(f"{check.verdict}: {status} {where}", "bold green" if well else "bold red")
         say(check.reason)
         for path in paths if check.run else ():
             say(f"Wrote {path}.")
@@ -120,6 +148,17 @@ def simulate(
     for path in () if check.run else paths:
         complain("warning", f"{path} was not written, as there is no run")
     return ALL_WELL if well else FINDING
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def _refuse(context: typer.Context, names: list[str], why: str) -> None:
+    for name in names:
+        if _is_given(context, name):
+            raise InputError(f"--{name.replace('_', '-')} {why}")
 
 
 def _parse_trip(text: str, subject: "Subject") -> Trip:

@@ -1,28 +1,23 @@
 """Draw a validation. Nothing here touches pyplot, so the user's backend stays as it is."""
 
 import math
-import textwrap
-from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.arrays import Mask
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.equations.state import wrapped
 
 from ..validation import measurements
 from ..validation.findings import Findings
 from ..validation.recording import Outcome, Recording
+from .curves import draw, label_axes, titled_figure
 
-# Only this many curves are drawn and named; a band covers the rest, however many they are.
-_CURVES = 5
-# They can be told apart in grey too.
-_DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2.5, 1.5)))
 _TICKS_A_SIDE = 3
 _TIME_CONSTANTS_SHOWN = 4.0
-_BAND, _GUIDE, _LIMIT = "0.85", "0.35", "firebrick"
+_GUIDE, _LIMIT = "0.35", "firebrick"
 
 
 def plot_frequencies(check: Findings, ax: Axes) -> None:
@@ -37,11 +32,11 @@ def plot_frequencies(check: Findings, ax: Axes) -> None:
     strays = np.trapezoid(np.abs(deviations), times, axis=0)
     if machines := recording.machines:
         units, name = recording.segments[-1].dynamics.inertial, recording.words.nodes
-        _draw(ax, times, machines.hertz(speeds[:, units]), strays[units], lambda n: name(units[n]))
+        draw(ax, times, machines.hertz(speeds[:, units]), strays[units], lambda n: name(units[n]))
         ax.ticklabel_format(axis="y", useOffset=False)
         _finish(ax, recording, "frequency of the units (Hz)")
         return
-    _draw(ax, times, deviations, strays, recording.words.nodes)
+    draw(ax, times, deviations, strays, recording.words.nodes)
     # The first instants of a stiff network are orders of magnitude above all that follows.
     spread = np.abs(deviations).max(axis=1)
     lasting = spread[times > recording.segments[-1].start + (times[-1] - times[0]) / 50]
@@ -67,7 +62,7 @@ def plot_angles(check: Findings, ax: Axes) -> None:
     widths = np.abs(np.nan_to_num(angles[len(times) // 2 :])).max(axis=0)
     if recording.machines and recording.peak.edge >= 0:
         widths[recording.peak.edge] = math.inf
-    _draw(ax, times, angles, widths, recording.words.edges, jump=180.0)
+    draw(ax, times, angles, widths, recording.words.edges, jump=180.0)
     limit = math.degrees(check.gamma)
     ax.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1, label=f"±γ = {limit:.4g}°")
     ax.axhline(-limit, color=_LIMIT, linestyle="--", linewidth=1)
@@ -110,9 +105,7 @@ def plot_error(check: Findings, ax: Axes) -> None:
 
 def overview(check: Findings) -> Figure:
     """The three plots under the reason, or the reason alone if there is no run."""
-    figure = Figure(figsize=(9.0, 8.5 if check.run else 1.2), layout="constrained")
-    title = textwrap.fill(check.reason, 110)
-    figure.suptitle(title, x=0.01, ha="left", fontsize="medium", parse_math=False)
+    figure = titled_figure(check.reason, 8.5 if check.run else 1.2)
     if check.run:
         plots = plot_frequencies, plot_angles, plot_error
         for plot, ax in zip(plots, figure.subplots(len(plots)), strict=True):
@@ -136,33 +129,7 @@ def _transient(check: Findings, recording: Recording) -> Mask:
     return times <= recording.segments[-1].start + recording.transient
 
 
-def _draw(
-    ax: Axes,
-    times: Floats,
-    values: Floats,
-    interest: Floats,
-    name: Callable[[Indices], str],
-    jump: float = math.inf,
-) -> None:
-    """The columns of most ``interest`` as lines, broken where they wrap by more than ``jump``."""
-    ranked = np.argsort(-interest, kind="stable")
-    if len(others := ranked[_CURVES:]):
-        low, high = np.fmin.reduce(values[:, others], 1), np.fmax.reduce(values[:, others], 1)
-        ax.fill_between(times, low, high, color=_BAND, label=f"the other {len(others):,}")
-    for column, dashes in zip(ranked, _DASHES, strict=False):
-        breaks = np.flatnonzero(np.abs(np.diff(values[:, column])) > jump) + 1
-        curve = (np.insert(series, breaks, np.nan) for series in (times, values[:, column]))
-        label = textwrap.shorten(name(np.array([column])), 40)
-        ax.plot(*curve, linewidth=1.2, linestyle=dashes, label=label)
-
-
 def _finish(ax: Axes, recording: Recording, quantity: str) -> None:
     for segment in recording.segments[1:]:
         ax.axvline(segment.start, color=_GUIDE, linestyle=":", linewidth=1)
-    ax.set(xlabel="time (s)" if recording.machines else "time", ylabel=quantity)
-    ax.margins(x=0.01)
-    ax.grid(alpha=0.3)
-    if ax.get_legend_handles_labels()[0]:
-        legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
-        for text in legend.get_texts():
-            text.set_parse_math(False)  # a name from a file may hold dollar signs
+    label_axes(ax, "time (s)" if recording.machines else "time", quantity)

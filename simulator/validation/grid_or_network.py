@@ -52,6 +52,7 @@ class Subject(ABC):
     """The phases at the instant of the outage."""
     lost_rows: Indices = np.empty(0, dtype=np.intp)
     blackout = False
+    is_grid = False
 
     @property
     def is_transient(self) -> bool:
@@ -91,6 +92,8 @@ class NetworkSubject(Subject):
 
 
 class GridSubject(Subject):
+    is_grid = True
+
     def __init__(
         self, grid: Grid, machines: Machines | None = None, algebraic: bool | Mask | None = None
     ) -> None:

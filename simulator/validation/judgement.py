@@ -90,7 +90,10 @@ def _concluded(check: Findings, subject: Subject) -> Findings:
     if check.frequency_synchronized is None:
         return check
     relation = "confirms" if check.confirmed else "does not confirm"
-    return replace(check, reason=f"{check.reason} This {relation} the verdict {check.verdict}.")
+    reason = f"{check.reason} This {relation} the verdict {check.verdict}."
+    if subject.is_grid and check.frequency_synchronized:
+        reason += " It shows that the phase model settles, which is not transient stability."
+    return replace(check, reason=reason)
 
 
 def _blank(subject: Subject, prediction: Prediction) -> Findings:

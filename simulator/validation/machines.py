@@ -14,13 +14,14 @@ from kuramoto_plugin.grid.solution import AcSolution
 
 from ..dynamics.events import is_finite_number
 from ..dynamics.masses import Masses
+from ..ratings import rated_mw
 
 _DROOP = 0.05
 
 
 @dataclass(frozen=True)
 class Machines:
-    """Every unit has one inertia constant and a 5% droop, both on its PMAX.
+    """Every unit has one inertia constant and a 5% droop, both on its rating.
 
     Loads change by 1% for 1% of frequency. A bus with neither a unit nor a load is algebraic.
     """
@@ -31,10 +32,10 @@ class Machines:
     @classmethod
     def of(cls, inertia_constant: float | None, nominal_frequency: float) -> "Machines | None":
         """Checks both. Without an inertia constant, a run is of the first-order model."""
-        hertz = _check_positive("nominal_frequency", nominal_frequency, "Hz")
+        hertz = check_positive("nominal_frequency", nominal_frequency, "Hz")
         if inertia_constant is None:
             return None
-        return cls(_check_positive("inertia_constant", inertia_constant, "seconds"), hertz)
+        return cls(check_positive("inertia_constant", inertia_constant, "seconds"), hertz)
 
     def hertz(self, speeds: Floats) -> Floats:
         """The frequencies of phases that turn at ``speeds`` against the nominal one."""
@@ -42,7 +43,8 @@ class Machines:
 
     def masses(self, solution: AcSolution) -> Masses:
         system, nodes, size = solution.system, solution.node_map.nodes, solution.model.graph.size
-        capacity = sums(nodes[system.generators.buses], system.generators.capacity, size)
+        rated = rated_mw(system.case["gen"][system.generators.rows]) / system.case["baseMVA"]
+        capacity = sums(nodes[system.generators.buses], rated, size)
         demand = (
             np.maximum(solution.case["bus"][system.bus_rows, PD], 0.0) / solution.case["baseMVA"]
         )
@@ -65,7 +67,7 @@ def sparing_units(graph: Graph, masses: Masses) -> Mask:
     return fewer if held >= needed else beside
 
 
-def _check_positive(name: str, value: float, unit: str) -> float:
+def check_positive(name: str, value: float, unit: str) -> float:
     if not is_finite_number(value) or value <= 0:
         flag = name.replace("_", "-")
         raise InputError(f"{name} (--{flag}) must be a positive number of {unit}, not {value!r}")

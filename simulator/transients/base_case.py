@@ -1,0 +1,152 @@
+"""The AC solution that runs start from, and what an outage takes out of it.
+
+This is all that transient stability knows of the power flow and of the outage rule.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from pypower.idx_brch import F_BUS, T_BUS
+from pypower.idx_bus import BUS_I, PD, QD
+from pypower.idx_gen import GEN_BUS, MBASE
+
+from kuramoto_plugin.cases import branch_shunts, bus_rows, describe_bus
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.core.arrays import Complexes, Indices, sums
+from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.trees import components
+from kuramoto_plugin.grid.screening import Grid
+from kuramoto_plugin.grid.wording import describe_island
+
+_SIMULATED = ("branches", "generators", "buses", "label")
+_EDGES_AT_ONCE = 2**18
+_NONE = np.empty(0, dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What an outage takes away, by the rule of ``kp.apply_outage``."""
+
+    branches: Indices
+    units: Indices
+    buses: Indices
+    islands: Indices
+    """For each bus, a number that it shares with those that it is still joined to."""
+    load_mw: float = 0.0
+    generation_mw: float = 0.0
+
+
+class BaseCase:
+    """Buses, branches and units are the energized ones, numbered from zero, in per unit."""
+
+    def __init__(self, grid: Grid) -> None:
+        baseline = Baseline.of(grid, Options(ac=True, settings=grid.settings)).checked()
+        system, self._rule = baseline.solution.system, baseline.rule
+        self.case, self.voltages = system.case, baseline.solution.state.voltages
+        self.bus_rows, self.islands = system.bus_rows, system.islands
+        self.admittance = system.admittance
+        self.unit_rows, self.unit_buses = system.generators.rows, system.generators.buses
+        self.is_producing = self._rule.producing
+        self.outputs = self._shared_out(self._rule.output + 1j * system.generators.output.imag)
+        self.stranded = describe_island(system) if len(system.stranded_rows) else ""
+
+        branches = system.branches
+        self.ends = np.column_stack([branches.tails, branches.heads])
+        self.branch_admittances = np.column_stack(branches.admittances()).reshape(-1, 2, 2)
+        """For each branch, its part of the admittance matrix, with its own shunts."""
+        shunts = branch_shunts(self.case)[branches.rows] / self.case["baseMVA"]
+        self.branch_admittances[:, [0, 1], [0, 1]] += shunts
+        self._branches = _numbers(branches.rows, len(self.case["branch"]))
+        self._buses = _numbers(self.bus_rows, len(self.case["bus"]))
+        self._is_star = np.isin(self.case["bus"][:, BUS_I], self.case.get("star_bus", ()))
+        self._end_rows = bus_rows(self.case, self.case["branch"][:, [F_BUS, T_BUS]])
+        self._gen_bus_rows = bus_rows(self.case, self.case["gen"][:, GEN_BUS])
+
+    def bus(self, row: int) -> int:
+        if not 0 <= row < len(self._buses):
+            raise InputError(
+                f"there is no bus row {row}; they run from 0 to {len(self._buses) - 1}"
+            )
+        if self._buses[row] < 0:
+            raise InputError(f"{describe_bus(self.case, row)} is not energized, so it has no fault")
+        return int(self._buses[row])
+
+    def fault_rows(self, outage: Outage) -> list[int]:
+        """The energized bus rows of an outage's equipment. A transformer's star point is no bus."""
+        rows = [*outage.buses, *self._end_rows[list(outage.branches)].ravel().tolist()]
+        rows += self._gen_bus_rows[list(outage.generators)].tolist()
+        return [
+            row for row in dict.fromkeys(rows) if self._buses[row] >= 0 and not self._is_star[row]
+        ]
+
+    def losses(self, outages: Sequence[Outage]) -> list[Loss]:
+        for outage in outages:
+            _refuse_other_events(outage)
+        opened = [self._branches[list(outage.branches)] for outage in outages]
+        opened = [branches[branches >= 0] for branches in opened]
+        return [
+            self._by_the_rule(outage)
+            if splits or outage.generators or outage.buses
+            else Loss(branches, _NONE, _NONE, self.islands)
+            for outage, branches, splits in zip(outages, opened, self._split(opened), strict=True)
+        ]
+
+    def _by_the_rule(self, outage: Outage) -> Loss:
+        after, base = self._rule.aftermath(outage), self.case["baseMVA"]
+        return Loss(
+            branches=np.flatnonzero(after.opened),
+            units=np.flatnonzero(~after.running),
+            buses=np.flatnonzero(after.dead),
+            islands=components(len(self.voltages), *self.ends[~after.opened].T),
+            load_mw=round(after.lost_load * base, 9),
+            generation_mw=round(after.lost_generation * base, 9),
+        )
+
+    def _split(self, opened: list[Indices]) -> list[bool]:
+        """Does each set of branches part the grid? Many copies of it are searched as one graph."""
+        size, found = len(self.voltages), []
+        at_once = 1 + _EDGES_AT_ONCE // (1 + len(self.ends))
+        for first in range(0, len(opened), at_once):
+            block = opened[first : first + at_once]
+            closed = np.ones((len(block), len(self.ends)), dtype=bool)
+            for copy, branches in enumerate(block):
+                closed[copy, branches] = False
+            offsets = size * np.arange(len(block))[:, np.newaxis]
+            tails, heads = ((offsets + end)[closed] for end in self.ends.T)
+            parts = components(size * len(block), tails, heads).reshape(len(block), size)
+            found += (np.ptp(parts, axis=1) > self.islands.max()).tolist()
+        return found
+
+    def _shared_out(self, scheduled: Complexes) -> Complexes:
+        """Each unit's output: the case's, and by its MBASE a share of what its bus gives beyond."""
+        bus, at, size = self.case["bus"][self.bus_rows], self.unit_buses, len(self.voltages)
+        given = self.voltages * (self.admittance @ self.voltages).conj()
+        given += (bus[:, PD] + 1j * bus[:, QD]) / self.case["baseMVA"]
+        scheduled = np.nan_to_num(scheduled, posinf=0.0, neginf=0.0)
+        np.subtract.at(given, at, scheduled)
+        bases: Any = self.case["gen"][self.unit_rows, MBASE]
+        bases = np.where((bases > 0) & (bases < np.inf), bases, self.case["baseMVA"])
+        return scheduled + given[at] * bases / sums(at, bases, size)[at]
+
+
+def _numbers(rows: Indices, count: int) -> Indices:
+    """For each row of a table, its place among ``rows``, or −1."""
+    numbers = np.full(count, -1)
+    numbers[rows] = np.arange(len(rows))
+    return numbers
+
+
+def _refuse_other_events(outage: Outage) -> None:
+    for name in _OTHER_EVENTS:
+        if getattr(outage, name):
+            raise InputError(
+                f"the outage {outage.label!r} has {name}, but a transient run can only trip "
+                "branches, units and buses"
+            )
+
+
+_OTHER_EVENTS = [field.name for field in fields(Outage) if field.name not in _SIMULATED]
