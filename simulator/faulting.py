@@ -25,6 +25,7 @@ from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.studies import Progress, list_outages
 
+from .availability import require_jax
 from .dynamics.events import is_finite_number
 from .transients.base_case import Loss
 from .transients.dynamic_grid import DynamicGrid, Dynamics
@@ -195,6 +196,7 @@ def run_once(
     grid: DynamicGrid, outage: OutageLike, fault: Fault | None, horizon: Horizon
 ) -> TransientRun:
     disturbance, loss = _disturbance(grid, outage, fault)
+    require_jax()
     from .transients.single_run import integrate  # only this needs JAX
 
     equations, case = grid.equations, grid.case
