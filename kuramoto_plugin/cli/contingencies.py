@@ -52,6 +52,7 @@ def contingencies(
     gamma: options.GammaOption = options.DEFAULT_DEGREES,
     ac: options.AcOption = False,
     q_limits: options.QLimitsOption = False,
+    controls: options.ControlsOption = None,
     rating: options.RatingOption = options.RatingChoice.A,
     voltage_drop: options.VoltageDropOption = None,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
@@ -82,7 +83,12 @@ def contingencies(
     """Screen outages, by default N-1, and rank the worst."""
     limit = options.to_radians(gamma)
     chosen = Options(
-        limit, ac, Settings(slack.value, q_limits), pickup.value, rating.value, voltage_drop
+        limit,
+        ac,
+        Settings.of(slack.value, q_limits, controls),
+        pickup.value,
+        rating.value,
+        voltage_drop,
     )
     _check_outputs(output, violations, as_csv, as_json)
     if validate and (scenarios or as_csv):

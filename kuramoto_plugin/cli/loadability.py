@@ -30,6 +30,7 @@ def loadability(
         typer.Option(metavar="CASE", help="Move towards this case's load and generation."),
     ] = None,
     q_limits: options.QLimitsOption = False,
+    controls: options.ControlsOption = None,
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the P–V curve (.png, .svg or .pdf).")
@@ -46,7 +47,7 @@ def loadability(
         raise InputError("--pickup needs --outages")
     if outages is not None and (plot or slack is not options.SlackChoice.REFERENCE):
         raise InputError("--outages goes with neither --plot nor --slack distributed")
-    grid = open_grid(case, Settings(slack.value, q_limits))
+    grid = open_grid(case, Settings.of(slack.value, q_limits, controls))
     loaded, aim = grid.case, open_target(grid, target)
     if outages is not None:
         chosen = Options(ac=True, settings=grid.settings, pickup=pickup.value)
@@ -54,7 +55,7 @@ def loadability(
         with progress_bar() as bar:
             bar.add_task("Searching", total=None)  # how many loadings it takes is not known
             margins = search_margins(grid, listed, aim, chosen, threads, top)
-        return show_margins(loaded, margins, q_limits, as_json)
+        return show_margins(loaded, margins, grid.settings, as_json)
 
     limits = AcLimits.of(grid, aim.case if aim else None)
     limit = limits.within if q_limits else limits.without

@@ -5,13 +5,14 @@ import math
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, say
 from kuramoto_plugin.contingency.margins import OutageMargins
-from kuramoto_plugin.grid.wording import name_rule, rounded_down
+from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.grid.wording import describe_following, name_rule, rounded_down
 from kuramoto_plugin.report.outage_values import Names, identify
 
 
-def show_margins(case: Case, margins: OutageMargins, q_limits: bool, as_json: bool) -> int:
+def show_margins(case: Case, margins: OutageMargins, settings: Settings, as_json: bool) -> int:
     """Print the worst outages' limits, and return the command's status."""
-    names = Names(case)
+    names, q_limits = Names(case), settings.q_limits
     places = [names.place("voltage", row) for row in margins.weakest_bus.tolist()]
     columns = margins.outages, margins.factor.tolist(), margins.cause, places, margins.lost_mw
     rows = list(zip(*columns, strict=True))
@@ -25,6 +26,8 @@ def show_margins(case: Case, margins: OutageMargins, q_limits: bool, as_json: bo
     else:
         say(f"AC limit {name_rule(q_limits)}: {_factor(margins.base_factor)} when intact.", "bold")
         say("These outages leave the least room. Below 1, the grid has no solution as it stands.")
+        if settings.controls:
+            say(describe_following(settings))
         say()
         print_table(
             ["outage", "factor", "cause", "weakest", "lost load"],

@@ -47,6 +47,14 @@ QLimitsOption: TypeAlias = Annotated[
     bool,
     typer.Option("--q-limits", help="Keep units within their reactive limits, and release them."),
 ]
+ControlsOption: TypeAlias = Annotated[
+    str | None,
+    typer.Option(
+        "--controls",
+        metavar="NAMES",
+        help="Let these act: all, or some of shunts,taps,loads,remote.",
+    ),
+]
 PickupOption: TypeAlias = Annotated[
     PickupChoice, typer.Option("--pickup", help="Who makes up for what an outage takes away.")
 ]

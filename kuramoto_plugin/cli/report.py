@@ -29,6 +29,7 @@ def report(
         bool, typer.Option("--ac/--no-ac", help="Solve each outage in AC, or only screen it.")
     ] = True,
     q_limits: options.QLimitsOption = False,
+    controls: options.ControlsOption = None,
     rating: options.RatingOption = options.RatingChoice.A,
     voltage_drop: options.VoltageDropOption = None,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
@@ -47,7 +48,12 @@ def report(
 
     limit = options.to_radians(gamma)
     chosen = Options(
-        limit, ac, Settings(slack.value, q_limits), pickup.value, rating.value, voltage_drop
+        limit,
+        ac,
+        Settings.of(slack.value, q_limits, controls),
+        pickup.value,
+        rating.value,
+        voltage_drop,
     )
     cluster = nullcontext() if scheduler is None else dask_client(scheduler)
     with cluster as client, progress_bar() as bar:

@@ -23,18 +23,20 @@ def screen(
     frequencies: options.FrequenciesOption = None,
     as_json: options.JsonOption = False,
     q_limits: options.QLimitsOption = False,
+    controls: options.ControlsOption = None,
 ) -> int:
     """Give the verdict, the AC limit and the most stressed branches."""
     limit, order = options.to_radians(gamma), check_order(order)
     limits = None
     if frequencies:
-        if q_limits:
-            raise InputError("--q-limits is for a grid; a network with --frequencies has no units")
+        if q_limits or controls:
+            flag = "--q-limits" if q_limits else "--controls"
+            raise InputError(f"{flag} is for a grid; a network with --frequencies has no units")
         network, omega = options.load_network(case, frequencies)
         screening = network._screen(omega, limit, order, DISPLAY_TOLERANCE)
         summary = summarize_network(network, screening, network.margin(omega, limit))
     else:
-        grid = open_grid(case, Settings(slack.value, q_limits))
+        grid = open_grid(case, Settings.of(slack.value, q_limits, controls))
         limits = AcLimits.of(grid, plotted=False)
         summary = summarize_grid(grid, grid.screen(limit, order), limits)
     if as_json:

@@ -1,7 +1,7 @@
 """A solve as the command line shows it."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +19,13 @@ from kuramoto_plugin.cli.summary import (
     summarize_grid,
 )
 from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.grid.controls.moves import describe_idle_controls, moves_between
 from kuramoto_plugin.grid.criteria import Rating
 from kuramoto_plugin.grid.loadability import AcLimits
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.violations import Violation, describe_violations, violations_of
+
+_MOVES_SHOWN = 30
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,27 @@ class Solution:
         """The ``new`` violations of an outage, each a kind and a row, are not printed again."""
         limits = AcLimits.of(grid, plotted=False)
         violations = violations_of(results, rating) if results["success"] else []
+        moves = moves_between(grid.case, grid.solution.case) if grid.settings.controls else []
         summary = summarize_grid(grid, results["screening"], limits) | {
             "converged": results["success"],
             "iterations": results["iterations"],
             "solution": _totals(results) if results["success"] else None,
             "violations": [_violation(results, found) for found in violations],
+            "moves": [asdict(move) for move in moves],
             "findings": results["findings"][:-1],  # the last is the screening itself
         }
         others = [found for found in violations if (found.kind, found.row) not in new]
         lines = describe_violations(results, others)
         if new:
             lines = ["Besides the new violations:", *lines] if others else []
+        if any(found.kind == "voltage" for found in violations):
+            lines += filter(None, [describe_idle_controls(grid.case, grid.settings)])
+        if grid.settings.controls:
+            shown = f"; the first {_MOVES_SHOWN}" * (len(moves) > _MOVES_SHOWN)
+            lines.append(
+                f"Controls that moved ({len(moves):,}{shown}):" if moves else "No control moved."
+            )
+            lines += [f"  {move}" for move in moves[:_MOVES_SHOWN]]
         return cls(
             summary, limits, lines, [describe_bus(results, row) for row in _extremes(results)]
         )

@@ -6,25 +6,23 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from pypower.idx_bus import BUS_TYPE, NONE
 from pypower.ppoption import ppoption
 
 from kuramoto_plugin.cases import check_writable_case_path, write_case
 from kuramoto_plugin.cli import options
-from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, say
+from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, say
 from kuramoto_plugin.cli.solution import Solution
 from kuramoto_plugin.cli.summary import Summary
 from kuramoto_plugin.contingency.inputs.listing import find_outage
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host import time_domain
-from kuramoto_plugin.host.manager import hooks
+from kuramoto_plugin.host.case_input import describe_inactive
 from kuramoto_plugin.host.presolve import Checks, PreSolve
 from kuramoto_plugin.host.runpf import checked_solve, open_for_pypower
 from kuramoto_plugin.host.runpf_output import print_results
-from kuramoto_plugin.host.studies import prepare_job, run_table
+from kuramoto_plugin.host.studies import solve_outage
 from kuramoto_plugin.report.outage_values import entries
 from kuramoto_plugin.report.outages import describe_outage
 
@@ -46,6 +44,7 @@ def solve(
     ] = None,
     as_json: options.JsonOption = False,
     q_limits: options.QLimitsOption = False,
+    controls: options.ControlsOption = None,
     outage: Annotated[
         str | None,
         typer.Option(
@@ -65,29 +64,30 @@ def solve(
     if enforce_q_limits and (q_limits or outage is not None):
         other = "--q-limits" if q_limits else "--outage, which takes --q-limits"
         raise InputError(f"--enforce-q-limits does not go with {other}")
+    if enforce_q_limits and controls:
+        raise InputError("--enforce-q-limits does not go with --controls, which takes --q-limits")
     if outage is None:
         _refuse_outage_options(outages, pickup, rating, voltage_drop)
     if output:
         check_writable_case_path(output)
     ppopt = ppoption(VERBOSE=0, PF_TOL=tolerance, ENFORCE_Q_LIMS=enforce_q_limits)
-    grid = open_for_pypower(case, Settings(slack.value, q_limits), ppopt)
+    grid = open_for_pypower(case, Settings.of(slack.value, q_limits, controls), ppopt)
 
     more: Summary = {}
     well, new = True, set()
     if outage is not None:
-        chosen, relay = find_outage(grid.case, outage, outages), hooks()
         judged = Options(limit, True, grid.settings, pickup.value, rating.value, voltage_drop)
-        job = prepare_job(grid, relay, [chosen], None, judged)
-        table, rule = run_table(job, relay, None, 1), job.baseline.rule
-        # A distributed slack is already in PG, and the reference takes what changes.
-        grid = Grid(rule.case_after(rule.aftermath(chosen)), job.solution.settings)
+        after, table = solve_outage(grid, find_outage(grid.case, outage, outages), judged)
         more["outage"] = entries(table)[0]
         new = set(zip(table.violations.kind.tolist(), table.violations.row.tolist(), strict=True))
         well = not (table.new_violation[0] or table.islanded[0] or table.lost_mw[0])
         for line in () if as_json else (*describe_outage(table), ""):
             say(line)
-        if (grid.case["bus"][:, BUS_TYPE] == NONE).all():
+        if after is None:
             return _show_blackout(more, as_json)
+        grid = after
+        for note in describe_inactive(grid.solution) if grid.solution.hunting else ():
+            complain("warning", f"after the outage, {note}")
 
     check = PreSolve(grid, Checks(limit))
     check.allows()

@@ -16,20 +16,18 @@ from pypower.idx_brch import RATE_A
 from pypower.idx_bus import PD, QD, VMAX, VMIN
 from pypower.idx_gen import PG, QG
 
-from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cases import Case, move_loads
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.outage_rule import OutageRule
-from kuramoto_plugin.contingency.rule.records import Records
 from kuramoto_plugin.contingency.running.job import Job, chunks
-from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.results import Result, jsonable
 from kuramoto_plugin.grid.loadability import limit_of
 from kuramoto_plugin.grid.results import Cause
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import AcSolution, with_voltages
-from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
 
 # A loading is chosen by its gap below the intact limit. The first gap is this part of the margin.
 _FIRST_GAP = 0.3
@@ -38,8 +36,7 @@ _LEAST_GAP = 1e-4
 _MOST_NARROWINGS = 8
 # Another loading costs about as much as following this many curves.
 _SPARE_CURVES = 3
-_LIGHTER_LOAD = 0.99
-_NEEDED_FIELDS = ["converged", "min_voltage"]
+_VARYING_PARTS = [2, 3, 4, 5]  # of zip_load
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,7 +68,10 @@ class MarginSearch:
         self, baseline: Baseline, outages: OutageList | Pairs, target: Grid | None, threads: int
     ) -> None:
         self._baseline, self._outages, self._threads = baseline, outages, threads
-        self._rule, self._options = baseline.rule, baseline.options
+        self._rule, settings = baseline.rule, baseline.options.settings
+        following = tuple(name for name in settings.controls if name != "taps")
+        self._options = replace(baseline.options, settings=replace(settings, controls=following))
+        """Tap changers stay where the base case has them, as they do along a curve."""
         self._target = OutageRule.of(target, self._rule.pickup) if target else None
         self._intact = self._limit_of(baseline.solution, target.case if target else None)[0]
         self._solves_at = np.full(len(outages), -np.inf)
@@ -82,7 +82,7 @@ class MarginSearch:
         levels: list[float] = []
         narrowings = 0
         if keep:
-            self._try_as_given()
+            self._try(1.0, np.arange(len(self._outages)))
         while keep and len(suspects := self._suspects(keep)):
             level, threshold = None, self._threshold(keep)
             if len(suspects) > keep + _SPARE_CURVES and narrowings < _MOST_NARROWINGS:
@@ -106,20 +106,6 @@ class MarginSearch:
             lost_mw=lost.astype(np.float64),
             base_factor=self._intact,
         )
-
-    def _try_as_given(self) -> None:
-        """Solve at the present load, and follow the outages that may be on the curve's lower half.
-
-        A solution there implies no margin. Its sign is a low voltage that less load does not raise.
-        """
-        entries = np.arange(len(self._outages))
-        if (given := self._solutions(1.0, entries, None)) is None:
-            return
-        self._record(1.0, entries, given["converged"])
-        entries = np.flatnonzero(given["min_voltage"] < DEPRESSED_VOLTAGE)
-        if (lighter := self._solutions(_LIGHTER_LOAD, entries, None)) is not None:
-            entries = entries[~(lighter["min_voltage"] >= given["min_voltage"][entries])]
-        self._follow(entries)
 
     def _threshold(self, keep: int) -> float:
         """A factor that ``keep`` outages are known to end at, or seem to end below."""
@@ -150,37 +136,39 @@ class MarginSearch:
         return intact - gap if _LEAST_GAP < gap < intact else None
 
     def _try(self, level: float, entries: Indices) -> None:
+        """Note which of the entries solve at a level, unless the intact grid itself does not."""
         entries = entries[(self._solves_at[entries] < level) & (level < self._fails_at[entries])]
-        if (rows := self._solutions(level, entries, self._target)) is not None:
-            self._record(level, entries, rows["converged"])
-
-    def _record(self, level: float, entries: Indices, solved: Mask) -> None:
-        self._solves_at[entries[solved]], self._fails_at[entries[~solved]] = level, level
-
-    def _solutions(self, level: float, entries: Indices, aim: OutageRule | None) -> Records | None:
-        """``None`` without entries, or if the intact grid does not solve at that level."""
-        if not len(entries) or not (baseline := self._raised(level, aim)).solution.found:
-            return None
+        if not len(entries) or not (baseline := self._raised(level, self._target)).solution.found:
+            return
         job = Job(baseline, baseline.solution.case, self._outages.take(entries), None)
         parts = chunks(len(job), job.chunk_size(shared=False))
-        return np.concatenate(
-            [job.solve(part, self._threads).rows[_NEEDED_FIELDS] for part in parts]
+        solved = np.concatenate(
+            [job.solve(part, self._threads).rows["converged"] for part in parts]
         )
+        self._solves_at[entries[solved]], self._fails_at[entries[~solved]] = level, level
 
     def _raised(self, level: float, aim: OutageRule | None) -> Baseline:
         """The intact grid at a factor, without the limits whose violations would only cost time."""
         solution = self._baseline.solution
         case = with_voltages(solution.case, solution.voltages())
-        case |= {name: case[name].copy() for name in ("gen", "branch")}
-        for table, columns in (("bus", [PD, QD]), ("gen", [PG, QG] if aim else [PG])):
-            start = solution.case[table][:, columns]
-            step = aim.solution.case[table][:, columns] - start if aim else start
+        goal, moving = (
+            dict(aim.solution.case) if aim else None,
+            {"bus": [PD, QD], "gen": [PG, QG] if aim else [PG]},
+        )
+        if "loads" in self._options.settings.controls and "zip_load" in case and level != 1:
+            moving["zip_load"] = _VARYING_PARTS
+            for one in filter(None, (case, goal)):  # at one voltage, the tables can be mixed
+                move_loads(one, np.ones(len(case["bus"])))
+        case |= {name: case[name].copy() for name in (*moving, "branch")}
+        for table, columns in moving.items():
+            start = case[table][:, columns]
+            step = goal[table][:, columns] - start if goal else start
             case[table][:, columns] = start + (level - 1) * step
         case["branch"][:, RATE_A] = case["bus"][:, VMIN] = case["bus"][:, VMAX] = 0
         settings = self._options.settings
         solve = solution.restated if level == 1 else AcSolution.of
         raised, options = solve(case, settings), replace(self._options, gamma=math.pi / 2)
-        return Baseline(raised, self._rule.moved(raised, level, aim), options)
+        return Baseline(raised, self._rule.moved(raised, level, aim), options, level == 1)
 
     def _follow(self, entries: Indices) -> None:
         for entry, outage in zip(entries.tolist(), self._outages.take(entries), strict=True):

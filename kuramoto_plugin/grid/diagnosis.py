@@ -60,7 +60,7 @@ def diagnose(solution: AcSolution) -> Diagnosis:
         )
         return Diagnosis(Cause.SOLVER_OPTIONS, message)
     fraction = solution.curve.last.factor * _SHORT_OF_THE_LIMIT if solution.curve else None
-    if solution.frozen.found and solution.limits:
+    if solution.frozen.found and not solution.settings.controls:
         found = _reactive_limits(solution)
     else:
         found = _overload(solution) or weakness(solution, solution.curve)
@@ -72,6 +72,8 @@ def diagnose(solution: AcSolution) -> Diagnosis:
             f"{'above' if surplus > 0 else 'below'} the load; "
             "with a distributed slack it solves in full."
         )
+    if solution.frozen.found and solution.settings.controls:
+        message += " With every control frozen and no reactive limits, it solves in full."
     buses = no_rows() if found.cause is Cause.TRANSFER_LIMIT else found.buses
     return Diagnosis(found.cause, message, buses, found.branches, fraction)
 

@@ -9,12 +9,14 @@ from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.grid.curve.continuation import Curve, End, follow, without_gaps
+from kuramoto_plugin.grid.curve.footholds import follow_from_below
 from kuramoto_plugin.grid.curve.ramp import Ramp, check_target
 from kuramoto_plugin.grid.results import Cause, Loadability, no_rows
 from kuramoto_plugin.grid.screening import Grid
-from kuramoto_plugin.grid.solution import AcSolution, follow_from_below
+from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.weakness import weakness
 from kuramoto_plugin.grid.wording import (
+    describe_following,
     describe_island,
     describe_shortfall,
     megawatts,
@@ -69,7 +71,7 @@ def limit_of(
             f"{'less' if extra < 0 else 'more'} load); the grid is weakest at {weak.place}."
         )
         lead = lead if factor >= 1 else f"The AC power flow does not solve. {lead}"
-    reason = f"{lead} {weak.sentence}"
+    reason = f"{lead} {weak.sentence} {describe_following(solution.settings)}".rstrip()
     return Loadability(factor, extra, weak.cause, weak.buses, factors, voltages, reason)
 
 

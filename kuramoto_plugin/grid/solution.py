@@ -1,6 +1,5 @@
 """The AC solution of a case under some settings."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +9,11 @@ from pypower.idx_gen import PG
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Complexes, phasors, sums
-from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.grid.controls.loop import Controls, Outcome, Point
 from kuramoto_plugin.grid.controls.reactive_limits import Held, ReactiveLimits, with_held_buses
-from kuramoto_plugin.grid.controls.solving import controls_of, direct_solution, solve_from
-from kuramoto_plugin.grid.curve.continuation import Curve, End, follow
+from kuramoto_plugin.grid.controls.solving import acts_only_on_limits, controls_of, solve_from
+from kuramoto_plugin.grid.curve.continuation import Curve, End
+from kuramoto_plugin.grid.curve.footholds import Origin, follow_from_below
 from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.equations.state import State
 from kuramoto_plugin.grid.equations.system import System, reference_rows
@@ -25,12 +24,8 @@ from kuramoto_plugin.grid.solvers.node_map import NodeMap
 from kuramoto_plugin.grid.solvers.operating_point import operating_point
 from kuramoto_plugin.grid.solvers.sweeps import Sweeps
 
-# From the top down, since light load can be harder: a surplus meant for losses has nowhere to go.
-_FOOTHOLDS = (0.95, 0.75, 0.5, 0.25, 0.05, 0.0)
-# Units may be unable to absorb what the lines give at light load, which leaves a narrow window.
-_FINER_FOOTHOLDS = (0.85, 0.65, 0.35, 0.15, 0.9, 0.8, 0.7, 0.6, 0.55, 0.45, 0.4, 0.3)
-# A target may lie close to the case, so that a light load is many of its differences away.
-_FURTHER_FOOTHOLDS = (-1.0, -4.0, -16.0, -64.0, -256.0, -1024.0)
+# A curve that ends this close below the case's loading is finished by Newton's method.
+_NEARLY_THERE = 1 - 1e-3
 _POLISHING = Stepping(most=3, patience=1)
 
 
@@ -46,7 +41,11 @@ class FrozenSolution:
 
 @dataclass(frozen=True)
 class AcSolution:
-    """A case's operating point, or as much as is known where it has none."""
+    """A case's operating point, or as much as is known where it has none.
+
+    Its ``case`` and ``system`` have every device at its final position, so that whatever reads them
+    need not know of controls. Only the buses that are ``held`` at a reactive limit are kept apart.
+    """
 
     settings: Settings
     frozen: FrozenSolution
@@ -56,6 +55,10 @@ class AcSolution:
     outcome: Outcome
     curve: Curve | None = None
     """If there is no solution, how far one was followed up from a lighter load."""
+    approach: Curve | None = None
+    """If there is no solution, how far one was followed from the stored voltages."""
+    hunting: tuple[str, ...] = ()
+    """The devices that were locked outside their band, since no position rests inside it."""
 
     @classmethod
     def of(
@@ -67,18 +70,30 @@ class AcSolution:
         frozen = frozen or FrozenSolution(node_map, *operating_point(sweeps))
         system, start = controls.prepared(node_map.system), controls.start(frozen.state)
         outcome, last = Outcome.NO_SOLUTION, start
-        if frozen.found or not system.is_plain:
-            is_solved = frozen.found and system.is_plain
-            outcome, last = solve_from(system, controls, start, sweeps, is_solved)
-        if outcome is not Outcome.AT_REST:
-            ramp = Ramp.of(system, controls)
-            curve = follow_from_below(ramp, stop=1.0)
-            if curve is None or curve.end is not End.REACHED:
-                return cls(settings, frozen, node_map, controls, start, outcome, curve)
-            last = replace(curve.last, factor=1.0)
-            polished = solve_power_flow(ramp.system_of(last), last.state, _POLISHING)
-            last = replace(last, state=polished or last.state)
-        return cls(settings, frozen, node_map, controls, last, Outcome.AT_REST)
+        is_frozen = acts_only_on_limits(controls)
+        if frozen.found or not is_frozen:
+            outcome, last = solve_from(system, controls, start, sweeps, is_solved=is_frozen)
+        unsolved = cls(settings, frozen, node_map, controls, start, outcome)
+        if outcome is Outcome.AT_REST:
+            return unsolved._at(last)
+        ramp = Ramp.of(node_map.system, controls)
+        approach = origin.approach(ramp) if (origin := Origin.of(ramp)) else None
+        if point := _arrival(system, controls, approach):
+            return unsolved._at(point)
+        curve = follow_from_below(ramp, 1.0, origin)
+        if point := _arrival(system, controls, curve):
+            return unsolved._at(point)
+        return replace(unsolved, curve=curve, approach=approach)
+
+    def _at(self, point: Point) -> "AcSolution":
+        """The solution at this point, with whatever the controls have done written in its case."""
+        solved = replace(self, point=point, outcome=Outcome.AT_REST)
+        if not self.settings.controls:
+            return solved
+        system = self.controls.prepared(self.system)
+        case = self.controls.written(system, point)
+        hunting = self.controls.hunting(system, point)
+        return replace(solved.restated(case, self.settings), hunting=hunting)
 
     @property
     def found(self) -> bool:
@@ -155,14 +170,17 @@ class AcSolution:
         return replace(self, settings=settings, node_map=node_map, controls=controls, point=point)
 
 
-def follow_from_below(ramp: Ramp, stop: float) -> Curve | None:
-    """The curve from the first of some factors below 1 that solves. ``None`` if none does."""
-    finer = _FINER_FOOTHOLDS if ramp.controls else ()
-    for factor in (*_FOOTHOLDS, *finer, *(() if ramp.proportional else _FURTHER_FOOTHOLDS)):
-        if start := direct_solution(ramp.at(factor), ramp.controls, factor):
-            with suppress(SolveError):
-                return follow(ramp, start, stop)
-    return None
+def _arrival(system: System, controls: Controls, curve: Curve | None) -> Point | None:
+    """The solution of the prepared system, if ``curve`` leads to it."""
+    if curve is None or curve.end is End.NEVER or curve.last.factor < _NEARLY_THERE:
+        return None
+    last = replace(curve.last, factor=1.0)
+    if not curve.ramp.is_plain or len(controls.members) > len(curve.ramp.controls.members):
+        return solve_from(system, controls, last).solution
+    if curve.end is not End.REACHED:
+        return None
+    polished = solve_power_flow(controls.applied(system, last), last.state, _POLISHING)
+    return replace(last, state=polished or last.state)
 
 
 def stored_voltages(case: Case) -> Complexes:

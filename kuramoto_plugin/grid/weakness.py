@@ -3,20 +3,25 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pypower.idx_bus import PD, QD
 
 from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.curve.continuation import Curve, End
+from kuramoto_plugin.grid.curve.continuation import Curve, End, follow
+from kuramoto_plugin.grid.curve.footholds import Origin
 from kuramoto_plugin.grid.equations.state import branch_angles, mismatch, wrapped
 from kuramoto_plugin.grid.results import Cause, no_rows
 from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, low_voltage_solution
-from kuramoto_plugin.grid.wording import name_buses
+from kuramoto_plugin.grid.wording import megawatts, name_buses
 
 _WEAKEST = 5
 # At a fold, voltages give way if they move at least this fast beside the fastest angle.
 _VOLTAGE_TO_ANGLE = 0.25
+# A collapse takes in the buses whose voltage falls at least this part as fast as the fastest.
+_LOCAL_FALL = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,14 @@ class Weakness:
 def weakness(solution: AcSolution, curve: Curve | None) -> Weakness:
     """At the nose or corner of ``curve``, or where to look if no loading solved."""
     system = solution.system
-    if curve is None and solution.limits and solution.frozen.found:
+    if curve is None and (local := _local_collapse(solution)):
+        return local
+    if (
+        curve is None
+        and solution.limits
+        and solution.frozen.found
+        and not solution.settings.controls
+    ):
         rows = system.bus_rows[
             _fastest(solution.limits.review(system, solution.state, solution.held)[1])
         ]
@@ -75,6 +87,31 @@ def weakness(solution: AcSolution, curve: Curve | None) -> Weakness:
     return Weakness(
         Cause.TRANSFER_LIMIT, solution.model.words.edges(edges), sentence, rows, ends.rows[edges]
     )
+
+
+def _local_collapse(solution: AcSolution) -> Weakness | None:
+    """Where the way from the stored voltages ends, if less load just there makes the grid solve."""
+    system, approach = solution.system, solution.approach
+    if approach is None or approach.end not in (End.NOSE, End.CORNER):
+        return None
+    falls, base_mva = -approach.rates.real * approach.last.state.magnitudes, system.case["baseMVA"]
+    loads = system.case["bus"][system.bus_rows][:, [PD, QD]] @ [1, 1j] / base_mva
+    loads *= (falls > _LOCAL_FALL * falls.max()) & (loads.real > 0)
+    if not loads.any():
+        return None
+    ramp = replace(approach.ramp, direction=-loads)  # at 0 they are shed, and at 1 all served
+    origin = Origin(approach.points[0], approach.ramp.injections(0.0))
+    if not (start := origin.foothold(ramp, 0.0)):
+        return None
+    try:
+        shed = (1 - follow(ramp, start, stop=1.0).last.factor) * loads.real.sum() * base_mva
+    except SolveError:
+        return None
+    count = np.count_nonzero(loads)
+    place = "there" if count == 1 else f"on the {count} buses that sag most"
+    sentence = f"The collapse is local: it solves with about {megawatts(shed)} less load {place}."
+    rows = system.bus_rows[_fastest(falls)]
+    return Weakness(Cause.VOLTAGE_COLLAPSE, _buses(solution, rows), sentence, rows, no_rows())
 
 
 def _buses(solution: AcSolution, rows: Indices) -> str:

@@ -7,7 +7,7 @@ from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, DEFAULT_ORDER, check_gamma, check_order
 from kuramoto_plugin.grid.loadability import limit_of
 from kuramoto_plugin.grid.results import GridScreening, Loadability, Model
-from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike, open_grid, open_target
 from kuramoto_plugin.host.presolve import Checks, PreSolve, ScreeningWarning
 
@@ -24,6 +24,7 @@ def screen(
     slack: Slack = "reference",
     *,
     q_limits: bool = False,
+    controls: ControlsLike = None,
 ) -> GridScreening:
     """Will the grid synchronize with every branch angle within ``gamma``, and if not, why?
 
@@ -31,7 +32,7 @@ def screen(
     reason says how much of the load does solve.
     """
     gamma, order = check_gamma(gamma), check_order(order)
-    return open_grid(case, Settings(slack, q_limits)).screen(gamma, order)
+    return open_grid(case, Settings.of(slack, q_limits, controls)).screen(gamma, order)
 
 
 def margin(
@@ -56,23 +57,30 @@ def loadability(
     *,
     q_limits: bool = False,
     slack: Slack = "reference",
+    controls: ControlsLike = None,
 ) -> Loadability:
     """The AC limit: how far the injections can move towards ``target`` and beyond it.
 
     With no ``target``, every PD, QD and PG is multiplied by the factor.
     """
-    grid = open_grid(case, Settings(slack, q_limits))
+    grid = open_grid(case, Settings.of(slack, q_limits, controls))
     aim = open_target(grid, target)
     return limit_of(grid.solution, aim.case if aim else None, plotted=True)
 
 
-def warm_start(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool = False) -> Case:
+def warm_start(
+    case: CaseLike,
+    *,
+    plugins: Iterable[object] = (),
+    q_limits: bool = False,
+    controls: ControlsLike = None,
+) -> Case:
     """A copy of the case with VM and VA filled in, for any solver.
 
     With ``q_limits``, the buses held at a limit are load buses in it, with QG at that limit.
     """
     checks = Checks(plugins=plugins)
-    grid = open_grid(case, Settings(q_limits=q_limits), checks.plugins)
+    grid = open_grid(case, Settings.of(q_limits=q_limits, controls=controls), checks.plugins)
     started = PreSolve(grid, checks).started()
     if not grid.solution.found:
         message = "no AC solution was found, so the warm start is only an estimate"

@@ -14,11 +14,14 @@ from kuramoto_plugin.grid.controls.reactive_limits import released
 from kuramoto_plugin.grid.curve.ramp import check_target
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import Settings
+from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.stored_solution import check_stored_results, compare_with_stored
 from kuramoto_plugin.host.manager import hooks
 
 CaseLike: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 """A PYPOWER dict, a path, or a name such as ``"case118"``."""
+
+_NAMED = 10
 
 
 def load_case(case: CaseLike, *, plugins: Iterable[object] = (), q_limits: bool = False) -> Case:
@@ -44,9 +47,29 @@ def open_grid(case: CaseLike, settings: Settings, plugins: Iterable[object] = ()
         notes.append(check_stored_results(checked))
     elif path:
         notes.append(compare_with_stored(grid).message)
+    if settings.controls:
+        notes += describe_inactive(grid.solution)
     for note in filter(None, notes):
         warn_about(source, note)
     return grid
+
+
+def describe_inactive(solution: AcSolution) -> list[str]:
+    """The devices that were asked to act and stay frozen, and those that were locked."""
+    frozen, notes = solution.controls.frozen, []
+    for is_faulty in (True, False):
+        if devices := [str(device) for device in frozen if device.is_faulty is is_faulty]:
+            notes.append(_some_of(devices))
+    if solution.hunting:
+        notes.append(
+            _some_of([f"{name} hunts across its band, and is locked" for name in solution.hunting])
+        )
+    return notes
+
+
+def _some_of(sentences: list[str]) -> str:
+    more = len(sentences) - _NAMED
+    return "; ".join(sentences[:_NAMED]) + f"; likewise {more:,} more" * (more > 0)
 
 
 def open_target(grid: Grid, target: CaseLike | None, plugins: Iterable[object] = ()) -> Grid | None:

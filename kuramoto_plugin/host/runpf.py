@@ -13,7 +13,7 @@ from kuramoto_plugin.grid.pypower.power_flow import Options, check_options, unso
 from kuramoto_plugin.grid.pypower.solving import solve_or_diagnose
 from kuramoto_plugin.grid.results import diagnosed
 from kuramoto_plugin.grid.screening import Grid
-from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.callbacks import detached
 from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.presolve import Checks, OnFail, PreSolve
@@ -33,6 +33,7 @@ def runpf(
     on_fail: OnFail = "warn",
     casedata: CaseLike | None = None,
     q_limits: bool = False,
+    controls: ControlsLike = None,
 ) -> tuple[Case, bool]:
     """In place of ``pypower.api.runpf``, whose name for ``case`` is ``casedata``.
 
@@ -43,7 +44,7 @@ def runpf(
     if not isinstance(ppopt, dict | None):
         raise InputError(f"ppopt must be a dict of PYPOWER options, not {type(ppopt).__name__}")
     options = ppoption() | (ppopt or {})
-    settings, checks = Settings(slack, q_limits), Checks(gamma, plugins, on_fail)
+    settings, checks = Settings.of(slack, q_limits, controls), Checks(gamma, plugins, on_fail)
     check_options(options, settings)
     target = solved_case_path(solvedcase) if solvedcase else None
     given = next((choice for choice in (case, casedata) if choice is not None), "case9")

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.engines.plain import PlainEngine
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike, check_outage, check_outages
 from kuramoto_plugin.contingency.inputs.options import Options, Pickup, check_pickup
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
@@ -31,7 +32,7 @@ from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.criteria import Rating
 from kuramoto_plugin.grid.screening import Grid
-from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.wording import describe_island
 from kuramoto_plugin.host.case_input import CaseLike, open_grid, open_target
@@ -81,16 +82,19 @@ def contingencies(
     pickup: Pickup = "reference",
     rating: Rating = "A",
     voltage_drop: float | None = None,
+    controls: ControlsLike = None,
 ) -> ContingencyTable:
     """Screen each outage, by default that of each branch in service.
 
     The lossless screen does not see voltage problems; ``ac=True`` solves each outage's power flow
-    too, and ``q_limits``, ``rating`` and ``voltage_drop`` need it. ``executor`` is a
+    too, and ``q_limits``, ``controls``, ``rating`` and ``voltage_drop`` need it. ``executor`` is a
     ``concurrent.futures.Executor`` or a ``dask.distributed.Client``.
     """
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
-    options = Options(gamma, ac, Settings(slack, q_limits), pickup, rating, voltage_drop)
+    options = Options(
+        gamma, ac, Settings.of(slack, q_limits, controls), pickup, rating, voltage_drop
+    )
     plugins = check_plugins(plugins)
     grid, relay = open_grid(case, options.settings, plugins), hooks(plugins)
     job = prepare_job(grid, relay, outages, scenarios, options)
@@ -120,6 +124,7 @@ def study(
     pickup: Pickup = "reference",
     rating: Rating = "A",
     voltage_drop: float | None = None,
+    controls: ControlsLike = None,
 ) -> StudySummary:
     """Like ``contingencies``, but only counts and the ``keep`` worst entries stay in memory.
 
@@ -129,7 +134,9 @@ def study(
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     keep = check_count("keep", keep, least=0)
-    options = Options(gamma, ac, Settings(slack, q_limits), pickup, rating, voltage_drop)
+    options = Options(
+        gamma, ac, Settings.of(slack, q_limits, controls), pickup, rating, voltage_drop
+    )
     plugins = check_plugins(plugins)
     grid, relay = open_grid(case, options.settings, plugins), hooks(plugins)
     job = prepare_job(grid, relay, outages, scenarios, options)
@@ -146,12 +153,15 @@ def outage_margins(
     pickup: Pickup = "reference",
     threads: int | None = None,
     plugins: Iterable[object] = (),
+    controls: ControlsLike = None,
 ) -> OutageMargins:
     """The ``keep`` outages with the smallest ``loadability(apply_outage(…)).factor``.
 
     The outage applies to ``target`` too.
     """
-    options = Options(ac=True, settings=Settings(q_limits=q_limits), pickup=pickup)
+    options = Options(
+        ac=True, settings=Settings.of(q_limits=q_limits, controls=controls), pickup=pickup
+    )
     keep, threads = check_count("keep", keep, least=0), check_threads(threads, in_process=True)
     plugins = check_plugins(plugins)
     grid = open_grid(case, options.settings, plugins)
@@ -189,6 +199,22 @@ def run_table(
     table = ContingencyTable._of(job, np.arange(len(job)), whole)
     relay.kuramoto_contingency_results(case=job.case, table=table)
     return table
+
+
+def solve_outage(
+    grid: Grid, outage: Outage, options: Options
+) -> tuple[Grid | None, ContingencyTable]:
+    """The grid after one outage, or ``None`` in a blackout, and the entry of that very solution."""
+    relay = hooks()
+    job = prepare_job(grid, relay, [outage], None, options)
+    baseline, rule = job.baseline, job.baseline.rule
+    aftermath, after = rule.aftermath(outage), None
+    if not aftermath.dead.all():
+        after = Grid(rule.case_after(aftermath), baseline.solution.settings)
+    found = PlainEngine(baseline).judged(outage, after.solution if after else None)
+    table = ContingencyTable._of(job, np.arange(1), baseline.finish(found))
+    relay.kuramoto_contingency_results(case=job.case, table=table)
+    return after, table
 
 
 def run_study(

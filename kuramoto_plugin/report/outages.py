@@ -2,14 +2,14 @@
 
 from typing import TypeAlias
 
-import numpy as np
-
 from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.contingency.results.table import ContingencyTable
-from kuramoto_plugin.contingency.results.violations import BrokenLimits, Violations
+from kuramoto_plugin.contingency.results.violations import BrokenLimits
 from kuramoto_plugin.contingency.rule.records import MOST_LISTED
 from kuramoto_plugin.core.wording import listing
-from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
+from kuramoto_plugin.grid.controls.moves import describe_idle_controls
+from kuramoto_plugin.grid.criteria import Rating, falls_back
+from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.wording import name_buses
 from kuramoto_plugin.report.outage_values import Names, Values, entries, limit_groups
 
@@ -71,7 +71,7 @@ def describe_findings(found: StudySummary) -> list[str]:
             "No AC solution usually means voltage collapse; "
             "kuramoto loadability --outages gives the share of the load that can be carried."
         )
-    findings.append(_describe_collapse(found.broken_limits, found.scenario_limits))
+    findings.append(describe_fallback(job.solution.system, job.options.rating))
     is_advised = found.affected["reference_excess_mw"] or job.slack == "distributed"
     if len(found.unsolved_scenarios) and not is_advised:
         findings.append(
@@ -79,6 +79,11 @@ def describe_findings(found: StudySummary) -> list[str]:
         )
     if job.ac and not job.options.settings.q_limits and found.count:
         findings.append("Reactive limits are not enforced; --q-limits does that.")
+    kinds = {*found.broken_limits.kind, *found.scenario_limits.kind}
+    if job.ac and (
+        kinds & {"voltage", "voltage_drop"} or len(found.worst.base.voltage) or found.unsolved
+    ):
+        findings.append(describe_idle_controls(job.case, job.options.settings))
     return list(filter(None, findings))
 
 
@@ -100,14 +105,14 @@ def describe_outage(table: ContingencyTable) -> list[str]:
         return lines
     if entry["severity"] is None:
         return [*lines, "No solution was found, so no limit could be checked."]
-    lines += filter(None, [_describe_collapse(table.violations)])
     count = entry["violation_count"]
     shown = f", of which the worst {MOST_LISTED}" if count > MOST_LISTED else ""
     lines.append(f"New violations ({count:,}{shown}):" if count else "No limit is newly broken.")
     for violation in entry["violations"]:
         value, limit, before = _amounts(violation)
         lines.append(f"  {_limit_name(violation)}: {value}, limit {limit}, before {before}")
-    return lines + list(filter(None, [describe_base(table)]))
+    fallback = describe_fallback(table._job.solution.system, table._job.options.rating)
+    return lines + list(filter(None, [describe_base(table), fallback]))
 
 
 def limit_tables(found: StudySummary, most: int) -> list[tuple[str, TextTable]]:
@@ -168,14 +173,12 @@ def _describe_new_violations(found: StudySummary) -> str:
     )
 
 
-def _describe_collapse(*found: Violations) -> str:
-    voltages = (one.value[np.isin(one.kind, ["voltage", "voltage_drop"])] for one in found)
-    if not any((values < DEPRESSED_VOLTAGE).any() for values in voltages):
+def describe_fallback(system: System, rating: Rating) -> str:
+    """That some branches lack the rating that was asked for, or nothing."""
+    if not len(rows := system.branches.rows[falls_back(system, rating)]):
         return ""
-    return (
-        f"Take a voltage below {DEPRESSED_VOLTAGE} p.u. for a collapse: the solution may lie on "
-        "the lower half of the P–V curve, and its values are then not the grid's."
-    )
+    named = listing(("branch", "branches"), rows + 1)
+    return f"There is no rating {rating} for {named}, so RATE_A applies there after an outage too."
 
 
 def _describe_scenarios(found: StudySummary) -> str:

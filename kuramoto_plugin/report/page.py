@@ -13,7 +13,7 @@ from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
 from kuramoto_plugin.grid.criteria import Rating
-from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.answers import Answer, answers_of, counted, overall
@@ -43,6 +43,7 @@ def write_report(
     nominal_frequency: float = 60.0,
     executor: Any = None,
     threads: int | None = None,
+    controls: ControlsLike = None,
 ) -> None:
     """Does the case solve within its limits, how much more can it carry, which outages break it?
 
@@ -50,7 +51,9 @@ def write_report(
     """
     check_executor(executor)
     request = Request(
-        options=Options(gamma, ac, Settings(slack, q_limits), pickup, rating, voltage_drop),
+        options=Options(
+            gamma, ac, Settings.of(slack, q_limits, controls), pickup, rating, voltage_drop
+        ),
         outages=outages,
         scenarios=scenarios,
         top=check_count("top", top, least=0),

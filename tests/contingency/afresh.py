@@ -28,7 +28,16 @@ def applied(case, outage):
     gen[list(outage.generators), GEN_STATUS] = 0
     graph = nx.Graph(branch[branch[:, BR_STATUS] > 0][:, [F_BUS, T_BUS]].tolist())
     graph.add_nodes_from(bus[bus[:, BUS_TYPE] != NONE, BUS_I])
-    kept = list(max(nx.connected_components(graph), key=len))
+
+    def rank(part):
+        here = gen[(gen[:, GEN_STATUS] > 0) & np.isin(gen[:, GEN_BUS], list(part))]
+        own = bus[np.isin(bus[:, BUS_I], list(part))]
+        here = here[np.isin(here[:, GEN_BUS], own[np.isin(own[:, BUS_TYPE], (PV, REF)), BUS_I])]
+        served = min(own[:, PD].clip(0).sum(), np.maximum(here[:, PMAX], here[:, PG]).sum())
+        has_reference = np.isin(own[own[:, BUS_TYPE] == REF, BUS_I], here[:, GEN_BUS]).any()
+        return round(served, 5), has_reference, len(here) > 0, len(part)
+
+    kept = list(max(nx.connected_components(graph), key=rank))
     stranded = np.flatnonzero(~np.isin(bus[:, BUS_I], kept) & (bus[:, BUS_TYPE] != NONE))
     bus[stranded, BUS_TYPE] = NONE
     branch[~np.isin(branch[:, F_BUS], kept), BR_STATUS] = 0

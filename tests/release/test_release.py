@@ -104,13 +104,37 @@ def test_a_stored_study_opens_and_is_not_computed_again(sample):
     stored = pq.read_table(name)
     summary = json.loads(interface.run(interface.SAMPLES[name], "--output", name, "--json")[1])
     assert summary["count"] == summary["resumed"] == len(stored)
-    assert summary["new_violations"] == sum(stored["new_violation"].to_pylist())
-    assert pq.read_table(name)["label"].equals(stored["label"])
+    resumed = pq.read_table(name)
+    assert summary["new_violations"] == sum(resumed["new_violation"].to_pylist())
+    assert resumed["label"].equals(stored["label"])
+    # Where an outage splits the grid, the part that survives has been corrected.
+    whole = ~stored["islanded"].to_numpy()
+    assert resumed["new_violation"].filter(whole).equals(stored["new_violation"].filter(whole))
 
     shutil.rmtree(name)
     afresh = pq.read_table(rewritten(name))
     assert broken(columns(stored.schema), columns(afresh.schema)) == []
-    np.testing.assert_allclose(afresh["max_angle"], stored["max_angle"], atol=1e-3)
+    np.testing.assert_allclose(afresh["max_angle"], resumed["max_angle"], atol=1e-3)
+    angles = (table["max_angle"].filter(whole) for table in (afresh, stored))
+    np.testing.assert_allclose(*angles, atol=1e-3)
+
+
+def test_a_study_says_that_some_of_its_entries_were_corrected(caplog):
+    shutil.copytree(HERE / "0.2" / "study_ac", "study_ac")
+    for _ in range(2):
+        rewritten("study_ac")
+    assert caplog.text.count("another part of a split grid survives") == 1
+
+
+def test_a_study_whose_entries_are_all_corrected_says_why_it_cannot_resume():
+    options = {"ac": True, "q_limits": True, "slack": "distributed", "output": "study"}
+    kp.study("case9", **options)
+    manifest = json.loads((path := Path("study/_study.json")).read_text())
+    del manifest["rule"]  # as release 0.2 wrote it
+    path.write_text(json.dumps(manifest))
+    with pytest.raises(kp.InputError, match=r"cannot resume.*distributed slack's solution within"):
+        kp.study("case9", **options)
+    assert len(pq.read_table("study")) == 9
 
 
 @samples("[rv]*s.csv")

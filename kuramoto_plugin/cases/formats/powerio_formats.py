@@ -144,8 +144,8 @@ def _add_remote_control(case: Case, generators: list[Any]) -> None:
             plants[own] = own, far, unit["vg"], 100
             case["gen"][row, VG] = stored[own] if stored[own] > 0 else 1.0
     if plants:
-        case["remote_control"] = np.array(list(plants.values()), dtype=np.float64)
-        case["remote_regulation"] = case["remote_control"].copy()
+        case["remote_regulation"] = np.array(list(plants.values()), dtype=np.float64)
+        case["unapplied_controls"] = "within limits"
 
 
 def _add_names(case: Case, network: Any, full: dict[str, Any]) -> None:

@@ -17,6 +17,7 @@ from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE
 from kuramoto_plugin.contingency.rule.records import Outcomes, Records
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.grid.criteria import Limits
+from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, WIDE_ANGLE
 
 
 class CompiledEngine:
@@ -88,6 +89,12 @@ class CompiledEngine:
         )
         screened = self._screened(items, wanted, screen, threads)
         records.judge(rows, screened.rows, baseline.options.gamma)
+        if baseline.is_thorough:
+            is_ordinary = (rows["min_voltage"] > DEPRESSED_VOLTAGE) & (
+                rows["max_angle"] < WIDE_ANGLE
+            )
+            # A scenario that fails gets a search of its own from the caller.
+            awkward |= ~is_ordinary & (rows["converged"] | (not len(items.changes)))
         return _redone(found, awkward, solve)
 
     def _moves_a_set_point(self, items: Items) -> Mask:
@@ -112,10 +119,11 @@ def _to_megawatts(rows: Records, base_mva: float) -> None:
 
 
 def _redone(found: Outcomes, doubtful: Mask, plainly: Callable[[Indices], Outcomes]) -> Outcomes:
-    """The doubtful entries have no violations yet."""
+    """The same outcomes, with the plain engine's in place of the doubtful ones."""
     if not len(chosen := np.flatnonzero(doubtful)):
         return found
     found.rows[chosen], violations = plainly(chosen)
     violations["entry"] = chosen[violations["entry"]]
-    joined = np.concatenate([found.violations, violations], dtype=records.VIOLATION)
+    kept = found.violations[~doubtful[found.violations["entry"]]]
+    joined = np.concatenate([kept, violations], dtype=records.VIOLATION)
     return Outcomes(found.rows, joined)

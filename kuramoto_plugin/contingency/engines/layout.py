@@ -5,8 +5,8 @@ import numpy as np
 from kuramoto_plugin.contingency.engines.kernels import islands
 from kuramoto_plugin.contingency.engines.kernels.batch import UNIT, Items, Topology
 from kuramoto_plugin.contingency.inputs.outages import OutageList
-from kuramoto_plugin.contingency.rule.outage_rule import OutageRule
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE, OutageRule
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 from kuramoto_plugin.core.kernels import sparse_lu
 from kuramoto_plugin.core.kernels.vectors import Unsigned, table
 from kuramoto_plugin.core.laplacian import Laplacian
@@ -73,7 +73,9 @@ class Layout:
             capacity=rule.capacity,
             headroom=rule.headroom,
             footroom=rule.footroom,
+            strength=rule.strength,
             producing=rule.producing,
+            forming=rule.forming,
         )[self.units]
         by_size = np.lexsort((self.units, -units["capacity"]))
         topology = Topology(
@@ -84,13 +86,15 @@ class Layout:
             neighbours=np.concatenate([heads, tails])[self.ends].astype(np.uint32),
             cycle_labels=np.random.default_rng(0).integers(words.min, words.max, len(tails)),
             islands=system.islands[self.buses],
-            island_sizes=np.bincount(system.islands),
+            island_loads=sums(system.islands, np.maximum(rule.loads, 0.0)),
+            island_strengths=sums(rule.islands, rule.strength, len(system.leaders)),
+            negligible=NEGLIGIBLE,
             seniority=self.buses,
             references=system.references[self.buses],
             loads=rule.loads[self.buses],
             unit_starts=_starts(units["bus"], system.size),
             units=units,
-            succession=by_size[units["producing"][by_size]],
+            succession=by_size[units["forming"][by_size]],
             shares_pickup=rule.pickup == "shared",
         )
         islands.label_cycles(topology, np.zeros((3, system.size), dtype=np.int64))

@@ -1,6 +1,7 @@
 """Outages one at a time, in NumPy and SciPy. The compiled engine has to agree with this one."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from kuramoto_plugin.grid.controls.solving import controls_of, solve_from
 from kuramoto_plugin.grid.criteria import Limits, Readings
 from kuramoto_plugin.grid.equations.state import State, surplus
 from kuramoto_plugin.grid.equations.system import System
+from kuramoto_plugin.grid.solution import AcSolution
+
+_Solved: TypeAlias = tuple[System, State]
 
 
 class PlainEngine:
@@ -39,16 +43,22 @@ class PlainEngine:
 
     def intact(self, changes: Complexes, threads: int = 1) -> Outcomes:
         system, after = self._system, self._rule.aftermath(Outage())
-        dispatched = system.changed(injections=system.injections + self._redispatch(after))
-        solved, screened = [], []
+        dispatched, solved, screened = system.injections + self._redispatch(after), [], []
         for change in changes[:, system.bus_rows] / system.case["baseMVA"]:
-            state = self._power_flow(
-                system.changed(injections=system.injections + change), ~after.dead
-            )
-            solved.append(self._solved(after, dispatched, state, self._baseline.normal_limits))
+            # As in the kernels, a change at a reference counts as its units' own.
+            injections = dispatched + change * ~system.references
+            flow = self._power_flow(system.changed(injections=injections), ~after.dead)
+            solved.append(self._recorded(after, flow, self._baseline.normal_limits))
             screened.append(self._screened(after, change.real))
         found = Outcomes.joined(solved)
         records.judge(found.rows, Outcomes.joined(screened).rows, self._baseline.options.gamma)
+        return found
+
+    def judged(self, outage: Outage, solution: AcSolution | None) -> Outcomes:
+        """The entry of one outage whose solution is at hand. A blackout has none."""
+        baseline, after = self._baseline, self._rule.aftermath(outage)
+        found = self._recorded(after, _if_found(solution) if solution else None, baseline.limits)
+        records.judge(found.rows, self._screened(after, 0.0).rows, baseline.options.gamma)
         return found
 
     def screen(self, outages: OutageList, scenarios: Indices, changes: Floats) -> Outcomes:
@@ -104,40 +114,42 @@ class PlainEngine:
         return sums(units.buses, after.output - units.output.real, self._system.size)
 
     def _solve_outage(self, outage: Outage) -> Outcomes:
-        after = self._rule.aftermath(outage)
+        """From the base solution, and failing that by the search that ``runpf`` would make."""
+        baseline, after = self._baseline, self._rule.aftermath(outage)
         if after.dead.all():
             return self._losses(after)
-        system = System.of(self._rule.case_after(after))
-        state = self._power_flow(system, ~after.dead)
-        return self._solved(after, system, state, self._baseline.limits)
+        case = self._rule.case_after(after)
+        solved = self._power_flow(System.of(case), ~after.dead)
+        if not solved and baseline.is_thorough:
+            solved = _if_found(AcSolution.of(case, baseline.solution.settings))
+        return self._recorded(after, solved, baseline.limits)
 
-    def _power_flow(self, system: System, alive: Mask) -> State | None:
+    def _power_flow(self, system: System, alive: Mask) -> _Solved | None:
         """The solution of a system of the ``alive`` buses, from that of the base case."""
         base = self._baseline.solution
         imbalance, controls = np.zeros(len(system.leaders)), controls_of(system, base.settings)
         near = State(base.state.angles[alive], base.state.magnitudes[alive], imbalance)
-        starts = [controls.start(near)]
+        starts, system = [controls.start(near)], controls.prepared(system)
         if (limits := controls.find(ReactiveLimits)) and (held := base.held[alive]).any():
             # Without a solution for the base case's held buses, there may be one that frees some.
             held[np.isinf(limits.extra(held))] = 0
             starts.insert(0, starts[0].placing(limits.name, held))
         for start in starts:
             if found := solve_from(system, controls, start).solution:
-                return found.state
+                return controls.applied(system, found), found.state
         return None
 
-    def _solved(
-        self, after: Aftermath, system: System, state: State | None, limits: Limits
-    ) -> Outcomes:
+    def _recorded(self, after: Aftermath, solved: _Solved | None, limits: Limits) -> Outcomes:
+        """One entry, from the solution of the grid as it is dispatched ``after`` the outage."""
         found = self._losses(after)
-        if state is None:
+        if solved is None:
             return found
         row, imbalances = found.rows[0], np.zeros(self._system.size)
-        imbalances[~after.dead] = surplus(system, state).real
+        imbalances[~after.dead] = surplus(*solved).real
         row["reference_excess_mw"] = self._in_mw(self._rule.reference_excess(after, imbalances))
         row["reference_mw"] = self._in_mw(self._rule.reference_output(after, imbalances))
-        row["converged"], row["min_voltage"] = True, state.magnitudes.min()
-        return self._measured(found, after, Readings.of(system, state), limits)
+        row["converged"], row["min_voltage"] = True, solved[1].magnitudes.min()
+        return self._measured(found, after, Readings.of(*solved), limits)
 
     def _losses(self, after: Aftermath) -> Outcomes:
         """One entry that says what is lost, and nothing of a solution."""
@@ -170,3 +182,7 @@ class PlainEngine:
 
     def _in_mw(self, power: float) -> float:
         return float(power * self._system.case["baseMVA"])
+
+
+def _if_found(solution: AcSolution) -> _Solved | None:
+    return (solution.system, solution.state) if solution.found else None

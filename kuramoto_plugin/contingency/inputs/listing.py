@@ -18,8 +18,10 @@ from kuramoto_plugin.cases import (
     describe_bus,
     describe_generator,
     locate,
+    three_winding_rows,
 )
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.wording import listing
 from kuramoto_plugin.files.warning import warn_about
@@ -40,7 +42,7 @@ def check_outages(case: Case, outages: OutagesLike, name: str = "outages") -> Ou
         case "N-0":
             return OutageList.of_branches(np.empty((1, 0), dtype=np.intp))
         case "N-1":
-            return OutageList.of_branches(in_service[:, np.newaxis])
+            return _single_outages(case, in_service)
         case "N-2":
             return Pairs(in_service)
     if isinstance(outages, str | os.PathLike):
@@ -52,6 +54,18 @@ def check_outages(case: Case, outages: OutagesLike, name: str = "outages") -> Ou
         raise InputError(f"{name} must be a sequence of outages, not {outages!r:.60}")
     numbered = ((f"{name}[{index}]", item) for index, item in enumerate(outages))
     return _Checker(case, shows_rows=True).collect(numbered)
+
+
+def _single_outages(case: Case, in_service: Indices) -> OutageList:
+    """Each branch, and after those each three-winding transformer as a whole."""
+    singles, is_closed = (
+        OutageList.of_branches(in_service[:, np.newaxis]),
+        case["branch"][:, BR_STATUS] > 0,
+    )
+    wholes = [rows[is_closed[rows]].tolist() for rows in three_winding_rows(case)]
+    if not (wholes := [rows for rows in wholes if len(rows) > 1]):
+        return singles
+    return OutageList.of([*singles, *map(Outage, wholes)])
 
 
 def check_outage(case: Case, outage: int | Sequence[int] | Outage) -> Outage:

@@ -53,7 +53,7 @@ def to_arrow(job: Job, index: Indices, found: Outcomes) -> Any:
 
 
 def is_complete(part: Any) -> bool:
-    """Was it written under the present outage rule, and with its violations?"""
+    """Does it list its violations, as the parts of release 0.1 do not?"""
     return "violations" in part.column_names
 
 

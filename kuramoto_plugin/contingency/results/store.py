@@ -2,18 +2,20 @@
 
 import hashlib
 import json
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
-from kuramoto_plugin.cases import branch_shunts
-from kuramoto_plugin.contingency.results import parts
-from kuramoto_plugin.contingency.rule import records
+from kuramoto_plugin.cases import branch_shunts, emergency_voltage_limits, static_units
+from kuramoto_plugin.contingency.results import corrections, parts
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.contingency.running.job import Job
 from kuramoto_plugin.core.errors import InputError
@@ -21,6 +23,10 @@ from kuramoto_plugin.files.atomic import atomic_write
 from kuramoto_plugin.files.lock import LOCK_NAME, locked
 
 FORMAT_VERSION = 1
+# Rises whenever stored entries are corrected. Releases 0.1 and 0.2 stored no such number.
+_RULE = 3
+# Two engines may differ by this much, in radians, on the same entry.
+_SAME_ANGLE = 2e-3
 
 # Parquet readers pass over names that start with an underscore or a dot.
 _MANIFEST = "_study.json"
@@ -34,8 +40,16 @@ class Store:
         """``chunk_size`` gives way to that of a study that is there."""
         self._path, self._job, self.chunk_size = path, job, chunk_size
         self._stamp = {"format_version": FORMAT_VERSION, "fingerprint": job.fingerprint()}
-        # Not in the fingerprint, or a study of release 0.1, which knew of none, would not resume.
-        self._shunts = hashlib.sha256(branch_shunts(job.case).astype("<c16").tobytes()).hexdigest()
+        self._stamp["rule"], self._has_told = _RULE, False
+        # These are not in the fingerprint, or a study that is older than they are would not resume.
+        self._digests = {
+            "branch_shunts": _digest(branch_shunts(job.case).view(np.float64)),
+            "limits_and_units": _digest(
+                *emergency_voltage_limits(job.case),
+                static_units(job.case),
+                job.solution.system.generators.capacity,
+            ),
+        }
 
     @contextmanager
     def opened(self) -> Iterator["Store"]:
@@ -76,21 +90,21 @@ class Store:
         except (OSError, ValueError, KeyError, pa.ArrowException) as error:
             cause = " ".join(str(error).split())
             raise InputError(f"{path}: {cause}; remove it to have it computed again") from None
-        return found if parts.is_complete(part) else self._completed(chunk, found, threads)
+        if part.schema.metadata.get(b"rule") == str(_RULE).encode():
+            return found
+        return self._corrected(chunk, found, parts.is_complete(part), threads)
 
-    def _completed(self, chunk: range, old: Outcomes, threads: int) -> Outcomes:
-        """Bring a part of release 0.1 up to date, which listed no violations and had another rule.
-
-        An entry stands if it broke no limit and lost only branches, without shunts of their own.
-        """
+    def _corrected(self, chunk: range, old: Outcomes, is_complete: bool, threads: int) -> Outcomes:
+        """Bring a part that an earlier release stored up to date."""
         job, index = self._job, np.arange(chunk.start, chunk.stop)
-        outages = job.split(index)[1]
-        stale = records.is_new_violation(old.rows) | old.rows["islanded"] | (not job.solution.found)
-        stale[outages.generators.owners] = True
-        has_shunts = np.count_nonzero(branch_shunts(job.case), axis=1) > 0
-        stale[outages.branches.owners[has_shunts[outages.branches.rows]]] = True
-        entries = np.flatnonzero(stale)
+        entries = np.flatnonzero(corrections.stale_entries(job, index, old.rows, is_complete))
         found = old.replaced(entries, job.solve(index[entries], threads)) if len(entries) else old
+        before, after = old.rows["max_angle"], found.rows["max_angle"]
+        if not (self._has_told or np.allclose(before, after, atol=_SAME_ANGLE, equal_nan=True)):
+            self._has_told = True
+            logging.getLogger("kuramoto_plugin").warning(
+                f"{self._path}: {corrections.TO_SOME_ENTRIES}"
+            )
         if self._is_writable():
             self.write(chunk, found)
         return found
@@ -122,16 +136,26 @@ class Store:
             raise InputError(
                 f"{path} has format version {version!r:.20}; this release reads {FORMAT_VERSION}"
             )
-        shunts = manifest.get("branch_shunts", self._shunts)
-        if (fingerprint, shunts) != (self._stamp["fingerprint"], self._shunts):
-            is_old = "branch_shunts" not in manifest
-            aside = ", or release 0.1 read its case otherwise" * is_old
-            raise InputError(
-                f"{self._path} holds another study: its case, outages, scenarios or options "
-                f"differ{aside}; choose another output"
-            )
+        self._check_is_ours(fingerprint, manifest)
         self.chunk_size = chunk_size
         return True
+
+    def _check_is_ours(self, fingerprint: str, manifest: dict[str, Any]) -> None:
+        is_same = fingerprint == self._stamp["fingerprint"] and all(
+            manifest.get(name, digest) == digest for name, digest in self._digests.items()
+        )
+        is_old = "rule" not in manifest
+        if not is_same:
+            reasons = corrections.to_the_inputs(self._job) if is_old else ()
+            raise InputError(
+                f"{self._path} holds another study: its case, outages, scenarios or options differ"
+                f"{''.join(f', or {reason}' for reason in reasons)}; choose another output"
+            )
+        if is_old and (corrected := "; ".join(corrections.to_every_entry(self._job))):
+            raise InputError(
+                f"{self._path} cannot resume, since an earlier release stored it and its entries "
+                f"have been corrected: {corrected}. It is left as it is; choose another output"
+            )
 
     def _make_directory(self) -> None:
         path = self._path
@@ -144,6 +168,10 @@ class Store:
         job, options = self._job, self._job.options
         facts: dict[str, object] = {"count": len(job), "chunk_size": self.chunk_size}
         facts |= {"gamma": options.gamma, "ac": options.ac} | options.extras()
-        facts["branch_shunts"] = self._shunts
+        facts |= self._digests
         with atomic_write(self._path / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(self._stamp | facts, indent=2) + "\n")
+
+
+def _digest(*arrays: NDArray[Any]) -> str:
+    return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()

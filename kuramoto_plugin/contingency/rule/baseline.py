@@ -31,11 +31,15 @@ _MW_DIGITS = 9
 class Baseline:
     """What an engine is built from: the intact grid's solution, the outage rule and the options.
 
-    The solution has a single slack. A distributed one is written into its dispatch.
+    The solution has a single slack. A distributed one is written into its dispatch. Unless
+    it ``is_thorough``, an outage that fails from the base solution gets no further search.
     """
 
-    def __init__(self, solution: AcSolution, rule: OutageRule, options: Options) -> None:
+    def __init__(
+        self, solution: AcSolution, rule: OutageRule, options: Options, is_thorough: bool = True
+    ) -> None:
         self.solution, self.rule, self.options = solution, rule, options
+        self.is_thorough = is_thorough
 
     @classmethod
     def of(cls, grid: Grid, options: Options) -> "Baseline":
@@ -45,7 +49,9 @@ class Baseline:
 
     def checked(self) -> "Baseline":
         if self.options.ac and not self.solution.found:
-            within = " within its reactive limits" * self.solution.frozen.found
+            settings = self.options.settings
+            within = " with its controls" if settings.controls else " within its reactive limits"
+            within *= self.solution.frozen.found
             raise SolveError(
                 f"the base case has no AC solution{within} to start from; "
                 "solve it to learn the cause"

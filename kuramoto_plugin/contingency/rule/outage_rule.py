@@ -9,11 +9,12 @@ from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
 from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, PV, REF
 from pypower.idx_gen import GEN_STATUS, PG, PMAX, PMIN, VG
 
-from kuramoto_plugin.cases import Case, branch_shunts, bus_rows
+from kuramoto_plugin.cases import Case, branch_shunts, bus_rows, static_units
 from kuramoto_plugin.contingency.inputs.options import Pickup
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Ragged
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.trees import components
+from kuramoto_plugin.grid.controls.reactive_limits import was_held
 from kuramoto_plugin.grid.equations.state import surplus
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.screening import Grid
@@ -45,8 +46,8 @@ class Aftermath:
 class OutageRule:
     """The rule on one grid. Its arrays are for each of the system's generators, in per unit.
 
-    With a single slack, the dispatch is that of the solution without reactive limits, so that an
-    outage is the same case with them and without.
+    With a single slack and no controls, the dispatch is that of the solution without reactive
+    limits, so that an outage is the same case with them and without.
     """
 
     def __init__(self, solution: AcSolution, pickup: Pickup) -> None:
@@ -63,17 +64,26 @@ class OutageRule:
         supplied = buses_with(system, self.producing)
         self.producing |= (system.references & ~supplied)[units.buses]
 
+        regulating = system.regulated | was_held(system.case)[system.bus_rows]
+        self.forming = self.producing & regulating[units.buses]
+        """It can hold up an island: it regulates a voltage, and is no static generator."""
+        self.forming &= ~static_units(system.case)[units.rows]
+        is_unformed = system.references & ~buses_with(system, self.forming)
+        self.forming |= self.producing & is_unformed[units.buses]
+
         self.output = units.output.real.copy()
         """At the base solution, where a reference's first unit takes its imbalance."""
         slack = self._first_units(self.producing, system.references)
         self.output[slack] += _imbalances(solution)[units.buses[slack]]
         self.headroom = np.maximum(self.capacity - self.output, 0.0) * self.producing
         self.footroom = np.maximum(self.output - lowest, 0.0) * self.producing
+        self.strength = np.maximum(self.capacity, self.output) * self.forming
+        """The load that a unit can serve in an island."""
 
     @classmethod
     def of(cls, grid: Grid, pickup: Pickup) -> "OutageRule":
         """A distributed slack sets the base case's dispatch, and leaves outages to the pickup."""
-        if grid.settings.slack == "reference":
+        if grid.settings.slack == "reference" and not grid.settings.controls:
             return cls(grid.under(grid.settings.frozen()).solution, pickup)
         return cls(grid.solution.with_single_slack(), pickup)
 
@@ -86,6 +96,7 @@ class OutageRule:
         """
         rule = OutageRule(solution, self.pickup)
         rule.producing, rule.capacity = self.producing, self.capacity
+        rule.forming, rule.strength = self.forming, self.strength
         ours = np.array([self.output, self.headroom, self.footroom])
         step = (
             np.array([target.output, target.headroom, target.footroom]) - ours if target else ours
@@ -112,7 +123,7 @@ class OutageRule:
         opened = _among(branches.rows, outage.branches)
         opened |= failed[branches.tails] | failed[branches.heads]
         running = ~(_among(units.rows, outage.generators) | failed[units.buses])
-        alive, references = survivors(system, opened, running & self.producing, self.capacity)
+        alive, references = self._survivors(opened, running & self.forming)
         running &= alive[units.buses]
 
         lost = np.concatenate([self.output[~running], -self.loads[~alive]])
@@ -185,6 +196,34 @@ class OutageRule:
         found[units.buses[deciding]] = wanted[deciding]
         return found
 
+    def _survivors(self, opened: Mask, sources: Mask) -> tuple[Mask, Mask]:
+        """The buses that stay energized, and the references among them.
+
+        A part stays if one of the ``sources`` runs at a reference in it. But if the part of an
+        island that can serve the most load has no such reference, it is kept instead of the others,
+        and its largest source becomes the reference.
+        """
+        system, branches, buses = self.system, self.system.branches, self.system.generators.buses
+        parts = components(system.size, branches.tails[~opened], branches.heads[~opened])
+        references = system.references & buses_with(system, sources)
+        sizes, first_buses = np.bincount(parts), np.unique(parts, return_index=True)[1]
+        energized = np.bincount(parts[references], minlength=len(sizes)) > 0
+        supplied = np.bincount(parts[buses[sources]], minlength=len(sizes)) > 0
+        strengths = sums(parts[buses], self.strength * sources, len(sizes))
+        served = np.rint(
+            np.minimum(sums(parts, np.maximum(self.loads, 0.0)), strengths) / NEGLIGIBLE
+        )
+
+        islands = system.islands[first_buses]
+        ranked = np.lexsort((first_buses, -sizes, ~supplied, ~energized, -served))
+        best = ranked[np.unique(islands[ranked], return_index=True)[1]]
+        for part in best[supplied[best] & ~energized[best]]:
+            energized[islands == islands[part]] = False
+            energized[part] = True
+            candidates = np.flatnonzero(sources & (parts[buses] == part))
+            references[buses[candidates[self.capacity[candidates].argmax()]]] = True
+        return energized[parts], references & energized[parts]
+
     def _picked_up(self, deficits: Floats, running: Mask, references: Mask) -> Floats:
         """Each unit's output once each island's deficit is made up."""
         extra = np.zeros(len(running))
@@ -243,29 +282,6 @@ def _imbalances(solution: AcSolution) -> Floats:
     imbalances = np.zeros(system.size)
     imbalances[system.leaders] = -sums(system.islands, system.scheduled_power)
     return imbalances
-
-
-def survivors(system: System, opened: Mask, sources: Mask, capacity: Floats) -> tuple[Mask, Mask]:
-    """The buses that stay energized, and the references among them.
-
-    ``sources`` are the units that still run and can produce power.
-    """
-    branches, buses = system.branches, system.generators.buses
-    parts = components(system.size, branches.tails[~opened], branches.heads[~opened])
-    references = system.references & buses_with(system, sources)
-    sizes, first_buses = np.bincount(parts), np.unique(parts, return_index=True)[1]
-    energized = np.bincount(parts[references], minlength=len(sizes)) > 0
-    supplied = np.bincount(parts[buses[sources]], minlength=len(sizes)) > 0
-
-    islands = system.islands[first_buses]
-    ranked = np.lexsort((first_buses, ~supplied, ~energized, -sizes))
-    largest = ranked[np.unique(islands[ranked], return_index=True)[1]]
-    for part in largest[supplied[largest] & ~energized[largest]]:
-        energized[islands == islands[part]] = False
-        energized[part] = True
-        candidates = np.flatnonzero(sources & (parts[buses] == part))
-        references[buses[candidates[capacity[candidates].argmax()]]] = True
-    return energized[parts], references & energized[parts]
 
 
 def buses_with(system: System, units: Mask) -> Mask:

@@ -1,6 +1,8 @@
 """Scenarios in AC. Each is the base case of its outages; what it breaks itself is kept apart."""
 
 import numpy as np
+from pypower.idx_bus import BUS_TYPE
+from pypower.idx_gen import PG
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.engines.solver import Solver
@@ -33,7 +35,12 @@ class AcScenarios:
     ) -> None:
         self._base, self._outages, self._scenarios = base, outages, scenarios
         self._slack = base.baseline.options.settings.slack
-        self._case = with_voltages(case, base.baseline.solution.voltages())
+        solution = base.baseline.solution
+        if solution.settings.controls:  # each scenario starts from the base case's positions
+            case = (
+                solution.case if self._slack == "reference" else _undispatched(solution.case, case)
+            )
+        self._case = with_voltages(case, solution.voltages())
         self._last: tuple[int, Solver] | None = None
 
     def solve(self, index: Indices, threads: int) -> Outcomes:
@@ -105,3 +112,10 @@ class AcScenarios:
             compiled = self._base.compiled and len(self._outages) >= _WORTH_FACTORING
             self._last = last = scenario, Solver(baseline, compiled)
         return last[1]
+
+
+def _undispatched(solved: Case, given: Case) -> Case:
+    """The solved case with the schedule and references that it had before its slack was shared."""
+    bus, gen = solved["bus"].copy(), solved["gen"].copy()
+    bus[:, BUS_TYPE], gen[:, PG] = given["bus"][:, BUS_TYPE], given["gen"][:, PG]
+    return solved | {"bus": bus, "gen": gen}

@@ -12,10 +12,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from kuramoto_plugin.contingency.rule.records import Outcomes
-from kuramoto_plugin.contingency.running.job import Job
 from kuramoto_plugin.core.checks import check_count
 from kuramoto_plugin.core.errors import InputError, SolveError
 
@@ -24,7 +22,16 @@ _AHEAD = 3
 _ASSUMED_WORKERS = 16
 _JOBS_KEPT = 2
 
-_jobs: dict[str, Job] = {}
+Solved = TypeVar("Solved", covariant=True)
+
+
+class Job(Protocol[Solved]):
+    """Work that can be pickled, and solved a chunk at a time."""
+
+    def solve(self, chunk: range, threads: int, /) -> Solved: ...
+
+
+_jobs: dict[str, Job[Any]] = {}
 _loading = threading.Lock()
 
 
@@ -58,8 +65,8 @@ def check_threads(threads: int | None, in_process: bool) -> int:
 
 
 def solve_chunks(
-    job: Job, chunks: Sequence[range], executor: Any, threads: int
-) -> Generator[Outcomes, None, None]:
+    job: Job[Solved], chunks: Sequence[range], executor: Any, threads: int
+) -> Generator[Solved, None, None]:
     """The records of each chunk, in order. Closing the generator cancels what is still to come."""
     if executor is None or not chunks:
         yield from (job.solve(chunk, threads) for chunk in chunks)
@@ -109,7 +116,9 @@ def _in_order(
                 future.cancel()
 
 
-def _on_dask(job: Job, chunks: Sequence[range], client: Any, threads: int) -> Iterator[Outcomes]:
+def _on_dask(
+    job: Job[Solved], chunks: Sequence[range], client: Any, threads: int
+) -> Iterator[Solved]:
     import dask
 
     # Scattered data dies with its workers. The result of a task is made again. Dask drops it from
@@ -125,8 +134,8 @@ def _on_dask(job: Job, chunks: Sequence[range], client: Any, threads: int) -> It
 
 
 def _on_executor(
-    job: Job, chunks: Sequence[range], executor: Executor, threads: int
-) -> Iterator[Outcomes]:
+    job: Job[Solved], chunks: Sequence[range], executor: Executor, threads: int
+) -> Iterator[Solved]:
     """Executors cannot address a worker, but most share our disk."""
     payload = pickle.dumps(job)
     sent_along = _Ticket.holding(payload)
@@ -146,7 +155,7 @@ def _on_executor(
             yield rows
 
 
-def _solve(ticket: _Ticket, chunk: range, threads: int) -> Outcomes | None:
+def _solve(ticket: _Ticket, chunk: range, threads: int) -> Any:
     """Runs on a worker. ``None`` asks for the job to be sent along."""
     with _loading:
         job = _jobs.pop(ticket.digest, None)
@@ -158,7 +167,7 @@ def _solve(ticket: _Ticket, chunk: range, threads: int) -> Outcomes | None:
     return job.solve(chunk, threads)
 
 
-def _load(ticket: _Ticket) -> Job | None:
+def _load(ticket: _Ticket) -> Job[Any] | None:
     try:
         payload = ticket.source.read_bytes() if isinstance(ticket.source, Path) else ticket.source
     except OSError:

@@ -17,6 +17,7 @@ from kuramoto_plugin.contingency.rule.records import (
 )
 from kuramoto_plugin.contingency.running.ac_scenarios import AcScenarios
 from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.grid.controls.solving import acts_only_on_limits
 from kuramoto_plugin.grid.criteria import is_rated_by_current
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.lists.scenarios import ScenarioTable
@@ -26,6 +27,7 @@ _WORK_PER_CHUNK = 10**8
 _LARGEST_CHUNK = 2**15
 _SMALLEST_CHUNK = 256
 _CHUNKS_TO_SHARE = 16
+_DEVICE_TABLES = ("switched_shunt", "tap_changer", "tap_position", "zip_load", "remote_regulation")
 
 
 class Job:
@@ -44,7 +46,7 @@ class Job:
         self.has_ac_scenarios = self.ac and scenarios is not None
         # Chosen here and not on each worker, so that all give the same digits.
         compiled = prefers_compiled(mode_of(baseline), len(self), self.solution.system.size)
-        self._solver = Solver(baseline, compiled)
+        self._solver = Solver(baseline, compiled and acts_only_on_limits(self.solution.controls))
         self._in_ac = None
         if self.ac and scenarios:
             self._in_ac = AcScenarios(self._solver, case, outages, scenarios)
@@ -106,6 +108,8 @@ class Job:
             found.update(table.astype("<f8").tobytes())
         if self.ac and (currents := is_rated_by_current(self.solution.system)).any():
             found.update(b"currents" if currents.all() else np.packbits(currents).tobytes())
+        for key in _DEVICE_TABLES if self.options.settings.controls else ():
+            found.update(np.asarray(self.case.get(key, ()), dtype="<f8").tobytes())
         found.update(self.outages.digest())
         found.update(patterns.digest(self.scenarios, self.ac) if self.scenarios else b"")
         return found.hexdigest()

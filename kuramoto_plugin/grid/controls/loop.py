@@ -1,6 +1,5 @@
 """The outer loop: solve, let one control move its devices, and go on until all are at rest."""
 
-from abc import ABC
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -9,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cases import Case, Frozen
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.grid.equations.state import State
 from kuramoto_plugin.grid.equations.system import System
@@ -19,7 +18,9 @@ Position: TypeAlias = NDArray[np.signedinteger[Any]]
 
 Kind = TypeVar("Kind", bound="Control")
 
-_MAX_ROUNDS = 400
+_MAX_ROUNDS = 1000
+# From this many reversals on, a device is locked at the better of the positions it swings between.
+_REVERSALS = 3
 
 
 class Review(NamedTuple):
@@ -28,11 +29,23 @@ class Review(NamedTuple):
     """For each device, by how much its present position is wrong. Zero leaves it there."""
 
 
-class Control(ABC):
-    """One kind of control, on one system. By default it has no devices, and changes nothing."""
+class Control:
+    """One kind of control, on one system. A kind overrides the steps that it takes part in."""
 
     name: ClassVar[str]
     initial: Position = np.empty(0, dtype=np.int8)
+    frozen: tuple[Frozen, ...] = ()
+    """The devices of this kind that cannot act, each with the reason."""
+    may_hunt: ClassVar[bool] = False
+    """Its devices move in steps, and so may jump to and fro across their bands."""
+
+    def __len__(self) -> int:
+        """How many devices can act."""
+        return len(self.initial)
+
+    def name_of(self, device: int) -> str:
+        """A device as a message names it."""
+        return f"device {device + 1} of the {self.name}"
 
     def prepared(self, system: System) -> System:
         """The system with the equations that this control brings, wherever its devices stand."""
@@ -66,7 +79,7 @@ class Point:
     @property
     def key(self) -> bytes:
         """Equal for points whose devices stand alike."""
-        return b"".join(position.tobytes() for position in self.positions.values())
+        return b"".join(position.astype(np.int32).tobytes() for position in self.positions.values())
 
 
 class Outcome(Enum):
@@ -88,21 +101,47 @@ class Regulation(NamedTuple):
         return self.last if self.outcome is Outcome.AT_REST else None
 
 
+class _Locks:
+    """How often each device of one control has turned round, and which are locked for it."""
+
+    def __init__(self, control: Control) -> None:
+        count = len(control.initial)
+        self._directions, self._reversals = np.zeros((2, count), dtype=np.intp)
+        self._last_breach, self._is_locked = np.zeros(count), np.zeros(count, dtype=bool)
+
+    def allowed(self, position: Position, review: Review) -> Review:
+        """The review without the devices that are locked, now or before."""
+        directions = np.sign(review.wanted - position) * ~self._is_locked
+        reverses = directions * self._directions < 0
+        self._reversals += reverses
+        is_better = (self._reversals == _REVERSALS) & (review.breach <= self._last_breach)
+        self._is_locked |= reverses & (is_better | (self._reversals > _REVERSALS))
+        self._last_breach[reverses] = review.breach[reverses]
+        self._directions = np.where(directions, directions, self._directions)
+        free = ~self._is_locked
+        return Review(np.where(free, review.wanted, position), review.breach * free)
+
+
 Solve: TypeAlias = Callable[[Point], Point | None]
 """From a start with its devices placed, the solution with them there."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Controls:
     """The controls that act. A later one moves only while all the earlier ones are at rest."""
 
     members: tuple[Control, ...] = ()
+    frozen: tuple[Frozen, ...] = ()
+    """The devices that were asked to act and cannot."""
 
     def __bool__(self) -> bool:
         return bool(self.members)
 
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((control for control in self.members if type(control) is kind), None)
+
+    def without(self, kind: type[Control]) -> "Controls":
+        return replace(self, members=tuple(one for one in self.members if type(one) is not kind))
 
     def start(self, state: State, factor: float = 1.0) -> Point:
         return Point(state, {control.name: control.initial for control in self.members}, factor)
@@ -124,6 +163,22 @@ class Controls:
             case = control.written(case, applied, point.state, point.positions[control.name])
         return case
 
+    def is_at_rest(self, system: System, point: Point) -> bool:
+        """Does a solution of the applied ``system`` meet the rule of every control?"""
+        reviews = (
+            one.review(system, point.state, point.positions[one.name]) for one in self.members
+        )
+        return not any(review.breach.any() for review in reviews)
+
+    def hunting(self, system: System, point: Point) -> tuple[str, ...]:
+        """The devices that the loop has locked at this solution of the prepared ``system``."""
+        applied, names = self.applied(system, point), list[str]()
+        for control in self.members:
+            if control.may_hunt:
+                breach = control.review(applied, point.state, point.positions[control.name]).breach
+                names += map(control.name_of, np.flatnonzero(breach).tolist())
+        return tuple(names)
+
     def regulate(
         self, point: Point, system_of: Callable[[Point], System], solve: Solve, retreats: int
     ) -> Regulation:
@@ -131,20 +186,25 @@ class Controls:
 
         All of a control's devices that are in breach move together. If that was tried before, only
         the worse half does, so the loop cannot cycle. It retreats in the same way from so many
-        ``retreats`` that do not solve. ``system_of`` gives the applied system of a point.
+        ``retreats`` that do not solve. A device that moves in steps is locked once it hunts.
+        ``system_of`` gives the applied system of a point.
         """
-        tried = {point.key}
+        tried, locks = {point.key}, {one.name: _Locks(one) for one in self.members if one.may_hunt}
         for _ in range(_MAX_ROUNDS):
             system = system_of(point)
             for control in self.members:
                 position = point.positions[control.name]
                 wanted, breach = control.review(system, point.state, position)
+                if control.name in locks:
+                    wanted, breach = locks[control.name].allowed(position, Review(wanted, breach))
                 if breach.any():
                     break
                 point = point.placing(control.name, wanted)
             else:
                 return Regulation(Outcome.AT_REST, point)
 
+            if control.name in locks:
+                tried.clear()  # its locks end its cycles, and the others' choices are open again
             moving = np.argsort(-breach, kind="stable")[: np.count_nonzero(breach)]
             found, outcome = None, Outcome.CYCLING
             while found is None:

@@ -13,6 +13,7 @@ from kuramoto_plugin.grid.controls.loop import Point
 from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.curve.terms import SeriesTerms
 from kuramoto_plugin.grid.equations.jacobian import Jacobian
+from kuramoto_plugin.grid.equations.regulation import VaryingLoads
 from kuramoto_plugin.grid.equations.state import scheduled_part
 
 
@@ -21,10 +22,11 @@ class Tangent:
 
     def __init__(self, ramp: Ramp, point: Point) -> None:
         self.point, self.system = point, ramp.system_of(point)
+        self._growth = ramp.growth
         self._compiled = ramp.kernels and ramp.kernels.factor(self.system, point.state)
         self.jacobian = self._compiled or Jacobian(self.system, point.state)
         self.change, self.imbalance = self.jacobian.solve(
-            scheduled_part(self.system, ramp.direction.copy())
+            scheduled_part(self.system, ramp.direction_at(point.state))
         )
 
     def across(
@@ -56,16 +58,20 @@ class Tangent:
 
     def _expand(self, power: Complexes, watched: Indices, terms: SeriesTerms) -> None:
         system, voltages, logs = self.system, self.point.state.voltages, terms.logs
-        regulated = np.flatnonzero(system.regulated)
+        regulated = np.flatnonzero(system.fixed)
         changes, powers, slopes = np.empty((3, *logs.shape), dtype=np.complex128)
         logs[1] = terms.factors[1] * self.change
         products = known = np.zeros(system.size, dtype=np.complex128)
+        loads = system.varying and _LoadSeries(system.varying, self._growth, np.abs(voltages))
         for k in range(1, len(logs)):
             if k > 1:
                 products = _convolve(changes[1:k], powers[1:k])
                 known = _convolve(slopes[1:k], changes[1:k]) * (1 / k)  # from δ' = δ (log δ)'
-                wanted = scheduled_part(system, -products)
+                drawn = loads.known_part(k, terms, known.real) if loads else 0.0
+                wanted = scheduled_part(system, -products - drawn)
                 wanted.imag[regulated] = known.real[regulated]
+                if system.sharing:
+                    wanted.imag[system.sharing.leaders] = known.real[system.sharing.targets]
                 term = self.across(wanted, self.change, known)
                 logs[k], terms.imbalances[k], terms.factors[k] = term
             np.multiply(logs[k], k, out=slopes[k])
@@ -74,6 +80,33 @@ class Tangent:
             linear = powers[k, watched] + changes[k, watched] * power[watched]
             terms.reactive[k] = (products[watched] + linear).imag
         logs.real[:, regulated] = 0.0  # which they are but for rounding
+
+
+class _LoadSeries:
+    """The series of the varying loads, from those of |V| and |V|², which are exponentials."""
+
+    def __init__(
+        self, loads: VaryingLoads, growth: VaryingLoads | None, magnitudes: Floats
+    ) -> None:
+        self._loads, self._growth = loads, growth
+        self._powers = [np.stack([magnitudes, magnitudes**2])]
+        """For each order so far, the terms of |V| and of |V|²."""
+
+    def known_part(self, k: int, terms: SeriesTerms, known_rise: Floats) -> Complexes:
+        """What the loads draw at order k, less the part that the Jacobian and the factor give."""
+        rises, powers, exponents = terms.logs.real, self._powers, np.array([[1.0], [2.0]])
+
+        def exponential(order: int, last: int) -> Floats:
+            products = (j * rises[j] * powers[order - j] for j in range(1, last + 1))
+            return exponents / order * sum(products)
+
+        powers.append(exponential(k - 1, k - 1))
+        unknown_aside = exponential(k, k - 1) - exponents * powers[0] * known_rise
+        drawn = (np.array(self._loads[1:]) * unknown_aside).sum(axis=0)
+        if self._growth:
+            grown = sum(terms.factors[j] * powers[k - j] for j in range(1, k))
+            drawn += (np.array(self._growth[1:]) * grown).sum(axis=0)
+        return drawn
 
 
 def dot(first: Complexes, second: Complexes) -> float:

@@ -38,7 +38,7 @@ class Arc:
     """The series at a solution. Its coefficients are rows, lowest order first."""
 
     def __init__(self, ramp: Ramp, tangent: Tangent, watched: Indices) -> None:
-        self._direction, self.start, self._system = ramp.direction, tangent.point, tangent.system
+        self._ramp, self.start, self._system = ramp, tangent.point, tangent.system
         terms = tangent.expand(watched)
         self.logs, self.factors, self._imbalances = terms.logs, terms.factors, terms.imbalances
         self.reactive = terms.reactive - np.outer(self.factors, ramp.direction.imag[watched])
@@ -86,7 +86,7 @@ class Arc:
         return found
 
     def _mismatch(self, point: Point) -> float:
-        gained = (point.factor - self.start.factor) * self._direction
+        gained = (point.factor - self.start.factor) * self._ramp.direction_at(point.state)
         return relative_mismatch(self._system, point.state, gained)[1]
 
 

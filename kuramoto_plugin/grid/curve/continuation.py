@@ -18,6 +18,7 @@ from kuramoto_plugin.grid.curve.arc import Arc, crossings, first_crossing, limit
 from kuramoto_plugin.grid.curve.correction import corrected, leap, regulated
 from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.equations.state import State, at_set_points, relative_mismatch
+from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE
 
 # An arc gives the curve this many points, or fewer where the voltages move less than this apart.
 _POINTS_IN_AN_ARC = 12
@@ -34,6 +35,9 @@ _BOUNDLESS_FACTOR = 1e12
 _SHORTEST_LEAP = 3
 _LONGEST_STRIDE = 0.5
 _STRIDE_GROWTH = 1.3
+# With other controls than reactive limits, the end is found to within this part of an arc.
+_SHORTEST_STRIDE = 1e-4
+_CALM_SAMPLES = 4
 
 # No gap is left wider than this part of the curve's range of factors.
 _WIDEST_GAP = 1 / 8
@@ -71,7 +75,8 @@ def follow(ramp: Ramp, start: Point, stop: float = math.inf) -> Curve:
 class _Follower:
     def __init__(self, ramp: Ramp, start: Point, stop: float) -> None:
         self._ramp, self._stop = ramp, stop
-        self._watched = ramp.limits.buses if ramp.limits else np.empty(0, dtype=np.intp)
+        self._limits = ramp.limits if ramp.is_plain else None
+        self._watched = self._limits.buses if self._limits else np.empty(0, dtype=np.intp)
         self._tangent = Tangent(ramp, start)
         self._points = [start]
         self._rates = self._tangent.change
@@ -91,8 +96,10 @@ class _Follower:
         reach, end = self._reach(arc)
         crossed = np.empty(0, dtype=np.intp)
         self._stride = min(self._stride * _STRIDE_GROWTH, _LONGEST_STRIDE)
-        if ramp.limits:
-            margins = limit_margins(arc, ramp.limits, ramp.system.set_points, self._watched)
+        if not ramp.is_plain and (calm := self._calm_reach(arc, reach)) < reach:
+            return self._leap_or_end(arc, calm, reach)
+        if self._limits:
+            margins = limit_margins(arc, self._limits, ramp.system.set_points, self._watched)
             if len(ahead := crossings(weights, margins, reach)):
                 if self._leap(arc, ahead, reach):
                     return None
@@ -141,14 +148,53 @@ class _Follower:
     def _leap(self, arc: Arc, ahead: Floats, reach: float) -> bool:
         """Pass many switches at once, where stepping to each would take a factorization."""
         while (count := np.searchsorted(ahead, self._stride * reach)) >= _SHORTEST_LEAP:
-            landing = leap(self._ramp, self._tangent, arc.point(ahead[count - 1]))
-            if landing and landing.point.factor < self._stop:
-                self._tangent, self._rates = landing, landing.change
-                self._tried = {landing.point.key}
-                self._points.append(landing.point)
+            if self._lands(arc.point(ahead[count - 1])):
                 return True
             self._stride = ahead[count - 1] / reach / 2
         return False
+
+    def _lands(self, beyond: Point) -> bool:
+        """Go on from ``beyond`` once the controls have acted there, if that stays on the curve."""
+        landing = leap(self._ramp, self._tangent, beyond)
+        if not (landing and landing.point.factor < self._stop and _is_alive(landing.point)):
+            return False
+        self._tangent, self._rates, self._tried = landing, landing.change, {landing.point.key}
+        self._points.append(landing.point)
+        return True
+
+    def _calm_reach(self, arc: Arc, reach: float) -> float:
+        """How far the arc goes before any control has to act, by bisection."""
+
+        def is_calm(position: float) -> bool:
+            point = arc.point(position)
+            return _is_alive(point) and ramp.controls.is_at_rest(ramp.system_of(point), point)
+
+        ramp, low = self._ramp, 0.0
+        for high in np.linspace(0, reach, _CALM_SAMPLES + 1)[1:].tolist():
+            if not is_calm(high):
+                break
+            low = high
+        while high - low > _SHORTEST_STRIDE * reach:
+            middle = (low + high) / 2
+            low, high = (middle, high) if is_calm(middle) else (low, middle)
+        return low
+
+    def _leap_or_end(self, arc: Arc, calm: float, reach: float) -> Curve | None:
+        """Leap past ``calm`` by as much as will land. If nothing does, the curve ends there."""
+        while self._stride > _SHORTEST_STRIDE:
+            if self._lands(arc.point(min(calm + self._stride * reach, (calm + reach) / 2))):
+                return None
+            self._stride /= 2
+        switching, ramp = np.empty(0, dtype=np.intp), self._ramp
+        if limits := ramp.limits:
+            beyond = arc.point(calm + 2 * _SHORTEST_STRIDE * reach)
+            review = limits.review(
+                ramp.system_of(beyond), beyond.state, beyond.positions[limits.name]
+            )
+            switching = np.flatnonzero(review.breach)
+        return self._curve(
+            End.CORNER if len(switching) else End.NOSE, self._walk(arc, calm), switching
+        )
 
     def _without_drift(self, point: Point) -> Point:
         system = self._ramp.system_of(point)
@@ -159,6 +205,11 @@ class _Follower:
 
     def _curve(self, end: End, last: Point, switching: Indices) -> Curve:
         return Curve(end, last, self._rates, switching, self._points, self._ramp)
+
+
+def _is_alive(point: Point) -> bool:
+    """Loads that fall with their voltage may have no nose. Their curve ends where none can run."""
+    return bool(point.state.magnitudes.min() > DEAD_VOLTAGE)
 
 
 def without_gaps(curve: Curve) -> Curve:

@@ -8,12 +8,23 @@ from pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, T
 from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, PD, QD
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, QG, QMAX, QMIN, VG
 
-from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_generator
+from kuramoto_plugin.cases import (
+    Case,
+    describe_branch,
+    describe_bus,
+    describe_generator,
+    varying_loads,
+)
 from kuramoto_plugin.core.arrays import Complexes
 from kuramoto_plugin.core.engine_choice import EngineChoice, forced_engine
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.controls.loads import ZipLoads, loads_of
 from kuramoto_plugin.grid.controls.loop import Controls, Point
 from kuramoto_plugin.grid.controls.reactive_limits import ReactiveLimits
+from kuramoto_plugin.grid.controls.solving import acts_only_on_limits
+from kuramoto_plugin.grid.controls.taps import TapChangers
+from kuramoto_plugin.grid.equations.regulation import VaryingLoads
+from kuramoto_plugin.grid.equations.state import State
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.settings import Settings
 
@@ -55,14 +66,17 @@ class Ramp:
     """The line along which a grid's injections move, as a function of one factor."""
 
     system: System
-    """The grid at factor 1."""
+    """The grid at factor 1, prepared for the controls."""
     direction: Complexes
     """What each bus's injection gains as the factor grows by 1."""
     load_mw: float
     """What the load gains."""
     controls: Controls
+    """The controls that follow the curve. Tap changers stay where they are."""
     proportional: bool
     """All load and generation grow by the factor."""
+    growth: VaryingLoads | None = None
+    """What the varying loads gain."""
     kernels: "Kernels | None" = None
     """They factor the Jacobians, if they are given."""
 
@@ -79,7 +93,20 @@ class Ramp:
         direction = -loads[system.bus_rows] @ [1, 1j]
         np.add.at(direction, units.buses, outputs @ [1, 1j])
         load_mw = float(loads[system.bus_rows, 0].sum())
-        return cls(system, direction / system.case["baseMVA"], load_mw, controls, target is None)
+        direction, controls, growth = (
+            direction / system.case["baseMVA"],
+            controls.without(TapChangers),
+            None,
+        )
+        if zip_loads := controls.find(ZipLoads):
+            own = zip_loads.loads
+            growth = own if target is None else loads_of(target, system).plus(own, -1.0)
+        return cls(controls.prepared(system), direction, load_mw, controls, target is None, growth)
+
+    @property
+    def is_plain(self) -> bool:
+        """Are reactive limits the only control? The series then tells exactly where each binds."""
+        return acts_only_on_limits(self.controls)
 
     @property
     def limits(self) -> ReactiveLimits | None:
@@ -88,7 +115,9 @@ class Ramp:
     def with_kernels(self) -> "Ramp":
         """The same ramp for one curve, with the kernels if they are worth the wait."""
         size = self.system.size
-        if self.system.slack != "reference" or (size < _LARGE and not forced_engine()):
+        if self.system.slack != "reference" or not self.is_plain:
+            return self
+        if size < _LARGE and not forced_engine():
             return self
         if not _CURVES.prefers_compiled(_SECONDS_A_CURVE if size < _VERY_LARGE else np.inf):
             return self
@@ -102,7 +131,14 @@ class Ramp:
 
     def at(self, factor: float) -> System:
         """The system at a factor, before its controls are applied."""
-        return self.system.changed(injections=self.injections(factor))
+        system = self.system.changed(injections=self.injections(factor))
+        if self.growth and system.varying:
+            return system.changed(varying=system.varying.plus(self.growth, factor - 1))
+        return system
+
+    def direction_at(self, state: State) -> Complexes:
+        """What the injections gain at these voltages, as the factor grows by 1."""
+        return self.direction - (self.growth.at(state.magnitudes) if self.growth else 0.0)
 
     def system_of(self, point: Point) -> System:
         return self.controls.applied(self.at(point.factor), point)
@@ -125,6 +161,10 @@ def check_target(case: Case, target: Case, settings: Settings) -> Case:
                 raise _another_network(
                     f"{name} of {place} is {theirs[row]:.10g}, not {ours[row]:.10g}"
                 )
+    if "loads" in settings.controls and not np.array_equal(
+        varying_loads(case).buses, varying_loads(target).buses
+    ):
+        raise _another_network("its loads vary with the voltage at other buses")
     if not Ramp.of(System.of(case), Controls(), target).direction.any():
         raise InputError(
             "the target is equal to the case in PD, QD, PG and scheduled QG at every energized "

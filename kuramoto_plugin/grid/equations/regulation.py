@@ -24,6 +24,14 @@ class VaryingLoads(NamedTuple):
         """The loads that draw just their schedule at these ``voltages``."""
         return cls(-voltages * (currents + voltages * admittances), currents, admittances)
 
+    @classmethod
+    def of_shunts(cls, susceptances: Floats) -> "VaryingLoads":
+        nothing = np.zeros(len(susceptances), dtype=np.complex128)
+        return cls(nothing, nothing, nothing - 1j * susceptances)
+
+    def plus(self, other: "VaryingLoads", times: float = 1.0) -> "VaryingLoads":
+        return VaryingLoads(*(a + times * b for a, b in zip(self, other, strict=True)))
+
     def at(self, magnitudes: Floats) -> Complexes:
         return self.constants + magnitudes * (self.currents + magnitudes * self.admittances)
 
@@ -74,6 +82,16 @@ class Groups:
     """Zero where a bus is in no group."""
     offsets: Floats
     """The part of a member's scheduled reactive power that counts as its output."""
+
+    @classmethod
+    def none(cls, size: int) -> "Groups":
+        return cls(np.arange(size), np.zeros(size), np.zeros(size))
+
+    def joined(self, buses: Indices, targets: Indices, shares: Floats) -> "Groups":
+        """With further members, whose whole output is what they add to their schedule."""
+        aims, weights = self.targets.copy(), self.shares.copy()
+        aims[buses], weights[buses] = targets, shares
+        return Groups(aims, weights, self.offsets)
 
     @cached_property
     def members(self) -> Mask:

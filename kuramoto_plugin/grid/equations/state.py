@@ -86,7 +86,7 @@ def mismatch(system: System, state: State, extra: Complexes | float = 0.0) -> Co
     if not (system.groups and system.sharing):
         return scheduled_part(system, excess)
     leaders, targets = system.sharing[:2]
-    excess = scheduled_part(system, excess - 1j * system.groups.offsets)
+    excess = scheduled_part(system, excess - 1j * system.groups.offsets * system.regulated)
     excess.imag[leaders] = system.set_points[leaders] / state.magnitudes[targets] - 1
     return excess
 

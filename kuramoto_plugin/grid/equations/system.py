@@ -130,6 +130,14 @@ class System:
         """The regulated buses that hold their own voltage, each by itself."""
         return self.regulated & ~self.groups.members if self.groups else self.regulated
 
+    @property
+    def holds_voltage(self) -> Mask:
+        """The buses whose voltage is held, by their own units or from afar."""
+        held = self.fixed.copy()
+        if self.sharing:
+            held[self.sharing.targets] = True
+        return held
+
     @cached_property
     def sharing(self) -> Sharing | None:
         return self.groups.sharing(self.regulated) if self.groups else None
@@ -176,6 +184,16 @@ class System:
         other = replace(self, **conditions)
         for name in _OF_THE_NETWORK:
             vars(other)[name] = getattr(self, name)
+        return other
+
+    def drawing(self, loads: VaryingLoads) -> "System":
+        """The same network with these varying loads added to its own."""
+        return self.changed(varying=self.varying.plus(loads) if self.varying else loads)
+
+    def rewired(self, branches: Branches) -> "System":
+        """The same buses and links with other parameters. The elimination order is kept."""
+        other = replace(self, branches=branches)
+        other.ordering.adopt(self.ordering.order)
         return other
 
     def scaled(self, factor: float) -> "System":

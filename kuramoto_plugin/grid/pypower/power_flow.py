@@ -60,6 +60,10 @@ def check_options(options: Options, settings: Settings) -> None:
         raise InputError("q_limits needs the AC power flow, but PF_DC is set")
     if settings.q_limits and options["ENFORCE_Q_LIMS"]:
         raise InputError("q_limits and ENFORCE_Q_LIMS are two rules for the same limits; give one")
+    if settings.controls and options["PF_DC"]:
+        raise InputError("controls needs the AC power flow, but PF_DC is set")
+    if settings.controls and options["ENFORCE_Q_LIMS"]:
+        raise InputError("controls does not go with ENFORCE_Q_LIMS; give q_limits=True instead")
     if not options["PF_DC"] and options["PF_ALG"] not in METHODS:
         raise InputError(f"PF_ALG must be 1, 2, 3 or 4, not {options['PF_ALG']!r}")
 

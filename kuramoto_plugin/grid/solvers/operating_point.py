@@ -21,6 +21,8 @@ _SAME_SOLUTION = 0.1
 # No grid runs below this voltage, and above the next a bus is not taken for collapsed.
 DEAD_VOLTAGE = 0.2
 DEPRESSED_VOLTAGE = 0.7
+# A solution with a wider angle across a branch is checked as one with a depressed voltage is.
+WIDE_ANGLE = np.pi / 3
 
 
 def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
@@ -95,7 +97,7 @@ def low_voltage_solution(node_map: NodeMap) -> State | None:
 
 def _is_unremarkable(system: System, state: State) -> bool:
     widest = largest(wrapped(branch_angles(system, state.angles)))
-    return bool(state.magnitudes.min() > DEPRESSED_VOLTAGE and widest < np.pi / 3)
+    return bool(state.magnitudes.min() > DEPRESSED_VOLTAGE and widest < WIDE_ANGLE)
 
 
 def _unloaded(system: System) -> State:

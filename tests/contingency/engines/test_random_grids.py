@@ -2,6 +2,8 @@
 
 import networkx as nx
 import numpy as np
+from pypower.idx_bus import PD
+from pypower.idx_gen import PG
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -34,16 +36,21 @@ def random_grid(rng):
 
 
 def apply(case, outage):
-    """The case after an outage, or None where two parts tie for the largest."""
+    """The case after an outage, or None where two parts tie in the load that they serve."""
     after = kp.load_case(case)
     bus, gen, branch = after["bus"], after["gen"], after["branch"]
     branch[list(outage.branches), BR_STATUS] = gen[list(outage.generators), GEN_STATUS] = 0
     ends = branch[:, :2].astype(int) - 1
     remaining = nx.empty_graph(len(bus))
     remaining.add_edges_from(ends[branch[:, BR_STATUS] > 0])
+
+    def served(part):
+        running = gen[np.isin(gen[:, 0] - 1, part) & (gen[:, GEN_STATUS] > 0)]
+        return min(bus[part, PD].sum(), running[:, [PG, PMAX]].max(axis=1).sum())
+
     for island in nx.connected_components(nx.Graph(ends.tolist())):
-        parts = sorted(map(list, nx.connected_components(remaining.subgraph(island))), key=len)
-        if len(parts) > 1 and len(parts[-1]) == len(parts[-2]):
+        parts = sorted(map(list, nx.connected_components(remaining.subgraph(island))), key=served)
+        if len(parts) > 1 and served(parts[-1]) == served(parts[-2]):
             return None
         if REF not in bus[parts[-1], BUS_TYPE]:
             bus[list(island - set(parts[-1])), BUS_TYPE] = NONE

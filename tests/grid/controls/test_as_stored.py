@@ -59,4 +59,4 @@ def test_no_solution_is_said(write):
     with pytest.warns(kp.CaseWarning, match="no solution was found with its voltage-dependent"):
         case = kp.load_case(write("case.raw", raw(load="3,'1',1,1,1,900,0,50")))
     assert case["bus"][2, PD] == 950
-    assert "varying_load" not in case
+    assert "unapplied_controls" not in case

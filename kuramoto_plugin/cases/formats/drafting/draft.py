@@ -237,10 +237,8 @@ class Draft:
         if self._varying:
             loads = self._varying.items()
             table = np.array([[n, self.magnitude(n), *parts] for n, parts in loads])
-            case["varying_load"], case["zip_load"] = (
-                table,
-                table.view(np.float64)[:, [0, 2, 4, 5, 6, 7]],
-            )
+            case["zip_load"] = table.view(np.float64)[:, [0, 2, 4, 5, 6, 7]]
+            case["unapplied_controls"] = "within limits"
         for (kind, fate), powers in self._told.items():
             power = f", with {sum(powers):,.1f} MW" if any(powers) else ""
             self.notes.append(f"{kind} ({len(powers):,}{power}) {fate}")

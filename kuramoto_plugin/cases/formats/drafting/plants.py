@@ -85,7 +85,7 @@ def add_plants(case: Case, machines: Sequence[Machine]) -> list[str]:
     if remote or unmet:
         case["remote_regulation"] = np.array(remote + unmet, dtype=np.float64)
     if remote:
-        case["remote_control"] = np.array(remote, dtype=np.float64)
+        case["unapplied_controls"] = "within limits"
     return notes
 
 

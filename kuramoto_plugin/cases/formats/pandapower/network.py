@@ -63,8 +63,8 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
         case = draft.finish()
         _add_static_excess(case, model, numbers)
         _keep_merged(case, draft, model, numbers)
-        if "varying_load" in case:
-            case["settle_without_limits"] = True
+        if "unapplied_controls" in case:
+            case["unapplied_controls"] = "without limits"
         if len(net.get("poly_cost", ())):
             case["gencost"] = cost_table(net["poly_cost"], list(units))
         if unapplied := [name for name in _UNAPPLIED_OPTIONS if options.get(name)]:

@@ -18,7 +18,9 @@ UNIT = np.dtype(
         ("scheduled", np.complex128),
         # The rest are as in the outage rule.
         *((name, np.float64) for name in ("output", "capacity", "headroom", "footroom")),
+        ("strength", np.float64),
         ("producing", np.bool_),
+        ("forming", np.bool_),
     ],
     align=True,
 )
@@ -37,7 +39,12 @@ class Topology(NamedTuple):
     cycle_labels: Indices
     """For each branch, the XOR of a random word for each fundamental cycle that it lies on."""
     islands: Indices
-    island_sizes: Indices
+    island_loads: Floats
+    """Each island's load, without the negative ones."""
+    island_strengths: Floats
+    """The most that each island's units could serve."""
+    negligible: float
+    """Parts that serve the same load to within this are tied."""
     seniority: Indices
     """Each bus's place in the case, which decides between parts that are otherwise equal."""
     references: Mask

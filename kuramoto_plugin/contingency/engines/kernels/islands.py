@@ -14,7 +14,9 @@ from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, entry_kernel, 
 # Most stranded parts are smaller than this, and are found without searching the whole grid.
 _NEARBY = 48
 
-_PART = np.dtype([("rank", np.int64), ("energized", np.bool_)], align=True)
+_PART = np.dtype([("served", np.float64), ("rank", np.int64), ("energized", np.bool_)], align=True)
+# A difference of sums with an unlimited unit in them is right to about this, in per unit.
+_SUMS_ROUNDING = 1e-2
 
 
 class Search(NamedTuple):
@@ -25,19 +27,19 @@ class Search(NamedTuple):
     part_of: Indices
     """For each bus. A part is named after its first bus."""
     parts: Table
-    largest: Indices
-    """For each island, a part."""
+    best: Indices
+    """For each island, the part that can serve the most load."""
 
     @classmethod
     def allocate(cls, topology: Topology) -> "Search":
-        size, islands = len(topology.islands), len(topology.island_sizes)
+        size, islands = len(topology.islands), len(topology.island_loads)
         return cls(
             stranded=np.empty(size, dtype=np.intp),
             successors=np.empty(islands, dtype=np.intp),
             basis=np.empty(64, dtype=np.int64),
             part_of=np.empty(size, dtype=np.intp),
             parts=np.empty(size, dtype=_PART),
-            largest=np.empty(islands, dtype=np.intp),
+            best=np.empty(islands, dtype=np.intp),
         )
 
 
@@ -88,7 +90,7 @@ def strand(
     search.successors[:] = -1
     cuts, count = _count_cuts(topology.cycle_labels, search.basis, branches), 0
     if cuts and not lost_reference:
-        count = _strand_nearby(topology, batch, search.stranded, branches, cuts, bit)
+        count = _strand_nearby(topology, batch, search.stranded, branches, units, cuts, bit)
     if lost_reference or (cuts and not count):
         count = _strand_anywhere(topology, batch, search, bit)
     for bus in search.stranded[:count]:
@@ -104,7 +106,7 @@ def strand(
 def _is_supplied(topology: Topology, stopped: Unsigned, bus: int, bit: int) -> bool:
     supplied = False
     for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
-        supplied |= topology.units[unit].producing and not stopped[unit] & bit
+        supplied |= topology.units[unit].forming and not stopped[unit] & bit
     return supplied
 
 
@@ -148,18 +150,44 @@ def _flood(
 
 
 @kernel
+def _load_and_strength(
+    topology: Topology, batch: Batch, buses: Indices, bit: int
+) -> tuple[float, float]:
+    load = strength = 0.0
+    for bus in buses:
+        load += max(topology.loads[bus], 0.0)
+        for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
+            strength += 0.0 if batch.stopped[unit] & bit else topology.units[unit].strength
+    return load, strength
+
+
+@kernel
 def _strand_nearby(
-    topology: Topology, batch: Batch, stranded: Indices, branches: Indices, cuts: int, bit: int
+    topology: Topology,
+    batch: Batch,
+    stranded: Indices,
+    branches: Indices,
+    units: Indices,
+    cuts: int,
+    bit: int,
 ) -> int:
-    """Zero unless every part cut off is small, holds no reference and leaves a larger one."""
-    count = 0
+    """Zero unless every part cut off is small, holds no reference and serves less than the rest."""
+    count, tripped = 0, 0.0
+    for unit in units:
+        tripped += topology.units[unit].strength
     for k in range(2 * len(branches)):
         start = np.intp((topology.heads if k % 2 else topology.tails)[branches[k // 2]])
         if batch.dead[start] & bit:
             continue
         size = _flood(topology, batch, stranded[count:], start, np.intp(_NEARBY), bit)
         end = count + size
-        simple = size <= _NEARBY and 2 * end < topology.island_sizes[topology.islands[start]]
+        load, strength = _load_and_strength(topology, batch, stranded[:end], bit)
+        island, served = topology.islands[start], min(load, strength)
+        rest = min(
+            topology.island_loads[island] - load,
+            topology.island_strengths[island] - strength - tripped,
+        )
+        simple = size <= _NEARBY and (served == 0 or served + _SUMS_ROUNDING < rest)
         for bus in stranded[count:end]:
             simple &= not topology.references[bus]
         if simple:
@@ -175,8 +203,8 @@ def _strand_nearby(
 
 @kernel
 def _strand_anywhere(topology: Topology, batch: Batch, search: Search, bit: int) -> int:
-    size, parts, largest = len(search.parts), search.parts, search.largest
-    largest[:] = -1
+    size, parts, best = len(search.parts), search.parts, search.best
+    best[:] = -1
     for start in range(size):
         if batch.dead[start] & bit:
             continue
@@ -186,23 +214,25 @@ def _strand_anywhere(topology: Topology, batch: Batch, search: Search, bit: int)
             search.part_of[bus], first = start, min(first, topology.seniority[bus])
             energized |= batch.references[bus] & bit > 0
             supplied |= _is_supplied(topology, batch.stopped, bus, bit)
-        parts[start].energized = energized
-        parts[start].rank = (4 * count + 2 * energized + supplied) * size - first
-        island = topology.islands[start]
-        if largest[island] < 0 or parts[start].rank > parts[largest[island]].rank:
-            largest[island] = start
+        load, strength = _load_and_strength(topology, batch, search.stranded[:count], bit)
+        part, island = parts[start], topology.islands[start]
+        part.energized, part.served = energized, np.rint(min(load, strength) / topology.negligible)
+        part.rank = ((2 * energized + supplied) * (size + 1) + count) * size - first
+        rival = parts[start if best[island] < 0 else best[island]]
+        if part.served > rival.served or (part.served == rival.served and part.rank >= rival.rank):
+            best[island] = start
 
     for unit in topology.succession:
         bus, island = topology.units[unit].bus, topology.units[unit].island
-        part = search.part_of[bus]
-        if part == largest[island] and not (parts[part].energized or batch.stopped[unit] & bit):
-            search.successors[island], parts[part].energized = bus, True
+        own = search.part_of[bus]
+        if own == best[island] and not (parts[own].energized or batch.stopped[unit] & bit):
+            search.successors[island], parts[own].energized = bus, True
             batch.references[bus] |= bit
 
     count = 0
-    for bus, part in enumerate(search.part_of):
+    for bus, own in enumerate(search.part_of):
         island = topology.islands[bus]
-        if parts[part].energized and (search.successors[island] < 0 or part == largest[island]):
+        if parts[own].energized and (search.successors[island] < 0 or own == best[island]):
             batch.dead[bus] &= ~bit
         else:
             search.stranded[count] = bus

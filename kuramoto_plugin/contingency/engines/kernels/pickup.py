@@ -25,7 +25,7 @@ class Losses(NamedTuple):
 
     @classmethod
     def allocate(cls, topology: Topology) -> "Losses":
-        return cls(Search.allocate(topology), np.empty(len(topology.island_sizes), _BALANCE))
+        return cls(Search.allocate(topology), np.empty(len(topology.island_loads), _BALANCE))
 
 
 @kernel

@@ -82,7 +82,7 @@ class Workspace(NamedTuple):
             np.arange(size, dtype=np.uint32),
             Progress(np.empty(LANES), np.empty(LANES), np.empty(LANES, dtype=np.intp)),
             Switching.allocate(circuit),
-            lane_array(len(topology.island_sizes)),
+            lane_array(len(topology.island_loads)),
         )
 
 

@@ -1,0 +1,83 @@
+"""What switched shunts and tap changers share: a band to keep, and positions to step through."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kuramoto_plugin.core.arrays import Floats, Indices
+from kuramoto_plugin.grid.controls.loop import Control, Position, Review
+from kuramoto_plugin.grid.equations.state import State
+from kuramoto_plugin.grid.equations.system import System
+
+# A voltage this far outside its band, in per unit, is still inside it.
+BAND_ALLOWANCE = 1e-6
+# A present value this close to a level is on it.
+_SAME_LEVEL = 1e-6
+
+
+class Bands:
+    """The band of each regulated bus: what the bands of all its devices have in common.
+
+    So the devices of one bus never pull it in two directions.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
+
+    def join(self, bus: int, low: float, high: float) -> bool:
+        """Narrow a bus's band to a further device's, unless none would be left of it."""
+        low, high = max(self.low[bus], low), min(self.high[bus], high)
+        if low <= high:
+            self.low[bus], self.high[bus] = low, high
+        return bool(low <= high)
+
+
+class Stepper(Control):
+    """Devices that each take one step a round, while their bus is outside its band.
+
+    A device waits while something else holds that bus's voltage. Its position counts its levels,
+    among which its present value is put if it is on none.
+    """
+
+    may_hunt = True
+    moves_together: bool
+    """Whether all devices of a bus step at once, or only the first that can."""
+
+    def __init__(
+        self,
+        regulated: Indices,
+        bands: Bands,
+        directions: Floats,
+        levels: Sequence[Floats],
+        present: Floats,
+    ) -> None:
+        """``directions`` are +1 where a higher level raises the voltage, and else −1."""
+        self.regulated, self.bands, self.directions = regulated, bands, directions.astype(np.intp)
+        ladders = [
+            np.sort(np.append(own[np.abs(own - value) > _SAME_LEVEL], value))
+            for own, value in zip(levels, present, strict=True)
+        ]
+        self.starts = np.cumsum([0, *map(len, ladders)])
+        self.levels = np.concatenate([np.empty(0), *ladders])
+        """Those of device i are ``levels[starts[i]:starts[i + 1]]``, rising."""
+        self.initial = np.array([*map(np.searchsorted, ladders, present)], dtype=np.intp)
+
+    def __len__(self) -> int:
+        return len(self.regulated)
+
+    def values(self, position: Position) -> Floats:
+        return self.levels[self.starts[:-1] + position]
+
+    def review(self, system: System, state: State, position: Position) -> Review:
+        at = self.regulated
+        lack = np.clip(state.magnitudes[at], self.bands.low[at], self.bands.high[at])
+        lack -= state.magnitudes[at]
+        lack *= (np.abs(lack) > BAND_ALLOWANCE) & ~system.holds_voltage[at]
+        wanted = position + self.directions * np.sign(lack).astype(np.intp)
+        moving = np.flatnonzero(
+            (wanted != position) & (wanted >= 0) & (wanted < np.diff(self.starts))
+        )
+        if not self.moves_together:
+            moving = moving[np.unique(at[moving], return_index=True)[1]]
+        moves = np.isin(np.arange(len(at)), moving)
+        return Review(np.where(moves, wanted, position), np.abs(lack) * moves)
