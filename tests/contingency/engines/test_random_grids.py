@@ -2,15 +2,13 @@
 
 import networkx as nx
 import numpy as np
-from pypower.idx_bus import PD
-from pypower.idx_gen import PG
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.api import runpf
 from pypower.idx_brch import BR_STATUS
-from pypower.idx_bus import BUS_TYPE, NONE, PV, REF, VA
-from pypower.idx_gen import GEN_STATUS, PMAX
+from pypower.idx_bus import BUS_TYPE, NONE, PD, PV, REF, VA
+from pypower.idx_gen import GEN_STATUS, PG, PMAX
 
 import kuramoto_plugin as kp
 from tests.oracles import QUIET, branch_angles, make_case
