@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-bounds lint benchmarks
 
 demo: .venv/.has-cases
 	$(BIN)/kuramoto screen case39
@@ -11,6 +11,12 @@ demo: .venv/.has-cases
 
 test: .venv/.has-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The kernels check no index unless numba is told to, and an overrun need not show otherwise.
+test-bounds: .venv/.has-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 --dist loadfile \
+		tests/contingency/engines/test_kernels.py tests/contingency/engines/test_random_grids.py \
+		tests/grid/curve tests/simulator/dynamics/test_kernels.py
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .
