@@ -22,6 +22,7 @@ from kuramoto_plugin.host.callbacks import attach
 from kuramoto_plugin.host.case_input import load_case
 from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 from kuramoto_plugin.host.presolve import ScreeningError, ScreeningWarning
+from kuramoto_plugin.host.remedies import redispatch, remedies, sensitivities, transfer_limit
 from kuramoto_plugin.host.runpf import runpf
 from kuramoto_plugin.host.studies import apply_outage, contingencies, outage_margins, study
 from kuramoto_plugin.lists.subsystem import Subsystem
@@ -62,8 +63,12 @@ __all__ = [
     "margin",
     "model",
     "outage_margins",
+    "redispatch",
+    "remedies",
     "runpf",
     "screen",
+    "sensitivities",
     "study",
+    "transfer_limit",
     "warm_start",
 ]

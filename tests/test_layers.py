@@ -14,8 +14,8 @@ SOURCES = {
 }
 
 LAYERS = [
-    *("core", "files", "cases", "lists", "grid", "contingency", "host", "report", "cli"),
-    "simulator",
+    *("core", "files", "cases", "lists", "grid", "contingency", "remedies"),
+    *("host", "report", "cli", "simulator"),
 ]
 ONLY_IN = {
     "jax": {"simulator"},

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from kuramoto_plugin.cli.contingencies import contingencies
+from kuramoto_plugin.cli.fix import fix
 from kuramoto_plugin.cli.loadability import loadability
 from kuramoto_plugin.cli.output import (
     BAD_INPUT,
@@ -22,6 +23,7 @@ from kuramoto_plugin.cli.output import (
 from kuramoto_plugin.cli.report import report
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
+from kuramoto_plugin.cli.transfer import transfer
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.host.manager import add_installed_commands
 from kuramoto_plugin.host.presolve import ScreeningWarning
@@ -56,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _build() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(invoke_without_command=True)(_overview)
-    for command in (screen, solve, loadability, contingencies, report):
+    for command in (screen, solve, loadability, contingencies, transfer, fix, report):
         app.command()(command)
     add_installed_commands(app)
     return app

@@ -15,7 +15,9 @@ from kuramoto_plugin.cli.solution import Solution
 from kuramoto_plugin.cli.summary import Summary
 from kuramoto_plugin.contingency.inputs.listing import find_outage
 from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.results.table import ContingencyTable
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host import time_domain
 from kuramoto_plugin.host.case_input import describe_inactive
@@ -23,8 +25,10 @@ from kuramoto_plugin.host.presolve import Checks, PreSolve
 from kuramoto_plugin.host.runpf import checked_solve, open_for_pypower
 from kuramoto_plugin.host.runpf_output import print_results
 from kuramoto_plugin.host.studies import solve_outage
+from kuramoto_plugin.remedies.sensitivities import Levers, levers_of
 from kuramoto_plugin.report.outage_values import entries
 from kuramoto_plugin.report.outages import describe_outage
+from kuramoto_plugin.report.remedies import describe_levers, lever_values
 
 
 def solve(
@@ -81,7 +85,10 @@ def solve(
         more["outage"] = entries(table)[0]
         new = set(zip(table.violations.kind.tolist(), table.violations.row.tolist(), strict=True))
         well = not (table.new_violation[0] or table.islanded[0] or table.lost_mw[0])
-        for line in () if as_json else (*describe_outage(table), ""):
+        levers = _levers(after, table)
+        more["levers"] = lever_values(levers)
+        lines = *describe_outage(table), *describe_levers(grid.case, levers), ""
+        for line in () if as_json else lines:
             say(line)
         if after is None:
             return _show_blackout(more, as_json)
@@ -119,6 +126,12 @@ def solve(
         elif validate:
             say("Time domain: not run, for want of a solution within reactive limits.", "bold")
     return ALL_WELL if well else FINDING
+
+
+def _levers(after: Grid | None, table: ContingencyTable) -> list[Levers]:
+    """For the overloads that the outage causes."""
+    overloaded = table.violations.row[table.violations.kind == "loading"]
+    return levers_of(after.solution, overloaded) if after and len(overloaded) else []
 
 
 def _refuse_outage_options(

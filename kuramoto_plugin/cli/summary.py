@@ -69,6 +69,7 @@ def summarize_limit(case: Case, limit: Loadability) -> Summary:
     return {
         "factor": limit.factor,
         "extra_mw": limit.extra_mw,
+        "shifted_mw": limit.shifted_mw,
         "cause": limit.cause,
         "weakest_buses": bus_numbers(case, limit.weakest_buses),
         "reason": limit.reason,

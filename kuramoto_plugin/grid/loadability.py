@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pypower.idx_gen import PG
 
 from kuramoto_plugin.cases import Case
-from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.core.arrays import Indices, sums
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.grid.curve.continuation import Curve, End, follow, without_gaps
 from kuramoto_plugin.grid.curve.footholds import follow_from_below
@@ -23,6 +24,8 @@ from kuramoto_plugin.grid.wording import (
     name_rule,
     rounded_down,
 )
+
+_ROUNDING = 1e-9
 
 
 def limit_of(
@@ -60,6 +63,7 @@ def limit_of(
 
     factor, weak = curve.last.factor, weakness(solution, curve)
     extra = (factor - 1) * ramp.load_mw
+    shifted = 0.0 if target is None else (factor - 1) * _shift_mw(ramp, target)
     if factor < 1 and target is None:
         lead = describe_shortfall(factor, solution.settings, weak.place)
     else:
@@ -67,12 +71,33 @@ def limit_of(
         if target is not None:
             size = f"a factor of {rounded_down(factor)}, where 1 is the case and 2 the target"
         lead = (
-            f"AC limit {name_rule(solution.settings.q_limits)}: {size} ({megawatts(abs(extra))} "
-            f"{'less' if extra < 0 else 'more'} load); the grid is weakest at {weak.place}."
+            f"AC limit {name_rule(solution.settings.q_limits)}: {size} "
+            f"({_describe_amounts(extra, shifted)}); the grid is weakest at {weak.place}."
         )
         lead = lead if factor >= 1 else f"The AC power flow does not solve. {lead}"
     reason = f"{lead} {weak.sentence} {describe_following(solution.settings)}".rstrip()
-    return Loadability(factor, extra, weak.cause, weak.buses, factors, voltages, reason)
+    return Loadability(factor, extra, weak.cause, weak.buses, factors, voltages, reason, shifted)
+
+
+def _shift_mw(ramp: Ramp, target: Case) -> float:
+    """What some units give up and others take on, up to the target. The slack keeps the balance."""
+    system, units = ramp.system, ramp.system.generators
+    changes = target["gen"][units.rows, PG] - system.case["gen"][units.rows, PG]
+    unbalanced = -sums(system.islands, ramp.direction.real) * system.case["baseMVA"]
+    if system.slack == "distributed":
+        changes += system.generator_shares * unbalanced[system.islands[units.buses]]
+    else:
+        changes[(units.buses == system.leaders[:, np.newaxis]).argmax(axis=1)] += unbalanced
+    moved = float(min(changes.clip(min=0).sum(), -changes.clip(max=0).sum()))
+    return moved if moved > _ROUNDING * np.abs(changes).sum() else 0.0
+
+
+def _describe_amounts(extra: float, shifted: float) -> str:
+    load = f"{megawatts(abs(extra))} {'less' if extra < 0 else 'more'} load"
+    if not shifted:
+        return load
+    shift = f"{megawatts(abs(shifted))} of generation shifted{' back' * (shifted < 0)}"
+    return f"{load}, and {shift}" if abs(extra) > _ROUNDING * abs(shifted) else shift
 
 
 def _without_a_curve(

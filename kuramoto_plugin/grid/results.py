@@ -75,6 +75,8 @@ class Loadability(Result):
     voltages: Complexes = field(repr=False)
     """A solution for each of ``factors``, by bus row, with NaN for buses out of service."""
     reason: str = field(repr=False)
+    shifted_mw: float = field(default=0.0, repr=False)
+    """Towards a target: the generation that has moved from some units to others at that factor."""
 
     def to_dict(self) -> dict[str, Any]:
         """JSON has no complex numbers, so ``voltages`` has a ``real`` and an ``imag`` table."""

@@ -178,7 +178,7 @@ def search_margins(
     keep: int,
 ) -> OutageMargins:
     baseline = Baseline.of(grid, options).checked()
-    _warn_of_islands(baseline.solution)
+    warn_of_islands(baseline.solution)
     return MarginSearch(baseline, outages, target, threads).worst(keep)
 
 
@@ -273,14 +273,14 @@ def prepare_job(
     job = Job(Baseline.of(grid, options).checked(), grid.case, listed, table)
     if table and table.ac_caveat and options.ac:
         warnings.warn(table.ac_caveat, CaseWarning, stacklevel=3)
-    _warn_of_islands(job.solution)
+    warn_of_islands(job.solution)
     if not job.solution.found:
         message = "the base case has no AC solution, so it is screened at its voltage set points"
         warnings.warn(message, ScreeningWarning, stacklevel=3)
     return job
 
 
-def _warn_of_islands(solution: AcSolution) -> None:
+def warn_of_islands(solution: AcSolution) -> None:
     if len(solution.system.stranded_rows):
         message = f"{describe_island(solution.system)} The verdicts are about the rest of the grid."
         warnings.warn(message, ScreeningWarning, stacklevel=4)

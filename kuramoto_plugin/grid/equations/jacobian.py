@@ -52,6 +52,21 @@ class Jacobian:
         change, imbalance = self.solve(scheduled_part(self._system, power.copy()))
         return State(change.imag, change.real * self._state.magnitudes, imbalance)
 
+    def gradients(self, weights: Complexes) -> Complexes:
+        """For each row w, how Re Σ conj(w)·δ changes with each bus's P (real) and Q (imaginary).
+
+        It takes one transposed solve for a row. The Q of a group's member is left out.
+        """
+        system, pattern = self._system, self._pattern
+        pairs = np.ascontiguousarray(1j * weights[:, pattern.order].conj())
+        pairs.real[:, pattern.places[system.leaders]] = 0.0
+        solved = self._factors.solve(pairs.view(np.float64).T).T
+        found: Complexes = np.ascontiguousarray(solved).view(np.complex128)[:, pattern.places]
+        found.imag[:, system.regulated] = 0.0
+        if system.slack == "reference":
+            found.real[:, system.references] = 0.0
+        return found
+
     def determinant_sign(self) -> int:
         """It changes wherever a path of solutions folds."""
         swaps = sum(map(_transpositions, (self._factors.perm_r, self._factors.perm_c)))

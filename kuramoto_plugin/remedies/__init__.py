@@ -1,0 +1,1 @@
+"""What to do about a violation: sensitivities, transfer limits, redispatch and switching."""

@@ -1,0 +1,242 @@
+"""AC studies of a grid's variants, each held against what the grid itself breaks.
+
+A search needs more than a table of violations: the values that are close to a limit, and limits
+that do not move with each variant's own base case. So it hands the engines thresholds of its own.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.contingency.rule.records import MOST_LISTED, Records, blank_records
+from kuramoto_plugin.contingency.running.job import Job, chunks
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.grid.criteria import LOADING, Limits, Readings
+from kuramoto_plugin.grid.solution import AcSolution
+from kuramoto_plugin.remedies.gauges import Gauges
+from kuramoto_plugin.remedies.variants import solution_after
+
+Progress: TypeAlias = Callable[[int, int], object]
+
+INTACT = -1
+"""The entry of the grid with no outage."""
+
+NO_OUTAGES = OutageList.of(())
+
+# The stress from which a value is listed as close to its limit, and for a gauge in focus.
+_NEAR, _IN_FOCUS = 0.9, 1e-3
+# An overload of the intact grid is listed again under the outages that raise it by this factor.
+_RAISED = 1.002
+_USUAL_STUDIES = 5
+
+
+class Tolerance(NamedTuple):
+    """By what part its stress must grow before a broken limit counts as worse."""
+
+    at_branches: float
+    at_buses: float
+
+
+class Found(NamedTuple):
+    """Values of gauges after some outages, in columns."""
+
+    entries: Indices
+    gauges: Indices
+    values: Floats
+    stresses: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["Found"]) -> "Found":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, chosen: Indices | Mask) -> "Found":
+        return Found(self.entries[chosen], self.gauges[chosen], *(c[chosen] for c in self[2:]))
+
+    @property
+    def keys(self) -> Indices:
+        return self.keys_of(self.entries, self.gauges)
+
+    @staticmethod
+    def keys_of(entries: Indices, gauges: Indices) -> Indices:
+        """One number for each pair of an entry and a gauge."""
+        return (entries - INTACT) << 24 | gauges
+
+    def worst(self, scores: Floats, each: int = 1) -> Indices:
+        """The places of the ``each`` highest scores of every gauge, highest first."""
+        order = np.lexsort((self.entries, -scores, self.gauges))
+        ranks = np.arange(len(order)) - np.searchsorted(self.gauges[order], self.gauges[order])
+        kept = order[ranks < each]
+        return kept[np.argsort(-scores[kept], kind="stable")]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One variant, intact and after some outages."""
+
+    baseline: Baseline
+    normal: Gauges
+    emergency: Gauges
+    """Those that apply after an outage."""
+    intact: Floats
+    """The value of every gauge with no outage."""
+    thresholds: Floats
+    """After an outage, a value that is not in ``found`` has no more stress than this."""
+    entries: Indices
+    rows: Records
+    """For each of ``entries``, as the engines record it."""
+    found: Found
+
+    @property
+    def unsolved(self) -> Indices:
+        return self.entries[~self.rows["converged"]]
+
+    def by_entry(self, name: str, found: Found) -> Floats:
+        """A column of the gauges that apply to each item: its ``bounds``, say."""
+        normal, emergency = (getattr(g, name)[found.gauges] for g in (self.normal, self.emergency))
+        return np.where(found.entries == INTACT, normal, emergency)
+
+
+class Surveyor:
+    """Studies the variants of one grid, over one list of outages. ``origin`` is the grid's own.
+
+    With ``gauges``, those apply to every variant, intact or not, in place of its criteria. With
+    ``aims``, only those gauges are listed whenever they are broken, and the rest only if worse.
+    """
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        outages: OutageList | Pairs,
+        tolerance: Tolerance,
+        threads: int,
+        progress: Progress | None = None,
+        gauges: Gauges | None = None,
+        aims: Mask | None = None,
+    ) -> None:
+        self.outages, self._threads, self._progress, self._done = outages, threads, progress, 0
+        self._baseline, self._gauges, self._aims = baseline, gauges, aims
+        normal, emergency = self._gauges_of(baseline)
+        self._growth = 1 + np.where(normal.kinds <= LOADING, *tolerance)
+        values = normal.values(baseline.solution.system, baseline.readings)
+        stresses = np.array([emergency.stresses(values), normal.stresses(values)])
+        self._eased = np.where(stresses > 1, stresses * self._growth, 1.0)
+
+    @cached_property
+    def origin(self) -> Survey:
+        return self._surveyed(self._baseline, None, None, is_origin=True)
+
+    def survey(
+        self, baseline: Baseline, entries: Indices | None = None, focus: Indices | None = None
+    ) -> Survey:
+        """A solved variant, after all outages or some. Gauges in ``focus`` are always listed."""
+        return self._surveyed(baseline, entries, focus, is_origin=False)
+
+    def eased(self, found: Found) -> Floats:
+        """The stress up to which no item is a violation, or none worse than in the intact grid."""
+        return self._eased[(found.entries == INTACT).astype(np.intp), found.gauges]
+
+    def original(self, found: Found) -> Floats:
+        """The stress that each item has in the origin, or 0 if it was not listed there."""
+        keys, stresses = self._origin_by_key
+        at = np.searchsorted(keys, found.keys)
+        return np.where(keys[at] == found.keys, stresses[at], 0.0)
+
+    def allowed(self, found: Found) -> Floats:
+        """The stress past which each item is new, or worse than in the origin."""
+        before = self.original(found)
+        return np.maximum(self.eased(found), (before > 1) * before * self._growth[found.gauges])
+
+    def newly_unsolved(self, survey: Survey) -> Indices:
+        return np.setdiff1d(survey.unsolved, self.origin.unsolved)
+
+    def outage(self, entry: int) -> Outage | None:
+        return None if entry == INTACT else self.outages.take(np.array([entry]))[0]
+
+    def finish(self) -> None:
+        """Tell ``progress`` that no further study will come."""
+        if self._progress and self._done:
+            self._progress(self._done, self._done)
+
+    @cached_property
+    def _origin_by_key(self) -> tuple[Indices, Floats]:
+        found = self.origin.found
+        order = np.argsort(found.keys)
+        beyond_all = np.iinfo(np.intp).max
+        return np.append(found.keys[order], beyond_all), np.append(found.stresses[order], 0.0)
+
+    def _gauges_of(self, baseline: Baseline) -> tuple[Gauges, Gauges]:
+        if self._gauges:
+            return self._gauges, self._gauges
+        system = baseline.solution.system
+        emergency = Gauges.of(system, baseline.criteria, baseline.readings)
+        return Gauges.of(system, baseline.normal_criteria), emergency
+
+    def _surveyed(
+        self, baseline: Baseline, entries: Indices | None, focus: Indices | None, is_origin: bool
+    ) -> Survey:
+        system, (normal, emergency) = baseline.solution.system, self._gauges_of(baseline)
+        intact = normal.values(system, baseline.readings)
+        thresholds = self._thresholds(normal, emergency, intact)
+        near = np.full(len(normal), _NEAR)
+        if focus is not None:
+            thresholds[focus], near[focus] = _IN_FOCUS, -np.inf
+        parts = [_past(near, normal, intact, INTACT)]
+
+        outages = self.outages if entries is None else self.outages.take(entries)
+        entries = np.arange(len(outages)) if entries is None else entries
+        rows = blank_records(len(entries))
+        job = Job(
+            _Listing(baseline, emergency.limits(system, thresholds)), system.case, outages, None
+        )
+        last = self._done + len(job)
+        for chunk in chunks(len(job), job.chunk_size(shared=False)):
+            rows[chunk.start : chunk.stop], violations = job.solve(chunk, self._threads)
+            gauges, values = emergency.of_violations(violations, system.case["baseMVA"])
+            listed = entries[chunk.start + violations["entry"]]
+            parts.append(Found(listed, gauges, values, emergency.stresses(values, gauges)))
+            self._done += len(chunk)
+            if self._progress:
+                self._progress(self._done, max(last + 1, _USUAL_STUDIES * len(self.outages)))
+
+        found = Found.joined(parts)
+        cut_short = entries[rows["violation_count"] > MOST_LISTED]
+        if len(cut_short) and not is_origin:  # what is known to be worse needs no closer look
+            cut_short = np.setdiff1d(cut_short, found.entries[found.stresses > self.allowed(found)])
+        for entry in cut_short.tolist():
+            if solution := solution_after(baseline, self.outage(entry) or Outage()):
+                every = _past(thresholds, emergency, _values(emergency, solution), entry)
+                found = Found.joined([found.take(found.entries != entry), every])
+        return Survey(baseline, normal, emergency, intact, thresholds, entries, rows, found)
+
+    def _thresholds(self, normal: Gauges, emergency: Gauges, intact: Floats) -> Floats:
+        """A limit that the intact grid is near or past would otherwise come with every outage."""
+        eased, stresses = self._eased[0], emergency.stresses(intact)
+        if self._aims is not None:
+            return np.where(self._aims, 1.0, eased)
+        ceiling = np.where(stresses > 1, eased, 1.0)
+        thresholds = np.clip((stresses + ceiling) / 2, _NEAR, ceiling)
+        is_over = (normal.kinds == LOADING) & (stresses > 1) & (normal.stresses(intact) > 1)
+        raised = np.minimum(stresses * _RAISED, np.where(stresses > eased, np.inf, eased))
+        return np.where(is_over, raised, thresholds)
+
+
+class _Listing(Baseline):
+    """A baseline whose engines list what passes other limits than its own."""
+
+    def __init__(self, baseline: Baseline, limits: Limits) -> None:
+        vars(self).update(vars(baseline), limits=limits)
+
+
+def _values(gauges: Gauges, solution: AcSolution) -> Floats:
+    return gauges.values(solution.system, Readings.of(solution.system, solution.state))
+
+
+def _past(thresholds: Floats, gauges: Gauges, values: Floats, entry: int) -> Found:
+    stresses = gauges.stresses(values)
+    chosen = np.flatnonzero(stresses > thresholds)
+    return Found(np.full(len(chosen), entry), chosen, values[chosen], stresses[chosen])

@@ -1,0 +1,136 @@
+"""How much power can be moved from a source to a sink."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kuramoto_plugin.cases import Case
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.core.results import Result
+from kuramoto_plugin.grid.criteria import LIMITS, LOADING
+from kuramoto_plugin.grid.wording import rounded_down
+from kuramoto_plugin.remedies.breaches import (
+    Breach,
+    breaches_of,
+    counted,
+    failures_of,
+    name_limit,
+    name_outage,
+    worst_broken,
+)
+from kuramoto_plugin.remedies.linearization import Linearization
+from kuramoto_plugin.remedies.shift import Shift, Terminal
+from kuramoto_plugin.remedies.survey import Progress, Surveyor, Tolerance
+from kuramoto_plugin.remedies.transfer_search import COLLAPSE, FEW, Crossing, TransferSearch
+from kuramoto_plugin.remedies.variants import solution_after, worsening_of
+
+_HARDLY_AFFECTED = "The transfer adds little or nothing to it."
+_FED = "The transfer adds to it too."
+_ALREADY_FAILS = "It sets no limit."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Barrier(Result):
+    """A limit that a growing transfer meets."""
+
+    mw: float
+    kind: str
+    """A kind of ``kp.Violations``, "collapse", or "headroom" where one side's units run out."""
+    row: int
+    """The branch or bus. For a collapse it is the weakest bus, and for headroom −1."""
+    outage: Outage | None
+    """``None`` for the intact grid."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TransferLimit(Barrier):
+    """The first limit. At ``mw``, the grid and every outage were solved in AC and met no other."""
+
+    following: tuple[Barrier, ...] = field(repr=False)
+    """The next few, were the earlier ones lifted. Their levels are estimates."""
+    already_broken: tuple[Breach, ...] = field(repr=False)
+    """What else is broken with no transfer."""
+    reason: str = field(repr=False)
+
+
+def find_transfer_limit(
+    case: Case,
+    baseline: Baseline,
+    source: Terminal,
+    sink: Terminal,
+    outages: OutageList | Pairs,
+    threads: int,
+    progress: Progress | None = None,
+) -> TransferLimit:
+    """``baseline`` is the checked one of ``case``."""
+    shift, growth = Shift.of(case, baseline, source, sink), worsening_of(baseline.options) - 1
+    surveyor = Surveyor(baseline, outages, Tolerance(growth, growth), threads, progress)
+    search = TransferSearch(shift, baseline.options, surveyor)
+    crossings = search.run() if shift.most_mw else []
+    barriers = [_barrier(search, surveyor, shift, crossing) for crossing in crossings]
+    if search.has_reached(shift.most_mw):
+        barriers.append(Barrier(shift.most_mw, "headroom", -1, None))
+
+    origin, broken = surveyor.origin, worst_broken(surveyor.origin)
+    apart = broken.take(~np.isin(broken.gauges, [crossing.gauge for crossing in crossings[:1]]))
+    whys = np.where(np.isin(apart.gauges, search.fed), _FED, _HARDLY_AFFECTED).tolist()
+    standing = breaches_of(surveyor, origin, apart, whys)
+    standing += failures_of(surveyor, origin, _ALREADY_FAILS)
+    surveyor.finish()
+
+    first, *following = barriers[:FEW]
+    was_broken = bool(crossings) and crossings[0].gauge in broken.gauges
+    reason = _describe(case, shift, first, was_broken) + _caveats(surveyor)
+    return TransferLimit(
+        first.mw, first.kind, first.row, first.outage, tuple(following), tuple(standing), reason
+    )
+
+
+def _barrier(search: TransferSearch, surveyor: Surveyor, shift: Shift, found: Crossing) -> Barrier:
+    outage, gauges = surveyor.outage(found.entry), surveyor.origin.normal
+    if found.gauge != COLLAPSE:
+        return Barrier(
+            found.mw, LIMITS[gauges.kinds[found.gauge]], int(gauges.rows[found.gauge]), outage
+        )
+    baseline = search.baselines[max(level for level in search.baselines if level <= found.mw)]
+    weakest = -1
+    if solution := solution_after(baseline, outage) if outage else baseline.solution:
+        rows, injections = solution.system.bus_rows, shift.injections.astype(np.complex128)
+        response = Linearization(solution).jacobian.response(injections[shift.system.index[rows]])
+        weakest = int(rows[response.magnitudes.argmin()]) if response.magnitudes.min() < 0 else -1
+    return Barrier(found.mw, "collapse", weakest, outage)
+
+
+def _describe(case: Case, shift: Shift, limit: Barrier, was_broken: bool) -> str:
+    lead = (
+        f"{rounded_down(limit.mw)} MW can be transferred"
+        if limit.mw
+        else "Nothing can be transferred"
+    )
+    if limit.kind == "headroom":
+        bound = "PMAX" if shift.exhausted == "source" else "PMIN"
+        units = f"{shift.exhausted}'s units"
+        if not limit.mw:
+            return f"{lead}: the {units} have no headroom, since they are at {bound}."
+        return f"{lead}. The {units} are then at {bound}, with no limit of the grid met."
+    when = (
+        f"after the outage of {name_outage(case, limit.outage)}"
+        if limit.outage
+        else "with no outage"
+    )
+    what = name_limit(case, limit.kind, limit.row)
+    if not was_broken:
+        return f"{lead}. The limit is the {what}, {when}."
+    effect = "the transfer adds to it" if not limit.mw else "this transfer makes it count as worse"
+    return f"{lead}. The {what} is past its limit already, {when}, and {effect}."
+
+
+def _caveats(surveyor: Surveyor) -> str:
+    origin, caveats = surveyor.origin, ""
+    is_flow = origin.normal.kinds == LOADING
+    if not (origin.normal.slopes[is_flow].any() or origin.emergency.slopes[is_flow].any()):
+        caveats += " No monitored branch has a rating, so overloads are not checked."
+    if unsolved := len(origin.unsolved):
+        caveats += f" It leaves out {counted(unsolved, 'outage')} with no solution even now."
+    return caveats
