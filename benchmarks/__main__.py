@@ -9,7 +9,8 @@ NAMES = (
     *("series", "negative_reactance", "random_graphs"),
     *("contingencies", "first_minute", "outage_options", "outage_margins", "outage_agreement"),
     *("studies", "outage_swings", "time_domain"),
-    *("reading", "reading_raw", "scenario_files", "pandapower_nets", "pypsa_folders"),
+    *("reading", "reading_raw", "scenario_files", "outage_files"),
+    *("pandapower_nets", "pypsa_folders"),
 )
 
 for name in NAMES:

@@ -9,13 +9,23 @@ from pathlib import Path
 import numpy as np
 import pandapower
 import pandapower.networks
+import simbench
 from pypower.api import ppoption
 from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, VA, VM
 
 import kuramoto_plugin as kp
 from benchmarks.measure import print_table
+from tests.cases.pandapower_nets import load_lost_by_each_line
 
 MOST_BUSES, TOLERANCE = 10_000, 1e-5
+SIMBENCH = (
+    *(f"1-MV-{kind}--0-sw" for kind in ("rural", "semiurb", "urban", "comm")),
+    *(
+        f"1-LV-{kind}--0-sw"
+        for kind in ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")
+    ),
+    *("1-MV-rural--2-sw", "1-LV-semiurb4--2-sw"),  # these have storage
+)
 VARIANTS = {
     "create_cigre_network_mv": ("with_der", ["pv_wind", "all"]),
     "create_synthetic_voltage_control_lv_network": (
@@ -71,6 +81,20 @@ def compare(folder):
         yield name, len(net.bus), direct, from_file, "; ".join(notes or more).replace(path, "JSON")
 
 
+def feeders():
+    for kind in "pv_wind", "all":
+        yield f"CIGRE MV, {kind}", pandapower.networks.create_cigre_network_mv(kind)
+    yield "CIGRE LV", pandapower.networks.create_cigre_network_lv()
+    yield from ((code, simbench.get_simbench_net(code)) for code in SIMBENCH)
+
+
+def lost_loads():
+    for name, net in feeders():
+        theirs = load_lost_by_each_line(net)
+        gaps = np.abs(kp.contingencies(net, list(theirs)).lost_mw - list(theirs.values()))
+        yield name, len(gaps), np.count_nonzero(gaps < 1e-9)
+
+
 def main():
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
@@ -80,6 +104,9 @@ def main():
     title = f"{len(equal)} of {len(rows)} nets equal runpp, the worst to {worst:.0e} p.u."
     header = "other net, or one with a warning", "buses", "as an object", "as JSON", "note"
     print_table(title, header, [row for row in rows if row not in equal or row[4]])
+    print_table(
+        "The load that each line loses", ("feeder", "lines", "as in pandapower"), lost_loads()
+    )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import runpy
 
 import pandapower as pp
+from pandapower.topology import unsupplied_buses
 
 from tests.oracles import DATA
 
@@ -49,7 +50,25 @@ def awkward():
     pp.create_sgens(net, [9, 17, 31, 41, 0], 2, 0.5, in_service=[True, False, True, True, True])
     pp.create_gens(net, [41, 17], 4, 1.01, min_q_mvar=0, max_q_mvar=0, in_service=[True, False])
     pp.create_storage(net, 17, 1, 10)
+    for bus in 9, 31, 41:
+        pp.create_storage(net, bus, -0.5, 10, q_mvar=0.2)
     pp.create_shunt(net, 17, -2, 0.1, vn_kv=21, step=2, max_step=3)
     pp.create_xward(net, 2, 1, 1, 1, 1, 1, 20, 1.0)
     net.ext_grid["va_degree"] = 10.0
     return net
+
+
+def load_lost_by_each_line(net):
+    """The MW of loads and charging storage that pandapower finds unsupplied, by closed line."""
+    before, lost = unsupplied_buses(net), {}
+    for row, line in enumerate(net.line.index):
+        is_open = ((net.switch.et == "l") & (net.switch.element == line) & ~net.switch.closed).any()
+        if net.line.in_service[line] and not is_open:
+            net.line.loc[line, "in_service"] = net.line.parallel[line] > 1
+            dark = unsupplied_buses(net) - before
+            lost[row] = sum(
+                (table.p_mw * table.scaling * table.in_service)[table.bus.isin(dark)].clip(0).sum()
+                for table in (net.load, net.storage)
+            )
+            net.line.loc[line, "in_service"] = True
+    return lost

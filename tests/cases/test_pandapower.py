@@ -14,7 +14,13 @@ from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, VA, VM, VMAX, VMIN
 from pypower.idx_gen import GEN_STATUS
 
 import kuramoto_plugin as kp
-from tests.cases.pandapower_nets import NETS, awkward, with_losses_at_the_star
+from tests.cases.pandapower_nets import (
+    LIMITS,
+    NETS,
+    awkward,
+    load_lost_by_each_line,
+    with_losses_at_the_star,
+)
 from tests.oracles import QUIET
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -71,6 +77,14 @@ def test_rows_and_names_follow_the_tables():
     assert case["branch"][:10, BR_STATUS].tolist() == [1, 1, 1, 1, 1, 0, 0, 0, 1, 0]
     assert case["gen_id"][:5] == ["ext_grid 0", "gen 0", "gen 1", "xward 0", "sgen 0"]
     assert case["gen"][:3, GEN_STATUS].tolist() == [1, 1, 0]
+
+
+def test_a_feeder_loses_the_same_load_as_in_pandapower():
+    net = pandapower.networks.create_cigre_network_mv(with_der="all")
+    net.storage.loc[0, "p_mw"] *= -1
+    lost = load_lost_by_each_line(net)
+    assert kp.contingencies(net, list(lost)).lost_mw == pytest.approx(list(lost.values()))
+    assert kp.contingencies(LIMITS["roof_pv"](), [1]).lost_mw == pytest.approx([1.2])
 
 
 def test_each_kind_that_is_left_out_gets_one_warning():

@@ -55,7 +55,7 @@ def machines(model: Model, numbers: Indices, dc_lines: Any) -> Iterator[tuple[El
     lowest = np.where(is_flexible, column(table, "min_p_mw", lowest), lowest)
     highest = np.where(is_flexible, column(table, "max_p_mw", highest), highest)
     q_ranges = static_q_ranges(model).tolist()
-    for place, name in enumerate(identifiers(table, "sgen")):
+    for place, name in enumerate(table.identifier):
         if model.bus[rows[place], BUS_TYPE] == PQ:
             bus, output = int(numbers[rows[place]]), complex(outputs[place])
             ranges = (output.imag, output.imag), (lowest[place], highest[place])

@@ -55,7 +55,10 @@ def running_pandapower() -> Iterator[None]:
 class Model:
     given: Mapping[str, Any]
     net: Any
-    """A copy, in which each DC line has added two generators: at its end, then at its start."""
+    """A copy, in which each DC line has added two generators: at its end, then at its start.
+
+    Its static generators are followed by the storage units that discharge, and have identifiers.
+    """
     bus: Floats
     branch: Floats
     is_live: Mask
@@ -95,7 +98,7 @@ class Model:
             **options,
         )
         _add_auxiliary_elements(net)
-        generators, net.sgen = net.sgen, no_generators
+        generators, net.sgen = _take_static_generators(net), no_generators
         ppc, solvable = _pd2ppc(net)
         net.sgen = generators
         return cls(given, net, ppc["bus"], ppc["branch"], solvable["internal"]["branch_is"])
@@ -151,6 +154,22 @@ def identifiers(table: Any, element: str) -> list[str]:
     if all(given) and len(set(given)) == len(given):
         return given
     return [f"{element} {index}" for index in table.index]
+
+
+def _take_static_generators(net: Any) -> Any:
+    """A storage unit that discharges is one too: as negative load it would hide a loss of load."""
+    import pandas
+
+    units = net.sgen.assign(identifier=identifiers(net.sgen, "sgen"))
+    discharges = column(net.storage, "p_mw", 0) * column(net.storage, "scaling", 1) < 0
+    if not discharges.any():
+        return units
+    stores = net.storage.assign(identifier=identifiers(net.storage, "storage"))[discharges]
+    stores = stores[["identifier", "bus", "p_mw", "q_mvar", "scaling", "in_service"]]
+    stores = stores.assign(p_mw=-stores.p_mw, q_mvar=-stores.q_mvar)
+    stores.index = np.arange(len(stores)) + max(units.index, default=-1) + 1
+    net.storage = net.storage[~discharges]
+    return pandas.concat([units, stores])
 
 
 def _check_buses(net: Any) -> None:
