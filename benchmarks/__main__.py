@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-# stored_solutions is left out: it needs a folder of public files.
+# stored_solutions and controls_agreement are left out: they need public files.
 NAMES = (
     *("warm_start", "pglib", "ac_limit", "ac_limit_accuracy"),
     *("series", "negative_reactance", "random_graphs"),

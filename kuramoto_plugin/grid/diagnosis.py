@@ -15,8 +15,8 @@ from kuramoto_plugin.grid.equations.state import rounding_floor
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.results import Cause, Diagnosis, no_rows
 from kuramoto_plugin.grid.solution import AcSolution
-from kuramoto_plugin.grid.weakness import Weakness, weakness
-from kuramoto_plugin.grid.wording import describe_island, describe_shortfall, name_buses
+from kuramoto_plugin.grid.weakness import Weakness, describe_failure, weakness
+from kuramoto_plugin.grid.wording import describe_island, name_buses
 
 # At the limit itself the Jacobian is singular, so the fraction named stays just short of it.
 _SHORT_OF_THE_LIMIT = 1 - 1e-4
@@ -63,8 +63,9 @@ def diagnose(solution: AcSolution) -> Diagnosis:
     if solution.frozen.found and not solution.settings.controls:
         found = _reactive_limits(solution)
     else:
-        found = _overload(solution) or weakness(solution, solution.curve)
-    message = f"{describe_shortfall(fraction, solution.settings, found.place)} {found.sentence}"
+        cut = None if solution.with_frozen_taps else _overload(solution)
+        found = cut or weakness(solution, solution.curve)
+    message = describe_failure(solution, fraction, found)
     if solution.system.slack == "reference" and _solves_with_a_distributed_slack(solution):
         surplus = solution.system.scheduled_power.sum()
         message += (

@@ -15,11 +15,10 @@ from kuramoto_plugin.grid.curve.ramp import Ramp, check_target
 from kuramoto_plugin.grid.results import Cause, Loadability, no_rows
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import AcSolution
-from kuramoto_plugin.grid.weakness import weakness
+from kuramoto_plugin.grid.weakness import describe_failure, weakness
 from kuramoto_plugin.grid.wording import (
     describe_following,
     describe_island,
-    describe_shortfall,
     megawatts,
     name_rule,
     rounded_down,
@@ -46,7 +45,7 @@ def limit_of(
         curve = solution.curve if target is None else follow_from_below(ramp, stop=math.inf)
     if curve is None:
         weak = weakness(solution, None)
-        reason = f"{describe_shortfall(None, solution.settings, weak.place)} {weak.sentence}"
+        reason = describe_failure(solution, None, weak)
         return _without_a_curve(solution, ramp, weak.cause, weak.buses, reason)
 
     points = (without_gaps(curve) if plotted and curve.end is not End.NEVER else curve).points
@@ -65,7 +64,7 @@ def limit_of(
     extra = (factor - 1) * ramp.load_mw
     shifted = 0.0 if target is None else (factor - 1) * _shift_mw(ramp, target)
     if factor < 1 and target is None:
-        lead = describe_shortfall(factor, solution.settings, weak.place)
+        reason = describe_failure(solution, factor, weak)
     else:
         size = f"{rounded_down(factor)} times this load and generation"
         if target is not None:
@@ -74,8 +73,8 @@ def limit_of(
             f"AC limit {name_rule(solution.settings.q_limits)}: {size} "
             f"({_describe_amounts(extra, shifted)}); the grid is weakest at {weak.place}."
         )
-        lead = lead if factor >= 1 else f"The AC power flow does not solve. {lead}"
-    reason = f"{lead} {weak.sentence} {describe_following(solution.settings)}".rstrip()
+        reason = f"{'The AC power flow does not solve. ' * (factor < 1)}{lead} {weak.sentence}"
+    reason = f"{reason} {describe_following(solution.settings)}".rstrip()
     return Loadability(factor, extra, weak.cause, weak.buses, factors, voltages, reason, shifted)
 
 

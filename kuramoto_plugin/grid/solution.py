@@ -57,6 +57,8 @@ class AcSolution:
     """If there is no solution, how far one was followed up from a lighter load."""
     approach: Curve | None = None
     """If there is no solution, how far one was followed from the stored voltages."""
+    with_frozen_taps: State | None = None
+    """A solution that exists until the tap changers move, if there is no other."""
     hunting: tuple[str, ...] = ()
     """The devices that were locked outside their band, since no position rests inside it."""
 
@@ -83,6 +85,8 @@ class AcSolution:
         curve = follow_from_below(ramp, 1.0, origin)
         if point := _arrival(system, controls, curve):
             return unsolved._at(point)
+        if curve and curve.end is End.REACHED:
+            return replace(unsolved, with_frozen_taps=curve.last.state)
         return replace(unsolved, curve=curve, approach=approach)
 
     def _at(self, point: Point) -> "AcSolution":
@@ -176,7 +180,8 @@ def _arrival(system: System, controls: Controls, curve: Curve | None) -> Point |
         return None
     last = replace(curve.last, factor=1.0)
     if not curve.ramp.is_plain or len(controls.members) > len(curve.ramp.controls.members):
-        return solve_from(system, controls, last).solution
+        positions = {**controls.start(last.state).positions, **last.positions}  # with the taps'
+        return solve_from(system, controls, replace(last, positions=positions)).solution
     if curve.end is not End.REACHED:
         return None
     polished = solve_power_flow(controls.applied(system, last), last.state, _POLISHING)

@@ -15,7 +15,7 @@ from kuramoto_plugin.grid.equations.state import branch_angles, mismatch, wrappe
 from kuramoto_plugin.grid.results import Cause, no_rows
 from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, low_voltage_solution
-from kuramoto_plugin.grid.wording import megawatts, name_buses
+from kuramoto_plugin.grid.wording import megawatts, name_buses, rounded_down
 
 _WEAKEST = 5
 # At a fold, voltages give way if they move at least this fast beside the fastest angle.
@@ -37,6 +37,10 @@ class Weakness:
 def weakness(solution: AcSolution, curve: Curve | None) -> Weakness:
     """At the nose or corner of ``curve``, or where to look if no loading solved."""
     system = solution.system
+    if curve is None and solution.with_frozen_taps:
+        rows = system.bus_rows[[solution.with_frozen_taps.magnitudes.argmin()]]
+        sentence = "It solves with its tap changers frozen, but the voltage collapses as they move."
+        return Weakness(Cause.VOLTAGE_COLLAPSE, _buses(solution, rows), sentence, rows, no_rows())
     if curve is None and (local := _local_collapse(solution)):
         return local
     if (
@@ -87,6 +91,23 @@ def weakness(solution: AcSolution, curve: Curve | None) -> Weakness:
     return Weakness(
         Cause.TRANSFER_LIMIT, solution.model.words.edges(edges), sentence, rows, ends.rows[edges]
     )
+
+
+def describe_failure(solution: AcSolution, fraction: float | None, weak: Weakness) -> str:
+    """That the grid has no solution, the ``fraction`` of its load that has one, and why."""
+    fails = (
+        "The AC power flow does not solve" + " within reactive limits" * solution.settings.q_limits
+    )
+    if solution.with_frozen_taps:
+        lead = f"{fails} with its controls; look first at {weak.place}."
+    elif fraction is None:
+        lead = f"{fails}, nor at any lighter load that was tried; look first at {weak.place}."
+    else:
+        lead = (
+            f"{fails}: only {rounded_down(100 * fraction, 3)}% of this load and generation does, "
+            f"and the grid is weakest at {weak.place}."
+        )
+    return f"{lead} {weak.sentence}"
 
 
 def _local_collapse(solution: AcSolution) -> Weakness | None:

@@ -65,17 +65,6 @@ def describe_margin(margin: float, gamma: float) -> str:
     )
 
 
-def describe_shortfall(fraction: float | None, settings: Settings, place: str) -> str:
-    """The first sentence about a grid that has no AC solution."""
-    fails = "The AC power flow does not solve" + " within reactive limits" * settings.q_limits
-    if fraction is None:
-        return f"{fails}, nor at any lighter load that was tried; look first at {place}."
-    return (
-        f"{fails}: only {rounded_down(100 * fraction, 3)}% of this load and generation does, "
-        f"and the grid is weakest at {place}."
-    )
-
-
 def describe_island(system: System) -> str:
     rows = system.stranded_rows
     load = megawatts(system.case["bus"][rows, PD].sum())

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib.metadata import entry_points
+from types import SimpleNamespace
 from typing import Any
 
 import pluggy
@@ -15,6 +16,11 @@ from kuramoto_plugin.files.text import reason
 from kuramoto_plugin.host import hookspecs
 from kuramoto_plugin.host.builtin_plugins import Defaults
 from kuramoto_plugin.host.entry_points import load
+
+# pluggy inspects every name that it is shown, at each call, which takes longer than a small solve.
+_SPECS: Any = SimpleNamespace(
+    **{name: spec for name, spec in vars(hookspecs).items() if name.startswith("kuramoto_")}
+)
 
 
 def hooks(plugins: Iterable[object] = (), *builtin: object) -> Any:
@@ -43,7 +49,7 @@ def check_plugins(plugins: Iterable[object] | None) -> list[object]:
 def _relay(*plugins: object) -> Any:
     """pluggy calls the last plugin first."""
     manager = pluggy.PluginManager(hookspecs.PROJECT)
-    manager.add_hookspecs(hookspecs)
+    manager.add_hookspecs(_SPECS)
     try:
         for plugin in plugins:
             if not manager.is_registered(plugin):

@@ -20,13 +20,14 @@ from kuramoto_plugin.grid.equations.state import scheduled_part
 class Tangent:
     """The Jacobian at a point, and how fast log V moves there as the factor grows."""
 
-    def __init__(self, ramp: Ramp, point: Point) -> None:
+    def __init__(self, ramp: Ramp, point: Point, probed: bool = True) -> None:
+        """Factors need not be ``probed`` for a caller who checks what they lead to."""
         self.point, self.system = point, ramp.system_of(point)
         self._growth = ramp.growth
-        self._compiled = ramp.kernels and ramp.kernels.factor(self.system, point.state)
+        self._compiled = ramp.kernels and ramp.kernels.factor(self.system, point.state, probed)
         self.jacobian = self._compiled or Jacobian(self.system, point.state)
         self.change, self.imbalance = self.jacobian.solve(
-            scheduled_part(self.system, ramp.direction_at(point.state))
+            scheduled_part(self.system, ramp.direction_at(point.state).copy())
         )
 
     def across(

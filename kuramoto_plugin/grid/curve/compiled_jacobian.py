@@ -29,9 +29,11 @@ class Kernels:
         )
         self._probe = np.cos(np.arange(2 * system.size)).view(np.complex128)
 
-    def factor(self, system: System, state: State) -> "CompiledJacobian | None":
-        """``None`` if the matrix needs pivoting."""
+    def factor(self, system: System, state: State, probed: bool) -> "CompiledJacobian | None":
+        """The factors, or ``None`` if they are ``probed`` and the matrix needs pivoting."""
         jacobian, voltages = CompiledJacobian(self, system, state), state.voltages
+        if not probed:
+            return jacobian
         change = jacobian.solve(self._probe)[0]
         power = change * voltages * (system.admittance @ voltages).conj()
         power += voltages * (system.admittance @ (voltages * change)).conj()
@@ -41,7 +43,7 @@ class Kernels:
 
 
 class CompiledJacobian:
-    """It answers as ``Jacobian`` does."""
+    """The factored Jacobian at one state, with the methods of ``Jacobian`` that a curve uses."""
 
     def __init__(self, kernels: Kernels, system: System, state: State) -> None:
         self._kernels, self._system, order = kernels, system, kernels.order

@@ -10,6 +10,7 @@ from kuramoto_plugin.grid.controls.loop import Point
 from kuramoto_plugin.grid.curve.ac_series import Tangent, dot
 from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.equations.state import State, at_set_points, relative_mismatch
+from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.solvers.newton import Stepping, newton
 
 _STEPPING = Stepping(most=24, patience=24, growth=2.0, contraction=0.2)
@@ -21,12 +22,16 @@ class _WithFreeFactor:
 
     ramp: Ramp
     normal: Complexes
+    system: System
+    """The applied system at ``factor``. At any other, only the injections differ."""
+    factor: float
 
     def residual(self, at: Point) -> tuple[Complexes, float]:
-        return relative_mismatch(self.ramp.system_of(at), at.state)
+        gained = (at.factor - self.factor) * self.ramp.direction_at(at.state)
+        return relative_mismatch(self.system, at.state, gained)
 
     def linearized(self, at: Point) -> Callable[[Point, Complexes], Point]:
-        tangent = Tangent(self.ramp, at)
+        tangent = Tangent(self.ramp, at, probed=False)
 
         def step(point: Point, excess: Complexes) -> Point:
             relative, imbalance, factor = tangent.across(excess, self.normal)
@@ -38,8 +43,9 @@ class _WithFreeFactor:
 
 def corrected(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:
     """The solution that Newton's method reaches by steps normal to ``normal``, if it does."""
-    start = replace(point, state=at_set_points(ramp.system_of(point), point.state))
-    return newton(_WithFreeFactor(ramp, normal), start, _STEPPING)
+    system = ramp.system_of(point)
+    start = replace(point, state=at_set_points(system, point.state))
+    return newton(_WithFreeFactor(ramp, normal, system, point.factor), start, _STEPPING)
 
 
 def regulated(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:

@@ -138,7 +138,7 @@ class Ramp:
 
     def direction_at(self, state: State) -> Complexes:
         """What the injections gain at these voltages, as the factor grows by 1."""
-        return self.direction - (self.growth.at(state.magnitudes) if self.growth else 0.0)
+        return self.direction - self.growth.at(state.magnitudes) if self.growth else self.direction
 
     def system_of(self, point: Point) -> System:
         return self.controls.applied(self.at(point.factor), point)

@@ -1,5 +1,7 @@
 """Seeded grids with every kind of control, and a check of a solution that owes nothing to ours."""
 
+import warnings
+
 import numpy as np
 from pypower.idx_brch import F_BUS, T_BUS, TAP
 from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, PQ, PV, QD, REF, VM
@@ -9,6 +11,15 @@ import kuramoto_plugin as kp
 from kuramoto_plugin import cases
 from kuramoto_plugin.cases.controls import SHUNT_COLUMNS, TAP_CHANGERS
 from tests.contingency.agreement import pypower, rows_of
+from tests.oracles import QUIET
+
+
+def solve(case, controls="all", **options):
+    """The results, or None, and the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results, success = kp.runpf(case, QUIET, controls=controls, **options)
+    return results if success else None, " ".join(str(one.message) for one in caught)
 
 
 def with_devices(seed, name="case30"):

@@ -1,31 +1,21 @@
 """Shunts, taps, ZIP loads and remote plants, in the power flow, after outages and along a curve."""
 
-import warnings
-
 import numpy as np
 import pytest
-from pypower.idx_brch import TAP
-from pypower.idx_bus import BS, BUS_TYPE, NONE, PD, QD, VM, VMIN
+from pypower.idx_brch import BR_X, TAP
+from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, QD, VM, VMIN
 from pypower.idx_gen import PG, QG
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.cases import write_case
 from kuramoto_plugin.cases.controls import TAP_CHANGERS
 from tests.cases.raw_text import SWING, raw
-from tests.grid.controls.devices import faults_of, with_devices
-from tests.oracles import DATA, QUIET
+from tests.grid.controls.devices import faults_of, solve, with_devices
+from tests.oracles import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.CaseWarning")
 
 FAULTS = DATA / "faults" / "controls"
-
-
-def solve(case, controls="all", **options):
-    """The results, or None, and the warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        results, success = kp.runpf(case, QUIET, controls=controls, **options)
-    return results if success else None, " ".join(str(one.message) for one in caught)
 
 
 def after_the_outage(name):
@@ -218,3 +208,14 @@ def test_refusals():
     ]:
         with pytest.raises(kp.InputError, match=match):
             call()
+
+
+def test_taps_that_bring_on_a_collapse_are_named_for_it():
+    """Each step raises what an admittance draws through a line that is nearly at its limit."""
+    case = kp.apply_outage(FAULTS / "tap_changer.raw", 0)
+    case["bus"][2, [PD, QD]], case["branch"][1, BR_X] = (0, 0), 0.5
+    case["bus"][2, GS], case["bus"][1, PD] = 60, 72
+    assert solve(case, None)[0]
+    results, warned = solve(case, "taps")
+    assert results is None
+    assert "the voltage collapses as they move" in warned
