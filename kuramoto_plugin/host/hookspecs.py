@@ -53,6 +53,31 @@ class OutageConfirmation(Confirmation, Protocol):
     def peak_angle(self) -> float: ...
 
 
+class StabilityAssessment(Protocol):
+    """The outcome of following a list of outages with the real machines, as the report shows it."""
+
+    @property
+    def unstable(self) -> int:
+        """How many outages lose synchronism."""
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        """Why the others are not known to be stable, as clauses. A solver may have failed."""
+
+    @property
+    def findings(self) -> Sequence[str]:
+        """Sentences that sum it up, the verdict first."""
+
+    @property
+    def shortest(self) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
+        """A header, and a row of texts for each of the outages with the shortest clearing times."""
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def worst_swing(self) -> "tuple[str, Figure] | None":
+        """A caption and a picture of the worst run, if one can be drawn."""
+
+
 @hookspec(firstresult=True)
 def kuramoto_load_case(path: Path) -> Case | None:
     """Read a case, or return None to let the next plugin try. ``path`` need not exist."""
@@ -100,6 +125,19 @@ def kuramoto_validate_outages(
     nominal_frequency: float,
 ) -> Sequence[OutageConfirmation] | None:
     """Follow each outage in the time domain, from the intact grid's manifold."""
+
+
+@hookspec(firstresult=True)
+def kuramoto_assess_stability(
+    case: Case,
+    dynamics: Path,
+    outages: Sequence[Outage],
+    slack: str,
+    q_limits: bool,
+    top: int,
+    threads: int,
+) -> StabilityAssessment | None:
+    """Follow the machines of a ``.dyr`` file through a fault before each outage."""
 
 
 @hookspec

@@ -5,15 +5,17 @@ offered also carries its ``Grid``, so that the project's own simulator need not 
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.grid.controls.reactive_limits import released, with_held_buses
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import Settings
-from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation
+from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation, StabilityAssessment
 
 
 class _OfferedCase(dict[str, Any]):
@@ -58,6 +60,23 @@ def validate_outages(
         inertia_constant=inertia_constant,
         nominal_frequency=nominal_frequency,
     )
+
+
+def assess_stability(
+    relay: Any, grid: Grid, dynamics: Path, outages: Sequence[Outage], top: int, threads: int
+) -> StabilityAssessment:
+    found: StabilityAssessment | None = relay.kuramoto_assess_stability(
+        case=_offered(grid.case, grid),
+        dynamics=dynamics,
+        outages=outages,
+        slack=grid.settings.slack,
+        q_limits=grid.settings.q_limits,
+        top=top,
+        threads=threads,
+    )
+    if found is None:
+        raise InputError("--dyr needs the simulator, whose plugin is not loaded")
+    return found
 
 
 def _offered(case: Case, grid: Grid) -> Case:
