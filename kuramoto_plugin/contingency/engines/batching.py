@@ -51,12 +51,20 @@ def hardest_first(items: Items, chosen: Indices, by_branch: Floats, by_unit: Flo
 
 
 def run_batches(
-    layout: Layout, new_kernel: Callable[[], Kernel], order: Indices, rows: Records, threads: int
+    layout: Layout,
+    new_kernel: Callable[[], Kernel],
+    order: Indices,
+    rows: Records,
+    threads: int,
+    width: int = LANES,
 ) -> Outcomes:
-    """Fill ``rows``, with a kernel for each thread. What is returned holds rows of the case."""
-    batches = -(-len(order) // LANES)
+    """Fill ``rows``, with a kernel for each thread that takes ``width`` items at a time.
+
+    What is returned holds rows of the case.
+    """
+    batches = -(-len(order) // width)
     most = min(batches // (threads * _SHARES_PER_THREAD), _WORK_PER_SHARE // layout.system.size)
-    step = LANES * max(most, 1)
+    step = width * max(most, 1)
     shares = deque(order[start : start + step] for start in range(0, len(order), step))
     violations = [Outcomes.blank(0).violations]
 
@@ -91,6 +99,13 @@ def run_batches(
     rows["critical_edge"] = np.append(layout.branch_rows, -1)[rows["critical_edge"]]
     rows["limit_row"] = layout.case_rows(rows["limit"], rows["limit_row"])
     return Outcomes(rows, np.concatenate(violations, dtype=records.VIOLATION))
+
+
+def amended(found: Outcomes, entries: Indices, others: Outcomes) -> Outcomes:
+    """``found``, changed in place to have what ``others`` has for these entries."""
+    found.rows[entries] = others.rows[entries]
+    kept = found.violations[~np.isin(found.violations["entry"], entries)]
+    return Outcomes(found.rows, np.concatenate([kept, others.violations], dtype=records.VIOLATION))
 
 
 def _next(shares: deque[Indices]) -> Indices | None:

@@ -17,7 +17,6 @@ from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE
 from kuramoto_plugin.contingency.rule.records import Outcomes, Records
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.grid.criteria import Limits
-from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, WIDE_ANGLE
 
 
 class CompiledEngine:
@@ -79,7 +78,7 @@ class CompiledEngine:
         baseline, awkward = self._baseline, self._moves_a_set_point(items)
         flows = baseline.readings.flows[self._layout.branches]
         order = self._screen.hardest_first(items, np.flatnonzero(~awkward), flows)
-        found = self._flows.run(items, order, limits, threads)
+        found, doubtful = self._flows.run(items, order, limits, threads)
         rows = found.rows
         _to_megawatts(rows, items.base_mva)
 
@@ -89,12 +88,8 @@ class CompiledEngine:
         )
         screened = self._screened(items, wanted, screen, threads)
         records.judge(rows, screened.rows, baseline.options.gamma)
-        if baseline.is_thorough:
-            is_ordinary = (rows["min_voltage"] > DEPRESSED_VOLTAGE) & (
-                rows["max_angle"] < WIDE_ANGLE
-            )
-            # A scenario that fails gets a search of its own from the caller.
-            awkward |= ~is_ordinary & (rows["converged"] | (not len(items.changes)))
+        if baseline.is_thorough and not len(items.changes):  # the caller searches for a scenario's
+            awkward |= doubtful
         return _redone(found, awkward, solve)
 
     def _moves_a_set_point(self, items: Items) -> Mask:

@@ -15,9 +15,11 @@ from kuramoto_plugin.contingency.engines.ac.driver import TOLERANCE
 from kuramoto_plugin.contingency.engines.ac.kernels import solving
 from kuramoto_plugin.contingency.engines.layout import Layout
 from kuramoto_plugin.contingency.engines.lossless import driver as lossless
+from kuramoto_plugin.contingency.engines.plain import PlainEngine
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.grid.screening import Grid
+from tests.oracles import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.CaseWarning")
 
@@ -114,6 +116,27 @@ def test_the_hardest_outages_converge_as_with_newton_s_method(options, monkeypat
     plain = kp.contingencies("case300", rows.tolist(), ac=True, **options)
     assert 0 < plain.converged.sum() < len(rows)
     np.testing.assert_allclose(table.min_voltage[rows], plain.min_voltage, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "slack", "voltage"),
+    [("large_turn", 0, "reference", 1.01321), ("lower_half", 18, "distributed", 0.7408)],
+)
+def test_the_kernels_find_what_full_steps_miss(name, unit, slack, voltage, monkeypatch):
+    monkeypatch.delattr(PlainEngine, "run")
+    path, outage = DATA / "faults" / "solving" / f"{name}.m", kp.Outage(generators=[unit])
+    table = kp.contingencies(path, [outage], ac=True, pickup="shared", slack=slack)
+    assert table.min_voltage[0] == pytest.approx(voltage, abs=1e-5)
+
+
+@pytest.mark.parametrize(("q_limits", "rows"), [(False, [75, 1754]), (True, [75, 1325, 1754])])
+def test_a_clear_collapse_needs_no_further_search(pegase, q_limits, rows, monkeypatch):
+    monkeypatch.delattr(PlainEngine, "run")
+    table = kp.contingencies(pegase, ac=True, q_limits=q_limits)
+    assert np.flatnonzero(~table.converged).tolist() == rows
+    for row in rows:
+        after = kp.apply_outage(pegase, row, q_limits=q_limits)
+        assert kp.loadability(after, q_limits=q_limits).factor < 1
 
 
 @pytest.mark.parametrize(("name", "degrees"), [("case39", 15), ("case118", 18)])

@@ -1,17 +1,24 @@
 """The AC power flow of each outage or scenario, from the base solution."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from pypower.idx_gen import QMAX, QMIN
 
 from kuramoto_plugin.cases import branch_shunts
 from kuramoto_plugin.contingency.engines import batching
+from kuramoto_plugin.contingency.engines.ac.kernels import (
+    alone,
+    newton,
+    solving,
+    stocking,
+    switches,
+)
 from kuramoto_plugin.contingency.engines.ac.kernels import circuit as equations
-from kuramoto_plugin.contingency.engines.ac.kernels import newton, solving, stocking, switches
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
 from kuramoto_plugin.contingency.engines.ac.kernels.report import Inspection
 from kuramoto_plugin.contingency.engines.ac.kernels.row_changes import Terms
+from kuramoto_plugin.contingency.engines.ac.kernels.soundness import Soundness
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Items
 from kuramoto_plugin.contingency.engines.layout import Layout
 from kuramoto_plugin.contingency.rule import records
@@ -19,14 +26,13 @@ from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, phasors
 from kuramoto_plugin.core.graph import largest
-from kuramoto_plugin.core.kernels import block_lu
 from kuramoto_plugin.core.kernels.blocks import block_array
 from kuramoto_plugin.core.kernels.lanes import lane_array
 from kuramoto_plugin.core.kernels.packing import packed
 from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, table
 from kuramoto_plugin.grid.criteria import Limits, is_rated_by_current
 from kuramoto_plugin.grid.equations.state import rounding_floor
-from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE
+from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE, DEPRESSED_VOLTAGE, WIDE_ANGLE
 
 TOLERANCE = 1e-6
 """The mismatch allowed at a bus, in per unit."""
@@ -34,6 +40,8 @@ TOLERANCE = 1e-6
 # A weakly tied bus is held to less: this much of its own admittance.
 _RELATIVE_TOLERANCE = 1e-6
 _NEAR = 0.95
+# Up to this many buses the plain engine's search takes tenths of a second, and beyond it seconds.
+_SMALL = 1000
 # Their table takes 64 MB. Any other bus can still switch, at a higher cost.
 _MOST_STOCKED = 4096
 
@@ -42,13 +50,16 @@ class PowerFlows:
     def __init__(self, baseline: Baseline, layout: Layout) -> None:
         system = baseline.solution.system
         self._layout, self._gamma = layout, baseline.options.gamma
+        self._solution = baseline.solution
         self._stamps = np.column_stack(system.branches.admittances())[layout.branches]
         self._unshifts = phasors(-system.branches.shifts[layout.branches])
         self._order = _extremes_first(baseline, layout)
         self._circuit = _factored(layout, _circuit(baseline, layout, self._stamps))
 
-    def run(self, items: Items, order: Indices, limits: Limits, threads: int) -> Outcomes:
-        """A row for each item, in per unit."""
+    def run(
+        self, items: Items, order: Indices, limits: Limits, threads: int
+    ) -> tuple[Outcomes, Mask]:
+        """A row for each item, in per unit, and which of the unsolved ones are in doubt."""
         layout, count = self._layout, len(items.scenarios)
         limits = limits.take(layout.buses, layout.branches)
         inspection = Inspection(
@@ -61,13 +72,32 @@ class PowerFlows:
             order=self._order,
         )
 
-        def new_kernel() -> batching.Kernel:
-            grid = layout.topology, self._circuit
+        grid, doubts = (layout.topology, self._circuit), np.zeros(count, dtype=np.intp)
+
+        def in_lanes() -> batching.Kernel:
             work = solving.Workspace.allocate(*grid)
             return partial(solving.solve, *map(packed, (*grid, inspection, items, work)))
 
+        def one_by_one() -> batching.Kernel:
+            given = self._soundness, inspection, items, alone.Workspace.allocate(*grid, doubts)
+            return partial(alone.solve, *map(packed, (*grid, *given)))
+
         rows = records.blank_records(count)
-        return batching.run_batches(layout, new_kernel, order, rows, threads)
+        found = batching.run_batches(layout, in_lanes, order, rows, threads)
+        is_ordinary = (rows["min_voltage"] > DEPRESSED_VOLTAGE) & (rows["max_angle"] < WIDE_ANGLE)
+        if len(hard := order[~is_ordinary[order]]):
+            rows = records.blank_records(count)
+            again = batching.run_batches(layout, one_by_one, hard, rows, threads, width=1)
+            found = batching.amended(found, hard, again)
+        return found, doubts >= (alone.UNKNOWN if layout.system.size > _SMALL else alone.UNLIKELY)
+
+    @cached_property
+    def _soundness(self) -> Soundness:
+        graph, node_map = self._solution.model.graph, self._solution.node_map
+        phases = np.zeros(graph.size)
+        angles = node_map.to_angles(graph.linear_phases(phases) if graph.shifts.any() else phases)
+        unloaded = phasors(angles[self._layout.buses])
+        return Soundness(DEPRESSED_VOLTAGE, np.cos(WIDE_ANGLE), self._unshifts, unloaded)
 
     def _bounds(self, per_rating: Floats) -> Floats:
         """As in ``Inspection``. A phase shifter's angle needs a close look whatever its current."""
@@ -170,8 +200,7 @@ def _likely_to_switch(baseline: Baseline) -> Mask:
 def _factored(layout: Layout, circuit: Circuit) -> Circuit:
     problem = newton.Problem.allocate(circuit)
     intact = layout.topology, circuit, Batch.allocate(layout.topology)
-    newton.linearize(*map(packed, intact), 0, packed(problem))
-    block_lu.factor(packed(circuit.pattern), problem.factors, problem.scratch)
+    newton.factor_base(*map(packed, (*intact, problem)))
     with np.errstate(over="ignore"):  # lanes then fail, and are solved in double precision
         rounded = problem.factors.astype(np.float32)
     return _stocked(layout, circuit._replace(factors=problem.factors, rounded_factors=rounded))

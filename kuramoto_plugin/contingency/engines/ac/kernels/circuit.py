@@ -147,7 +147,8 @@ def power_rows(state: int) -> Block:
 @kernel
 def own_derivatives(facts: Any, state: int, shunt: complex, voltage: complex) -> Block:
     """The part of a bus's diagonal block that no branch contributes."""
-    held = diagonal(facts.stiffness, facts.stiffness)
+    square = (voltage.real**2 + voltage.imag**2) / facts.set_point**2
+    held = diagonal(facts.stiffness, facts.stiffness * square)
     return held + power_rows(state) * (end_derivatives(shunt, 0j, voltage, 0j)[0] - held)
 
 

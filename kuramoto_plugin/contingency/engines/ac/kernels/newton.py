@@ -1,15 +1,18 @@
-"""Newton's method on one lane's grid, refactoring on the base case's pattern at each step."""
+"""Newton's method on one entry's grid, refactoring on the base case's pattern.
 
-import cmath
+Short steps follow the path on which the mismatch of the start shrinks evenly. From the intact state
+that is a continuation, in which the outage fades in. The steps are as long as the path's bend
+allows (Deuflhard, *Newton Methods for Nonlinear Problems*, section 3.3), so they do not jump to
+the lower half of a P–V curve. Where the path folds back, the bend grows without bound.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
-    REGULATING,
     Circuit,
     end_derivatives,
-    end_power,
     own_derivatives,
     power_rows,
     reactive_range,
@@ -22,16 +25,35 @@ from kuramoto_plugin.core.kernels.block_lu import factor, solve_one
 from kuramoto_plugin.core.kernels.blocks import block, block_array, get, put
 from kuramoto_plugin.core.kernels.vectors import entry_kernel, kernel
 
-_MAX_STEPS = 15
-_DIVERGED_MISMATCH = 1e12
+SOLVED, FOLDED, LOST = range(3)
+"""How the method ends. Only ``LOST`` says nothing of the equations."""
+
+LANE = 0
+"""The lane of a batch that holds an entry that is solved alone."""
+
+_MAX_STEPS = 60
+# Below this, two terms give a sine that is good enough for a step.
+_SMALL_TURN = 0.01
+_LEAST_PART = 1e-12
+# No step turns a branch by more radians, or changes a magnitude by a greater part.
+_LONGEST_MOVE = 0.7
+# The bend is below 1/2 on the way to a solution. A part of a step times the bend is 1 at a fold.
+_SAFE_REACH, _FURTHEST_REACH, _FOLDING_BEND = 0.55, 0.8, 20.0
+# After a whole step with less than this bend and size, the factors serve for another.
+_STRAIGHT, _SHORT = 0.2, 0.1
 
 
 class Problem(NamedTuple):
     states: Indices
     voltages: Complexes
     surpluses: Complexes
+    origin: Complexes
+    """The voltages before the step."""
+    mismatch: Floats
+    """A block for each bus, of which the first column counts. So are the next two."""
     step: Floats
-    """A block for each bus, whose first column holds the mismatch and then the step."""
+    next_step: Floats
+    """By the same factors."""
     factors: Floats
     scratch: Floats
 
@@ -42,66 +64,120 @@ class Problem(NamedTuple):
             states=circuit.buses["state"].copy(),
             voltages=circuit.voltages.copy(),
             surpluses=np.empty(size, dtype=np.complex128),
+            origin=np.empty(size, dtype=np.complex128),
+            mismatch=block_array(size),
             step=block_array(size),
+            next_step=block_array(size),
             factors=block_array(circuit.pattern.value_count),
             scratch=block_array(2 * size),
         )
 
 
 @kernel
-def newton(
-    topology: Topology,
-    circuit: Circuit,
-    batch: Batch,
-    lane: int,
-    start: Complexes,
-    problem: Problem,
-) -> bool:
-    """Take PYPOWER's steps, undamped, until the mismatch is small enough."""
-    voltages, step = problem.voltages, problem.step
-    for bus, voltage in enumerate(start):
-        is_held = problem.states[bus] >= REGULATING
-        voltages[bus] = voltage * (circuit.buses[bus].set_point / abs(voltage) if is_held else 1.0)
-    for remaining in range(_MAX_STEPS, -1, -1):
-        worst = linearize(topology, circuit, batch, lane, problem)
-        if not (remaining and 1 <= worst < _DIVERGED_MISMATCH):
-            break
-        factor(circuit.pattern, problem.factors, problem.scratch)
-        solve_one(circuit.pattern, problem.factors, step)
-        for bus in range(len(voltages)):
-            voltages[bus] *= cmath.rect(1 + step[bus, 2], step[bus, 0])
-    solved = worst < 1
-    for voltage in voltages:
-        solved &= abs(voltage) > circuit.dead_voltage
-    return solved
+def newton(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> int:
+    """From the problem's voltages, which end at the solution or near the fold."""
+    if _evaluate(topology, circuit, batch, problem) < 1:
+        return SOLVED
+    part, bend, size = 0.0, np.inf, np.inf
+    for _ in range(_MAX_STEPS):
+        if part < 1 or bend > _STRAIGHT or size > _SHORT:
+            factor_jacobian(topology, circuit, batch, problem)
+            _solve_next(circuit, problem)
+        for bus in range(len(problem.origin)):
+            problem.origin[bus] = problem.voltages[bus]
+            put(problem.step, bus, get(problem.next_step, bus))
+        size = _size(topology, batch, problem, np.float64(0))
+        part, last = min(_LONGEST_MOVE / size, 1.0), bend
+        while True:
+            _move(problem, part)
+            if _evaluate(topology, circuit, batch, problem) < 1:
+                return SOLVED
+            _solve_next(circuit, problem)
+            bend = 2 * _size(topology, batch, problem, 1 - part) / (part * part * size)
+            if part * bend < _FURTHEST_REACH:
+                break
+            part = _SAFE_REACH / bend
+            if not part > _LEAST_PART:
+                return LOST
+        if bend > max(_FOLDING_BEND, 3 * last):
+            return FOLDED
+    return LOST
+
+
+@kernel
+def _solve_next(circuit: Circuit, problem: Problem) -> None:
+    for bus in range(len(problem.mismatch)):
+        put(problem.next_step, bus, get(problem.mismatch, bus))
+    solve_one(circuit.pattern, problem.factors, problem.next_step)
+
+
+@kernel
+def _size(topology: Topology, batch: Batch, problem: Problem, part: float) -> float:
+    """The largest move of a magnitude or a branch's angle in the next step, less a part of this."""
+    step, other = problem.next_step, problem.step
+    size = total = 0.0
+    for bus in range(len(step)):
+        size = max(abs(step[bus, 2] - part * other[bus, 2]), size)
+        total += step[bus, 2]
+    for branch in range(len(topology.tails)):
+        tail, head = topology.tails[branch], topology.heads[branch]
+        turn = step[tail, 0] - step[head, 0] - part * (other[tail, 0] - other[head, 0])
+        size = max(0.0 if batch.opened[branch] >> LANE & 1 else abs(turn), size)
+    return size + 0.0 * total  # a maximum passes over NaN, and a sum does not
+
+
+@kernel
+def _move(problem: Problem, part: float) -> None:
+    for bus in range(len(problem.origin)):
+        turn, growth = part * problem.step[bus, 0], 1 + part * problem.step[bus, 2]
+        if abs(turn) < _SMALL_TURN:
+            sine = turn * (1 - turn * turn / 6)
+            cosine = np.sqrt(1 - sine * sine)
+        else:
+            sine, cosine = np.sin(turn), np.cos(turn)
+        problem.voltages[bus] = problem.origin[bus] * complex(growth * cosine, growth * sine)
+
+
+@kernel
+def _evaluate(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> float:
+    """Fill in the mismatch and the surpluses. Returns the worst mismatch over that allowed."""
+    voltages, lane, worst, total = problem.voltages, np.intp(LANE), 0.0, 0.0
+    for bus in range(len(voltages)):
+        facts, voltage = circuit.buses[bus], voltages[bus]
+        current = circuit.shunts[bus] * voltage
+        for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
+            if not batch.opened[topology.links[link]] >> lane & 1:
+                end = circuit.ends[link]
+                current += end.own * voltage + end.mutual * voltages[topology.neighbours[link]]
+        extra = surplus(facts, batch, bus, lane, voltage * current.conjugate())
+        limits = reactive_range(topology.unit_starts, circuit.unit_ranges, batch.stopped, bus, lane)
+        active, reactive = residual(facts, problem.states[bus], extra, voltage, limits)
+        problem.surpluses[bus] = extra
+        put(problem.mismatch, bus, block(active, 0.0, reactive, 0.0))
+        worst = max(worst, max(abs(active), abs(reactive)) * facts.strictness)
+        total += active + reactive
+    return worst + 0.0 * total
 
 
 @entry_kernel
-def linearize(
-    topology: Topology, circuit: Circuit, batch: Batch, lane: int, problem: Problem
-) -> float:
-    """Fill in the mismatch and the Jacobian. Returns the worst mismatch over that allowed."""
+def factor_base(topology: Topology, circuit: Circuit, intact: Batch, problem: Problem) -> None:
+    factor_jacobian(topology, circuit, intact, problem)
+
+
+@kernel
+def factor_jacobian(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> None:
     values, voltages = problem.factors, problem.voltages
     for slot in range(len(values)):
         put(values, slot, block(0.0, 0.0, 0.0, 0.0))
-    worst = total = 0.0
-    for bus, facts in enumerate(circuit.buses):
-        state, voltage, shunt = problem.states[bus], voltages[bus], circuit.shunts[bus]
-        rows, power = power_rows(state), end_power(shunt, 0j, voltage, 0j)
-        own = own_derivatives(facts, state, shunt, voltage)
+    for bus in range(len(voltages)):
+        state, voltage = problem.states[bus], voltages[bus]
+        rows = power_rows(state)
+        own = own_derivatives(circuit.buses[bus], state, circuit.shunts[bus], voltage)
         for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
-            if not batch.opened[topology.links[link]] >> lane & 1:
+            if not batch.opened[topology.links[link]] >> LANE & 1:
                 end, other = circuit.ends[link], voltages[topology.neighbours[link]]
                 near, far = end_derivatives(end.own, end.mutual, voltage, other)
-                power += end_power(end.own, end.mutual, voltage, other)
                 own += rows * near
                 put(values, end.slot, get(values, end.slot) + rows * far)
         put(values, bus, get(values, bus) + own)
-
-        extra = problem.surpluses[bus] = surplus(facts, batch, bus, lane, power)
-        limits = reactive_range(topology.unit_starts, circuit.unit_ranges, batch.stopped, bus, lane)
-        active, reactive = residual(facts, state, extra, voltage, limits)
-        put(problem.step, bus, block(active, 0.0, reactive, 0.0))
-        worst = max(worst, max(abs(active), abs(reactive)) * facts.strictness)
-        total += active + reactive
-    return worst if np.isfinite(total) else np.inf
+    factor(circuit.pattern, values, problem.scratch)

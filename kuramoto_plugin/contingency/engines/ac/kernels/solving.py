@@ -1,7 +1,7 @@
 """The AC power flow of batches of entries.
 
 All lanes iterate on the base case's Jacobian, each with its own rows changed. Lanes that stall, or
-change too many rows, go on to Newton's method one by one.
+change too many rows, are left unsolved, for ``alone``.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kuramoto_plugin.contingency.engines.ac.kernels import local_passes, sweeps, switches
-from kuramoto_plugin.contingency.engines.ac.kernels.bus_switching import Switching, solve_alone
 from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import (
     Changes,
     change_for_outage,
@@ -67,7 +66,6 @@ class Workspace(NamedTuple):
     region: local_passes.Region
     everywhere: Unsigned
     progress: Progress
-    alone: Switching
     excess: Floats
 
     @classmethod
@@ -81,7 +79,6 @@ class Workspace(NamedTuple):
             local_passes.Region.allocate(size),
             np.arange(size, dtype=np.uint32),
             Progress(np.empty(LANES), np.empty(LANES), np.empty(LANES, dtype=np.intp)),
-            Switching.allocate(circuit),
             lane_array(len(topology.island_loads)),
         )
 
@@ -112,12 +109,6 @@ def solve(
             lanes |= change_for_outage(topology, circuit, batch, changes, *outage, lane) << lane
 
         solved = _iterate(topology, circuit, work, lanes)
-        for lane in range(len(chosen)):
-            if solved >> lane & 1 or not solve_alone(topology, circuit, batch, lane, work.alone):
-                continue
-            solved |= 1 << lane
-            for bus, voltage in enumerate(work.alone.problem.voltages):
-                voltages[2 * bus, lane], voltages[2 * bus + 1, lane] = voltage.real, voltage.imag
         scratch = work.sweep.step, work.excess
         report(topology, circuit, inspection, batch, voltages, *scratch, findings, chosen, solved)
     return done
