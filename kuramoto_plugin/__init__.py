@@ -3,6 +3,7 @@
 The names below are the public interface; the modules they come from are not.
 """
 
+from kuramoto_plugin.contingency.comparison import Comparison
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.margins import OutageMargins
 from kuramoto_plugin.contingency.results.summary import StudySummary
@@ -20,11 +21,13 @@ from kuramoto_plugin.grid.results import Cause, Diagnosis, GridScreening, Loadab
 from kuramoto_plugin.host.api import loadability, margin, model, screen, warm_start
 from kuramoto_plugin.host.callbacks import attach
 from kuramoto_plugin.host.case_input import load_case
+from kuramoto_plugin.host.comparing import compare
 from kuramoto_plugin.host.hookspecs import Finding, hookimpl
 from kuramoto_plugin.host.presolve import ScreeningError, ScreeningWarning
 from kuramoto_plugin.host.remedies import redispatch, remedies, sensitivities, transfer_limit
 from kuramoto_plugin.host.runpf import runpf
 from kuramoto_plugin.host.studies import apply_outage, contingencies, outage_margins, study
+from kuramoto_plugin.lists.changes import Change
 from kuramoto_plugin.lists.subsystem import Subsystem
 
 __all__ = [
@@ -32,6 +35,8 @@ __all__ = [
     "BrokenLimits",
     "CaseWarning",
     "Cause",
+    "Change",
+    "Comparison",
     "ContingencyTable",
     "Cut",
     "Diagnosis",
@@ -55,6 +60,7 @@ __all__ = [
     "Violations",
     "apply_outage",
     "attach",
+    "compare",
     "contingencies",
     "g",
     "hookimpl",

@@ -20,6 +20,7 @@ from kuramoto_plugin.cli.output import (
     complain,
     configure_output,
 )
+from kuramoto_plugin.cli.planning import add_planning
 from kuramoto_plugin.cli.report import report
 from kuramoto_plugin.cli.screen import screen
 from kuramoto_plugin.cli.solve import solve
@@ -61,6 +62,7 @@ def _build() -> typer.Typer:
     for command in (screen, solve, loadability, contingencies, transfer, fix, report):
         app.command()(command)
     add_installed_commands(app)
+    add_planning(app)
     return app
 
 

@@ -3,13 +3,17 @@
 import csv
 import json
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
 from typing import Any, Protocol, TextIO
 
 from kuramoto_plugin.cli.output import plain
 from kuramoto_plugin.cli.summary import Summary
 from kuramoto_plugin.core.results import jsonable
+from kuramoto_plugin.files.atomic import atomic_write
 from kuramoto_plugin.files.workbook_writing import Workbook
-from kuramoto_plugin.report.outage_values import Values
+from kuramoto_plugin.report.outage_values import PLACE, Values
 
 FORMAT_VERSION = 1
 
@@ -20,13 +24,14 @@ _OUTAGE_COLUMNS = [
     *("new_violation", "severity", "limit", "limit_at", "format_version", "buses", "equipment"),
     *("limit_name", "lost_generation_mw", "shortfall_mw", "reference_excess_mw"),
     *("violation_count", "scenario_converged", "scenario_violation_count", "blackout"),
+    *("changes", "limit_area", "limit_zone", "limit_kv"),
 ]
 _LIMIT_COLUMNS = ["kind", "at", "name", "value", "limit", "base_value", "unit", "severity"]
 _VIOLATION_COLUMNS = [
     *("scenario", "label", "branches", "generators", "buses", "equipment", *_LIMIT_COLUMNS),
-    *("violation_count", "format_version"),
+    *("violation_count", "format_version", *PLACE, "changes"),
 ]
-_GROUP_COLUMNS = [*_LIMIT_COLUMNS, "count", "worst_scenario", "worst_outage"]
+_GROUP_COLUMNS = [*_LIMIT_COLUMNS, "count", "worst_scenario", "worst_outage", *PLACE]
 
 
 class Writer(Protocol):
@@ -36,9 +41,12 @@ class Writer(Protocol):
 
 
 class CsvWriter:
-    """A row for each entry, or for each of their ``violations``."""
+    """A row for each entry, or after the ``first`` rows for each of their ``violations``."""
 
-    def __init__(self, file: TextIO, violations: bool = False) -> None:
+    def __init__(
+        self, file: TextIO, violations: bool = False, first: Sequence[Values] = ()
+    ) -> None:
+        self._first = first
         self._writer = csv.writer(file, lineterminator="\n")
         self._columns = _VIOLATION_COLUMNS if violations else _OUTAGE_COLUMNS
         self._rows: Callable[[list[Values]], Iterator[Values]] = (
@@ -49,8 +57,8 @@ class CsvWriter:
     def write(self, entries: list[Values]) -> None:
         if not self._started:
             self._writer.writerow(self._columns)
-        self._started = True
-        for row in self._rows(entries):
+        first, self._started = () if self._started else self._first, True
+        for row in chain(first, self._rows(entries)):
             self._writer.writerow(map(_inert, _cells(row, self._columns)))
 
     def finish(self, summary: Summary) -> None:
@@ -76,10 +84,13 @@ class JsonWriter:
 class WorkbookWriter:
     """Sheets of the entries, their violations, the broken limits and the summary's sentences."""
 
-    def __init__(self, book: Workbook) -> None:
+    def __init__(self, book: Workbook, first: Sequence[Values] = ()) -> None:
+        """``first`` are rows for the sheet of violations."""
         self._book = book
         self._outages = book.add_sheet("outages", _OUTAGE_COLUMNS)
         self._violations = book.add_sheet("violations", _VIOLATION_COLUMNS)
+        for row in first:
+            self._violations.append(_cells(row, _VIOLATION_COLUMNS))
 
     def write(self, entries: list[Values]) -> None:
         for entry in entries:
@@ -96,10 +107,28 @@ class WorkbookWriter:
             sentences.append([sentence])
 
 
+def open_text(stack: ExitStack, path: Path) -> TextIO:
+    """A file that appears whole when the stack closes, or not at all."""
+    temporary = stack.enter_context(atomic_write(path))
+    return stack.enter_context(temporary.open("w", encoding="utf-8", newline=""))
+
+
+def write_csv(file: TextIO, columns: Sequence[str], rows: Sequence[Values]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(map(_inert, _cells(row, columns)) for row in rows)
+
+
+def rows_of_no_outage(skipped: Sequence[str], base: Sequence[Values]) -> list[Values]:
+    """The rows of violations for skipped entries, and for limits that the base case breaks."""
+    standing = [{"equipment": "none", "violation_count": len(base)} | one for one in base]
+    return [{"kind": "skipped", "name": entry} for entry in skipped] + standing
+
+
 def _violation_rows(entries: list[Values]) -> Iterator[Values]:
     """Also what fails without breaking a limit, so that no row means that nothing was found."""
     for entry in entries:
-        outage = {name: entry.get(name) for name in _VIOLATION_COLUMNS[:6]}
+        outage = {name: entry.get(name) for name in (*_VIOLATION_COLUMNS[:6], "changes")}
         intact = {"scenario": outage["scenario"], "equipment": "none"}
         for violation in entry.get("scenario_violations", ()):
             yield intact | violation | {"violation_count": entry["scenario_violation_count"]}
@@ -117,6 +146,8 @@ def _violation_rows(entries: list[Values]) -> Iterator[Values]:
 def _cells(row: Values, columns: Sequence[str]) -> Iterator[Any]:
     for column in columns:
         value = FORMAT_VERSION if column == "format_version" else row.get(column)
+        if column == "changes":
+            value = json.dumps(value) if value else None
         yield " ".join(map(str, value)) if isinstance(value, list) else value
 
 

@@ -70,7 +70,44 @@ VoltageDropOption: TypeAlias = Annotated[
 ]
 OutagesOption: TypeAlias = Annotated[
     str | None,
-    typer.Option("--outages", metavar="LIST", help="N-1, N-2, N-0, or a file of outages."),
+    typer.Option(
+        "--outages",
+        metavar="LIST",
+        help="N-1, N-2, N-0, units, all, a part as in --monitor, or a file.",
+    ),
+]
+MonitorOption: TypeAlias = Annotated[
+    str | None,
+    typer.Option(
+        "--monitor",
+        metavar="PART_OR_FILE",
+        help="Watch only a part such as 'area 1,2 kv 100-', with its ties, or a .mon file's list.",
+    ),
+]
+VoltageBandOption: TypeAlias = Annotated[
+    tuple[float, float] | None,
+    typer.Option(
+        "--voltage-band", metavar="LOW HIGH", help="The voltages allowed after an outage."
+    ),
+]
+WorseningOption: TypeAlias = Annotated[
+    float,
+    typer.Option(
+        "--worsening",
+        metavar="SHARE",
+        help="How much worse a broken limit must get to count again.",
+    ),
+]
+SkipUnknownOption: TypeAlias = Annotated[
+    bool, typer.Option("--skip-unknown", help="Leave out the entries that name missing equipment.")
+]
+PlanningOption: TypeAlias = Annotated[
+    bool,
+    typer.Option(
+        "--planning",
+        help="Stands for --ac --q-limits --controls all --pickup shared --rating B, as far as they "
+        "apply. A violation in the base case is then a finding.",
+    ),
 ]
 ScenariosOption: TypeAlias = Annotated[
     str | None,

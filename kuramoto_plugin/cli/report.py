@@ -7,11 +7,12 @@ from typing import Annotated
 import typer
 
 from kuramoto_plugin.cli import options
-from kuramoto_plugin.cli.entries import summarize_study
+from kuramoto_plugin.cli.entries import is_all_well, summarize_study
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, progress_bar, say
 from kuramoto_plugin.cli.summary import summarize_grid
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.running.executors import check_threads, dask_client
+from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.report.answers import answers_of, overall
 from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, Request
@@ -32,6 +33,11 @@ def report(
     controls: options.ControlsOption = None,
     rating: options.RatingOption = options.RatingChoice.A,
     voltage_drop: options.VoltageDropOption = None,
+    monitor: options.MonitorOption = None,
+    voltage_band: options.VoltageBandOption = None,
+    worsening: options.WorseningOption = DEFAULT_WORSENING,
+    skip_unknown: options.SkipUnknownOption = False,
+    planning: options.PlanningOption = False,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
     top: options.TopOption = DEFAULT_TOP,
@@ -54,6 +60,10 @@ def report(
         pickup.value,
         rating.value,
         voltage_drop,
+        monitor,
+        voltage_band,
+        worsening,
+        skip_unknown=skip_unknown,
     )
     cluster = nullcontext() if scheduler is None else dask_client(scheduler)
     with cluster as client, progress_bar() as bar:
@@ -90,4 +100,7 @@ def report(
         say(f"{screening.verdict}: {screening.reason}")
         say(f"Wrote {output}.")
     refuted = confirmation is not None and not confirmation.confirmed
+    study = data.outages
+    if study and (study.skipped or (planning and not is_all_well(study, planning))):
+        return FINDING
     return ALL_WELL if data.is_synchronized and not refuted else FINDING

@@ -16,7 +16,9 @@ from kuramoto_plugin.cli.summary import Summary
 from kuramoto_plugin.contingency.inputs.listing import find_outage
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.results.table import ContingencyTable
+from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host import time_domain
@@ -25,6 +27,7 @@ from kuramoto_plugin.host.presolve import Checks, PreSolve
 from kuramoto_plugin.host.runpf import checked_solve, open_for_pypower
 from kuramoto_plugin.host.runpf_output import print_results
 from kuramoto_plugin.host.studies import solve_outage
+from kuramoto_plugin.lists.stale import Stale
 from kuramoto_plugin.remedies.sensitivities import Levers, levers_of
 from kuramoto_plugin.report.outage_values import entries
 from kuramoto_plugin.report.outages import describe_outage
@@ -60,6 +63,11 @@ def solve(
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     rating: options.RatingOption = options.RatingChoice.A,
     voltage_drop: options.VoltageDropOption = None,
+    monitor: options.MonitorOption = None,
+    voltage_band: options.VoltageBandOption = None,
+    worsening: options.WorseningOption = DEFAULT_WORSENING,
+    skip_unknown: options.SkipUnknownOption = False,
+    planning: options.PlanningOption = False,
 ) -> int:
     """Screen the case, warm-start PYPOWER and print the solution."""
     limit = options.to_radians(gamma)
@@ -71,7 +79,16 @@ def solve(
     if enforce_q_limits and controls:
         raise InputError("--enforce-q-limits does not go with --controls, which takes --q-limits")
     if outage is None:
-        _refuse_outage_options(outages, pickup, rating, voltage_drop)
+        _refuse_outage_options(
+            outages=outages is not None,
+            pickup=pickup != "reference",
+            rating=rating != "A",
+            voltage_drop=voltage_drop is not None,
+            monitor=monitor is not None,
+            voltage_band=voltage_band is not None,
+            worsening=worsening != DEFAULT_WORSENING,
+            skip_unknown=skip_unknown,
+        )
     if output:
         check_writable_case_path(output)
     ppopt = ppoption(VERBOSE=0, PF_TOL=tolerance, ENFORCE_Q_LIMS=enforce_q_limits)
@@ -80,11 +97,27 @@ def solve(
     more: Summary = {}
     well, new = True, set()
     if outage is not None:
-        judged = Options(limit, True, grid.settings, pickup.value, rating.value, voltage_drop)
-        after, table = solve_outage(grid, find_outage(grid.case, outage, outages), judged)
+        judged = Options(
+            limit,
+            True,
+            grid.settings,
+            pickup.value,
+            rating.value,
+            voltage_drop,
+            monitor,
+            voltage_band,
+            worsening,
+            skip_unknown=skip_unknown,
+        )
+        chosen = find_outage(grid.case, outage, outages, stale := Stale(skip_unknown))
+        stale.settle()
+        after, table = solve_outage(grid, chosen, judged)
         more["outage"] = entries(table)[0]
         new = set(zip(table.violations.kind.tolist(), table.violations.row.tolist(), strict=True))
-        well = not (table.new_violation[0] or table.islanded[0] or table.lost_mw[0])
+        well = not (
+            table.new_violation[0] or table.islanded[0] or table.lost_mw[0] or table.skipped
+        )
+        well &= not (planning and len(table._job.baseline.standing_violations()))
         levers = _levers(after, table)
         more["levers"] = lever_values(levers)
         lines = *describe_outage(table), *describe_levers(grid.case, levers), ""
@@ -103,6 +136,10 @@ def solve(
         write_case(results, output)
     solution = Solution.of(grid, results, rating.value, new)
     well &= results["success"] and not any(finding.failed for finding in results["findings"])
+    if planning and outage is None and results["success"]:
+        well &= not len(
+            Baseline.of(grid, Options(limit, True, grid.settings)).standing_violations()
+        )
 
     if validate and (q_limits or enforce_q_limits) and not results["success"]:
         more["validation"] = None  # a run would confirm the grid without its limits
@@ -134,17 +171,9 @@ def _levers(after: Grid | None, table: ContingencyTable) -> list[Levers]:
     return levers_of(after.solution, overloaded) if after and len(overloaded) else []
 
 
-def _refuse_outage_options(
-    outages: str | None, pickup: str, rating: str, drop: float | None
-) -> None:
-    given = {
-        "--outages": outages is not None,
-        "--pickup": pickup != "reference",
-        "--rating": rating != "A",
-        "--voltage-drop": drop is not None,
-    }
-    if flag := next(filter(given.get, given), None):
-        raise InputError(f"{flag} needs --outage")
+def _refuse_outage_options(**given: bool) -> None:
+    if name := next(filter(given.get, given), None):
+        raise InputError(f"--{name.replace('_', '-')} needs --outage")
 
 
 def _show_blackout(summary: Summary, as_json: bool) -> int:

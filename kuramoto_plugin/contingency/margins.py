@@ -82,7 +82,10 @@ class MarginSearch:
         levels: list[float] = []
         narrowings = 0
         if keep:
-            self._try(1.0, np.arange(len(self._outages)))
+            changing = self._outages.changing() if isinstance(self._outages, OutageList) else []
+            # A raised loading would leave a change in MW as it is, where its curve scales it.
+            self._follow(np.array([place for place, _ in changing], dtype=np.intp))
+            self._try(1.0, self._suspects(len(self._outages) + 1))
         while keep and len(suspects := self._suspects(keep)):
             level, threshold = None, self._threshold(keep)
             if len(suspects) > keep + _SPARE_CURVES and narrowings < _MOST_NARROWINGS:

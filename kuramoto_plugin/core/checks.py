@@ -20,6 +20,10 @@ def is_integer(value: Any) -> bool:
     return isinstance(value, int | Integral) and not isinstance(value, bool)
 
 
+def is_real(value: Any) -> bool:
+    return isinstance(value, float | Real) and not isinstance(value, bool)
+
+
 def check_count(name: str, count: int, least: int) -> int:
     if not is_integer(count) or count < least:
         raise InputError(f"{name} must be a whole number from {least}, not {count!r}")

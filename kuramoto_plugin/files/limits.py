@@ -35,6 +35,12 @@ TITLE_LINES = 50
 LISTED_OUTAGES = 1_000_000
 """The outages that the automatic statements of a ``.con`` file may make."""
 
+STATEMENT_LENGTH = 10_000
+"""The characters of a line of a ``.con``, ``.sub`` or ``.mon`` file."""
+
+EVENTS = 2_000
+"""The events of one contingency in a ``.con`` file."""
+
 SHEET_CELLS, BYTES_PER_SHEET_CELL = 5_000_000, 10
 """The cells that a workbook's sheets may span, empty ones too: a flat amount, and more by size."""
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.errors import InputError, UnknownName
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.archives import GZIP_SIGNATURE, gunzip
 
@@ -33,7 +33,8 @@ def errors_at(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+        kind = UnknownName if isinstance(error, UnknownName) else InputError
+        raise kind(f"{place}: {error}") from error.__cause__
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:

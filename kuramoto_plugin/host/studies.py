@@ -1,5 +1,6 @@
 """Contingency screening: all results in memory, or a study of any size streamed to disk."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -12,9 +13,13 @@ import numpy as np
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.engines.plain import PlainEngine
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike, check_outage, check_outages
-from kuramoto_plugin.contingency.inputs.options import Options, Pickup, check_pickup
+from kuramoto_plugin.contingency.inputs.options import MonitorLike, Options, Pickup, check_pickup
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
-from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike, check_scenarios
+from kuramoto_plugin.contingency.inputs.scenarios import (
+    ScenariosLike,
+    check_scenarios,
+    with_every_unit,
+)
 from kuramoto_plugin.contingency.margins import MarginSearch, OutageMargins
 from kuramoto_plugin.contingency.results.summary import StudySummary, Tally
 from kuramoto_plugin.contingency.results.table import ContingencyTable
@@ -25,12 +30,15 @@ from kuramoto_plugin.contingency.running.executors import (
     check_executor,
     check_threads,
     solve_chunks,
+    usable_memory,
 )
 from kuramoto_plugin.contingency.running.job import Job, chunks
+from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.wording import listing
 from kuramoto_plugin.files.warning import CaseWarning
-from kuramoto_plugin.grid.criteria import Rating
+from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING, Rating
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.grid.solution import AcSolution
@@ -38,12 +46,14 @@ from kuramoto_plugin.grid.wording import describe_island
 from kuramoto_plugin.host.case_input import CaseLike, open_grid, open_target
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.presolve import ScreeningWarning
+from kuramoto_plugin.lists.stale import Stale
 
 Progress: TypeAlias = Callable[[int, int], object]
 """Called with the number of entries done and their total."""
 
 # About 10 GB. Past that, the system would kill the process hours into the run.
 _MOST_IN_MEMORY = 50_000_000
+_SHARE_OF_MEMORY = 0.75
 
 
 def apply_outage(
@@ -83,17 +93,24 @@ def contingencies(
     rating: Rating = "A",
     voltage_drop: float | None = None,
     controls: ControlsLike = None,
+    monitor: MonitorLike | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    worsening: float = DEFAULT_WORSENING,
+    states: bool = False,
+    skip_unknown: bool = False,
 ) -> ContingencyTable:
     """Screen each outage, by default that of each branch in service.
 
     The lossless screen does not see voltage problems; ``ac=True`` solves each outage's power flow
-    too, and ``q_limits``, ``controls``, ``rating`` and ``voltage_drop`` need it. ``executor`` is a
+    too, and ``q_limits``, ``controls``, ``rating``, ``states`` and the voltage limits need it.
+    With a ``monitor``, nothing else can be a violation. ``executor`` is a
     ``concurrent.futures.Executor`` or a ``dask.distributed.Client``.
     """
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
+    settings, scope = Settings.of(slack, q_limits, controls), (monitor, voltage_band, worsening)
     options = Options(
-        gamma, ac, Settings.of(slack, q_limits, controls), pickup, rating, voltage_drop
+        gamma, ac, settings, pickup, rating, voltage_drop, *scope, states, skip_unknown
     )
     plugins = check_plugins(plugins)
     grid, relay = open_grid(case, options.settings, plugins), hooks(plugins)
@@ -125,6 +142,11 @@ def study(
     rating: Rating = "A",
     voltage_drop: float | None = None,
     controls: ControlsLike = None,
+    monitor: MonitorLike | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    worsening: float = DEFAULT_WORSENING,
+    states: bool = False,
+    skip_unknown: bool = False,
 ) -> StudySummary:
     """Like ``contingencies``, but only counts and the ``keep`` worst entries stay in memory.
 
@@ -134,8 +156,9 @@ def study(
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     keep = check_count("keep", keep, least=0)
+    settings, scope = Settings.of(slack, q_limits, controls), (monitor, voltage_band, worsening)
     options = Options(
-        gamma, ac, Settings.of(slack, q_limits, controls), pickup, rating, voltage_drop
+        gamma, ac, settings, pickup, rating, voltage_drop, *scope, states, skip_unknown
     )
     plugins = check_plugins(plugins)
     grid, relay = open_grid(case, options.settings, plugins), hooks(plugins)
@@ -188,17 +211,38 @@ def run_table(
     """Solve a whole job into one table."""
     rows, parts = blank_records(len(job)), chunks(len(job), job.chunk_size(executor is not None))
     violations = [Outcomes.blank(0).violations]
+    states = _room_for_states(job, len(job)) if job.options.states else None
     with closing(solve_chunks(job, parts, executor, threads)) as solved:
         for chunk, found in zip(parts, solved, strict=True):
             rows[chunk.start : chunk.stop] = found.rows
             found.violations["entry"] += chunk.start
             violations.append(found.violations)
+            if states is not None and len(parts) == 1:
+                states = found.states
+            elif states is not None:
+                states[chunk.start : chunk.stop] = found.states_or_nan(states.shape[1])
             if progress:
                 progress(chunk.stop, len(job))
-    whole = Outcomes(rows, np.concatenate(violations, dtype=VIOLATION))
+    whole = Outcomes(rows, np.concatenate(violations, dtype=VIOLATION), states)
     table = ContingencyTable._of(job, np.arange(len(job)), whole)
     relay.kuramoto_contingency_results(case=job.case, table=table)
     return table
+
+
+def _room_for_states(job: Job, count: int) -> Floats:
+    """Refuse now what the system would kill the process for, hours into the run."""
+    shape = count, job.baseline.keeping.width
+    size, memory = 8 * math.prod(shape), usable_memory()
+    try:
+        if size <= _SHARE_OF_MEMORY * memory:
+            return np.empty(shape)
+    except MemoryError:
+        pass
+    within = f", and this machine has {memory / 1e9:,.1f} GB" * (memory < math.inf)
+    raise InputError(
+        f"the states of {count:,} entries take {size / 1e9:,.1f} GB of memory{within}; "
+        "narrow them with monitor, or stream them to disk with kp.study and its output"
+    )
 
 
 def solve_outage(
@@ -206,8 +250,11 @@ def solve_outage(
 ) -> tuple[Grid | None, ContingencyTable]:
     """The grid after one outage, or ``None`` in a blackout, and the entry of that very solution."""
     relay = hooks()
-    job = prepare_job(grid, relay, [outage], None, options)
-    baseline, rule = job.baseline, job.baseline.rule
+    # It has been checked, and a file's entry may name what is out of service already.
+    job = prepare_job(grid, relay, [], None, options)
+    job = Job(job.baseline, job.case, OutageList.of([outage]), None, job.skipped)
+    baseline = job.baseline.restoring(outage)
+    rule = baseline.rule
     aftermath, after = rule.aftermath(outage), None
     if not aftermath.dead.all():
         after = Grid(rule.case_after(aftermath), baseline.solution.settings)
@@ -229,6 +276,8 @@ def run_study(
 ) -> StudySummary:
     """The hook sees the chunks that are computed, and ``watch`` the stored ones as well."""
     size, store = job.chunk_size(shared=executor is not None or output is not None), None
+    if job.options.states:
+        _room_for_states(job, 2 * min(keep, len(job)))  # they are copied as the worst change
     with ExitStack() as stack:
         if output is not None:
             from kuramoto_plugin.contingency.results.store import Store  # pyarrow is slow to import
@@ -255,10 +304,17 @@ def run_study(
     return tally.summary()
 
 
-def list_outages(case: Case, outages: OutagesLike | None, relay: Any) -> OutageList | Pairs:
+def list_outages(
+    case: Case, outages: OutagesLike | None, relay: Any, stale: Stale | None = None
+) -> OutageList | Pairs:
+    """Settles ``stale``, which may hold entries of other lists already."""
     if outages is None:
-        return check_outages(case, relay.kuramoto_outages(case=case), "kuramoto_outages()")
-    return check_outages(case, outages)
+        listed = check_outages(case, relay.kuramoto_outages(case=case), "kuramoto_outages()", stale)
+    else:
+        listed = check_outages(case, outages, stale=stale)
+    if stale:
+        stale.settle()
+    return listed
 
 
 def prepare_job(
@@ -268,9 +324,22 @@ def prepare_job(
     scenarios: ScenariosLike | None,
     options: Options,
 ) -> Job:
-    listed = list_outages(grid.case, outages, relay)
+    stale, earlier = Stale(options.skip_unknown), getattr(options.monitor, "skipped", ())
     table = None if scenarios is None else check_scenarios(grid.case, scenarios)
-    job = Job(Baseline.of(grid, options).checked(), grid.case, listed, table)
+    options = options.for_case(grid.case, stale)
+    # A unit that only some scenarios run can fail in those.
+    equipment = with_every_unit(grid.case, table) if table and options.ac else grid.case
+    listed = list_outages(equipment, outages, relay, stale)
+    baseline = Baseline.of(grid, options).checked()
+    job = Job(baseline, grid.case, listed, table, (*earlier, *stale.entries))
+    if table and job.slack == "reference" and len(moved := job.moved_references()):
+        named = listing(("scenario", "scenarios"), moved, table.labels.__getitem__)
+        warnings.warn(
+            f"no unit runs at the reference in {named}, so the first PV bus takes the imbalance, "
+            'as in PYPOWER; slack="distributed" (--slack distributed) spreads it',
+            CaseWarning,
+            stacklevel=3,
+        )
     if table and table.ac_caveat and options.ac:
         warnings.warn(table.ac_caveat, CaseWarning, stacklevel=3)
     warn_of_islands(job.solution)

@@ -7,8 +7,9 @@ import numpy as np
 
 from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.cases.formats.matpower_m import evaluate_m_file
-from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.errors import InputError, UnknownName
 from kuramoto_plugin.files.matlab.constants import CONSTANTS, INDEX_FUNCTIONS
+from kuramoto_plugin.lists.stale import Stale
 
 # For each table: the function that names its columns, and the first and last of those names.
 _COLUMN_NAMES = {
@@ -31,7 +32,7 @@ def _columns(function: str, first: str, last: str) -> dict[int, str]:
 _COLUMNS = {table: _columns(*span) for tables, span in _COLUMN_NAMES.items() for table in tables}
 
 
-class Change(NamedTuple):
+class TableChange(NamedTuple):
     """One row of a change table, with MATPOWER's names in place of its codes."""
 
     entry: int  # the 1-based row of the change table
@@ -48,8 +49,13 @@ class Change(NamedTuple):
         return f"{self.table} {self.row} {self.column} {self.kind} {self.value:g}"
 
 
-def read_change_table(path: Path, case: Case) -> dict[str, list[Change]]:
-    """The changes under each label, in the order of the file. The rows they name exist."""
+def read_change_table(
+    path: Path, case: Case, stale: Stale | None = None
+) -> dict[str, list[TableChange]]:
+    """The changes under each label, in the order of the file. The rows they name exist.
+
+    A label that names another row goes into ``stale``, or without it is an error.
+    """
     table, _ = evaluate_m_file(path, "chgtab")
     if not isinstance(table, np.ndarray) or table.dtype != float or table.shape[1] != 7:
         raise InputError(f"{path} does not define a change table, which is a matrix of 7 columns")
@@ -63,15 +69,21 @@ def read_change_table(path: Path, case: Case) -> dict[str, list[Change]]:
         entry = int(valid.argmin()) + 1
         raise InputError(f"{path}, row {entry} of the table: this is no change that MATPOWER knows")
 
-    changes: dict[str, list[Change]] = {}
+    changes: dict[str, list[TableChange]] = {}
+    unknown: dict[str, UnknownName] = {}
     for entry, (label, code, row, column, kind, value) in enumerate(table.tolist(), 1):
         name = _TABLES[code]
         if name.endswith("LOAD"):  # a minus sign only adds the scaling of costs
             column = abs(column)
         column_name = _COLUMNS[name].get(column, f"column {column:g}")
-        change = Change(entry, name, int(row), column_name, _KINDS[kind], value)
+        change = TableChange(entry, name, int(row), column_name, _KINDS[kind], value)
         if (rows := _ROWS_OF.get(name)) and not 0 <= row <= len(case[rows]):
             fault = f"there is no row {row:g} in {rows}, which has {len(case[rows])}"
-            raise InputError(f"{change.place(path)}: {fault}")
+            if not stale:
+                raise InputError(f"{change.place(path)}: {fault}")
+            unknown.setdefault(f"{label:.16g}", UnknownName(f"{change.place(path)}: {fault}"))
         changes.setdefault(f"{label:.16g}", []).append(change)
-    return changes
+    for label, error in unknown.items():
+        assert stale
+        stale.add(error, label)
+    return {label: own for label, own in changes.items() if label not in unknown}

@@ -24,8 +24,9 @@ from kuramoto_plugin.cases import (
     source_gen_buses,
     three_winding_rows,
 )
+from kuramoto_plugin.cases.case import one_line
 from kuramoto_plugin.core.arrays import Floats
-from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.errors import InputError, UnknownName
 from kuramoto_plugin.files.numerals import readings
 from kuramoto_plugin.files.rows import Row
 from kuramoto_plugin.files.text import errors_at, quoted
@@ -64,6 +65,8 @@ class Finder:
         with errors_at(row.place):
             if not readings(text := row.text(noun)) and (found := self.named(noun, text)):
                 return found
+            if text[:1] not in "#" and not readings(text) and self._has_names(noun):
+                raise UnknownName(f"the case has no {noun} {quoted(text)}")
         number = row.integer(noun)
         with errors_at(row.place):
             return [self.numbered(noun, number)]
@@ -72,12 +75,12 @@ class Finder:
         """A branch or a generator by its 1-based row."""
         count = len(self.case["branch" if noun == "branch" else "gen"])
         if not 1 <= number <= count:
-            raise InputError(f"there is no {noun} {number}; the numbers run from 1 to {count}")
+            raise UnknownName(f"there is no {noun} {number}; the numbers run from 1 to {count}")
         return number - 1
 
     def bus_numbered(self, number: int) -> Bus:
         if number not in self._bus_of_number:
-            raise InputError(f"the case has no bus {number}")
+            raise UnknownName(f"the case has no bus {number}")
         return self._buses[self._bus_of_number[number][0]]
 
     def bus_named(self, name: str) -> Bus:
@@ -85,7 +88,9 @@ class Finder:
         found = [self._buses[index] for index in self._directory.find(name)]
         if not found:
             lacks_names = not self._directory.has_names
-            raise InputError(f"the case has no bus {quoted(name)}" + ", and no names" * lacks_names)
+            raise UnknownName(
+                f"the case has no bus {quoted(name)}" + ", and no names" * lacks_names
+            )
         if len(found) > 1:
             fix = "give the number, or the base voltage after the name"
             raise InputError(f"buses {list_buses(found)} are all named {quoted(name)}; {fix}")
@@ -104,7 +109,7 @@ class Finder:
             parallel = self.branches_between(buses)
         if not parallel:
             kind = "branch" if len(buses) == 2 else "three-winding transformer"
-            raise InputError(f"no {kind} joins {ends}")
+            raise UnknownName(f"no {kind} joins {ends}")
         names = [self.circuits[rows[0]] for rows in parallel]
         if not circuit and not all(
             name.startswith(names[0] + FURTHER_CIRCUIT) for name in names[1:]
@@ -115,7 +120,7 @@ class Finder:
         counts = [str(count) for count in range(1, len(names) + 1)]
         if may_count and circuit in counts and not any(name.isdigit() for name in names):
             names = counts
-        return parallel[_choose("circuit", circuit, names, f"between {ends}") if circuit else 0]
+        return parallel[choose("circuit", circuit, names, f"between {ends}") if circuit else 0]
 
     def in_service(self, rows: list[int]) -> list[int]:
         """The closed ones of a transformer's windings, or all if it has none."""
@@ -127,8 +132,8 @@ class Finder:
     def unit(self, bus: Bus, machine: str) -> int:
         units, place = self.units_at(bus), f"at bus {list_buses([bus])}"
         if not units:
-            raise InputError(f"there is no generator {place}")
-        return units[_choose("machine", machine, [self.machines[row] for row in units], place)]
+            raise UnknownName(f"there is no generator {place}")
+        return units[choose("machine", machine, [self.machines[row] for row in units], place)]
 
     def named(self, noun: str, name: str) -> list[int]:
         """The rows of the one branch or generator that has this circuit or identifier, if any has.
@@ -142,6 +147,17 @@ class Finder:
         if len(rows) > 1 and not (noun == "branch" and rows == self._windings.get(rows[0])):
             raise InputError(f"{noun} {quoted(name)} fits {len(rows)} of them; give its buses too")
         return rows
+
+    def _has_names(self, noun: str) -> bool:
+        return any(not readings(str(name)) for name in self._rows_of_name[noun])
+
+    @cached_property
+    def unit_names(self) -> list[str]:
+        """MATPOWER's ``gen_name``, whose further columns tell the type and the fuel."""
+        given = self.case.get("gen_name")
+        if not isinstance(given, list | tuple | np.ndarray) or len(given) != len(self.machines):
+            return []
+        return [one_line(next(iter(np.ravel(np.array(row, dtype=object))), "")) for row in given]
 
     @cached_property
     def circuits(self) -> list[str]:
@@ -209,7 +225,9 @@ class Finder:
     @cached_property
     def _rows_of_name(self) -> dict[str, dict[Hashable, list[int]]]:
         names = {"branch": self.circuits, "generator": self.machines}
-        return {noun: _rows_by(map(name_key, texts)) for noun, texts in names.items()}
+        found = {noun: _rows_by(map(name_key, texts)) for noun, texts in names.items()}
+        found["generator"] |= _rows_by(map(name_key, self.unit_names))
+        return found
 
 
 def list_buses(buses: Sequence[Bus]) -> str:
@@ -228,13 +246,13 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(map(quoted, names[:_LISTED]))
 
 
-def _choose(noun: str, wanted: str, names: Sequence[str], place: str) -> int:
-    """A spreadsheet turns the identifier 01 into 1, and 1 into 1.0."""
+def choose(noun: str, wanted: str, names: Sequence[str], place: str) -> int:
+    """The place of an identifier. A spreadsheet turns the identifier 01 into 1, and 1 into 1.0."""
     found = [index for index, name in enumerate(names) if name_key(name) == name_key(wanted)]
     if not found and len(number := set(readings(wanted).values())) == 1:
         found = [index for index, name in enumerate(names) if {*readings(name).values()} == number]
     if len(found) != 1:
         amount = "more than one" if found else "no"
         fault = f"there is {amount} {noun} {quoted(wanted)} {place}"
-        raise InputError(f"{fault}; the case has {_listed(names)}")
+        raise (InputError if found else UnknownName)(f"{fault}; the case has {_listed(names)}")
     return found[0]

@@ -13,6 +13,7 @@ import numpy as np
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Indices, Mask
+from kuramoto_plugin.core.errors import UnknownName
 from kuramoto_plugin.files.csv_reading import release_arrow_memory
 from kuramoto_plugin.files.rows import TOTALS, Row, Table
 from kuramoto_plugin.lists.outage_entry import OutageColumns, RowLists, row_lists
@@ -30,7 +31,7 @@ _NUMBERED = {
     "generators": (1, "gen"),
     "generator": (1, "gen"),
 }
-_NO_EQUIPMENT = ("label", "scenario", "format version")
+_NO_EQUIPMENT = ("label", "scenario", "format version", "changes")
 _LONGEST_NUMBER = 9
 
 
@@ -53,6 +54,8 @@ def long_results(
 
     lines, columns = found
     if pc.not_equal(columns["format version"], version).true_count:
+        return None
+    if "changes" in columns and _is_filled(columns["changes"]).any():
         return None
     names = ("label", "branches", "generators", "buses")
     kept = {name: columns[name] for name in (*names, "format version") if name in columns}
@@ -108,12 +111,16 @@ class _Cells:
         labels: Any,
         owners: Indices,
         tolerates_open: bool,
-    ) -> OutageColumns:
+    ) -> OutageColumns | None:
+        """None if any row is stale, since only the reader of single rows can name them all."""
         release_arrow_memory()
         firsts = _firsts(owners)
-        branches, units, buses = (
-            _by_outage(pairs, owners, len(firsts)) for pairs in self._members(case, members)
-        )
+        try:
+            branches, units, buses = (
+                _by_outage(pairs, owners, len(firsts)) for pairs in self._members(case, members)
+            )
+        except UnknownName:
+            return None
         release_arrow_memory()
         texts = np.broadcast_to(np.array("", dtype=object), len(firsts))
         if labels is not None:

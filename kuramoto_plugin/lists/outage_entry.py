@@ -9,9 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kuramoto_plugin.core.arrays import Indices
+from kuramoto_plugin.lists.changes import Change
 
 RowLists: TypeAlias = tuple[Indices, Indices]
 """Starts and rows: list i is ``rows[starts[i]:starts[i + 1]]``."""
+
+ChangeLists: TypeAlias = NDArray[np.object_]
+"""A tuple of changes for each outage."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class OutageEntry:
     buses: tuple[int, ...] = ()
     tolerates_open: bool = False
     """The file's format may name equipment that is out of service already."""
+    changes: tuple[Change, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class OutageColumns(Sequence[OutageEntry]):
     buses: RowLists
     place: Callable[[int], str]
     tolerates_open: bool
+    changes: ChangeLists | None = None
 
     @classmethod
     def of(cls, entries: Sequence[OutageEntry]) -> "OutageColumns":
@@ -49,6 +55,7 @@ class OutageColumns(Sequence[OutageEntry]):
             row_lists([entry.buses for entry in entries]),
             lambda index: entries[index].place,
             any(entry.tolerates_open for entry in entries),
+            change_lists([entry.changes for entry in entries]),
         )
 
     def __len__(self) -> int:
@@ -62,10 +69,17 @@ class OutageColumns(Sequence[OutageEntry]):
             tuple(rows[starts[at] : starts[at + 1]].tolist())
             for starts, rows in (self.branches, self.generators, self.buses)
         )
-        place = self.place(at)
-        return OutageEntry(self.labels[at], branches, units, place, buses, self.tolerates_open)
+        changes = () if self.changes is None else self.changes[at]
+        return OutageEntry(
+            self.labels[at], branches, units, self.place(at), buses, self.tolerates_open, changes
+        )
 
 
 def row_lists(lists: Sequence[Sequence[int]]) -> RowLists:
     starts = np.cumsum([0, *map(len, lists)], dtype=np.intp)
     return starts, np.fromiter(chain.from_iterable(lists), np.intp, starts[-1])
+
+
+def change_lists(lists: Sequence[tuple[Change, ...]]) -> ChangeLists | None:
+    """None if there are no changes at all."""
+    return np.fromiter(lists, dtype=object, count=len(lists)) if any(lists) else None

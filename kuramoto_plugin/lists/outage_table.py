@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_generator
-from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.errors import UnknownName
 from kuramoto_plugin.files.headings import Columns, heading_key, synonyms
 from kuramoto_plugin.files.numerals import readings
 from kuramoto_plugin.files.rows import Row, Table
@@ -15,6 +15,7 @@ from kuramoto_plugin.lists.finding import Bus, Finder, list_buses
 from kuramoto_plugin.lists.long_lists import Members, long_list
 from kuramoto_plugin.lists.outage_entry import OutageEntry
 from kuramoto_plugin.lists.outage_results import is_results, listed_numbers, read_table_results
+from kuramoto_plugin.lists.stale import Stale
 
 _HEADINGS = {
     "label": "name, outage, contingency",
@@ -30,7 +31,9 @@ _HEADINGS = {
     "circuit": "ckt, circuit id",
     "machine": "machine id, unit, unit id, gen id",
     **{name: name for name in ("bus name", "branches", "generators", "buses")},
-    **{name: name for name in ("scenario", "format version")},  # of the product's own results
+    **{
+        name: name for name in ("scenario", "format version", "changes")
+    },  # of the product's own results
 }
 _ENOUGH_ALONE = {"branch", "branches", "generator", "generators", "machine", "bus", "buses"}
 
@@ -52,15 +55,16 @@ class _Outage:
     branches: list[int] = field(default_factory=list)
     generators: list[int] = field(default_factory=list)
     buses: list[int] = field(default_factory=list)
+    is_stale: bool = False
 
 
-def read_outage_table(path: Path, case: Case) -> Sequence[OutageEntry]:
+def read_outage_table(path: Path, case: Case, stale: Stale) -> Sequence[OutageEntry]:
     """Rows with one label, in any letter case, fail together."""
     table = read_table(path, _COLUMNS)
     if is_results(table):
-        return read_table_results(table, case)
+        return read_table_results(table, case, stale)
     reader = _RowReader(table, case)
-    entries = long_list(table, case, reader.members) or reader.entries()
+    entries = long_list(table, case, reader.members) or reader.entries(stale)
     table.header.unknown.extend(sorted(reader.unread))
     table.warn_of_unread()
     return entries
@@ -70,20 +74,27 @@ class _RowReader:
     def __init__(self, table: Table, case: Case) -> None:
         self._table, self._finder = table, Finder(case)
         self._has_id = "id" in map(heading_key, table.header.unknown)
-        self.unread = table.columns.keys() & {"scenario", "format version"}
+        self.unread = table.columns.keys() & {"scenario", "format version", "changes"}
 
-    def entries(self) -> list[OutageEntry]:
+    def entries(self, stale: Stale) -> list[OutageEntry]:
         outages: dict[str | int, _Outage] = {}
         for row in self._table:
             label = row.label()
             outage = outages.setdefault(label.casefold() or row.line, _Outage(label, row.place))
-            branches, generators, buses = self.members(row)
+            try:
+                branches, generators, buses = self.members(row)
+            except UnknownName as error:
+                if not outage.is_stale:
+                    stale.add(error, outage.label)
+                outage.is_stale = True
+                continue
             outage.branches += branches
             outage.generators += generators
             outage.buses += buses
         return [
             OutageEntry(o.label, tuple(o.branches), tuple(o.generators), o.place, tuple(o.buses))
             for o in outages.values()
+            if not o.is_stale
         ]
 
     def members(self, row: Row) -> Members:
@@ -141,7 +152,8 @@ def _branches(row: Row, finder: Finder) -> list[int]:
     joining = [branch for rows in finder.branches_between(buses) for branch in rows]
     if strays := [branch for branch in given if branch not in joining]:
         ends = list_buses(buses)
-        raise row.error(f"{describe_branch(finder.case, strays[0])} does not join buses {ends}")
+        fault = f"{describe_branch(finder.case, strays[0])} does not join buses {ends}"
+        raise UnknownName(f"{row.place}: {fault}")
     return given
 
 
@@ -156,7 +168,7 @@ def _generators(row: Row, finder: Finder) -> list[int]:
     if machine and not text and not (row.text("branch") or _has_bus(row, "from")):
         with errors_at(row.place):
             if not (units := finder.named("generator", machine)):
-                raise InputError(f"the case has no machine {quoted(machine)}")
+                raise UnknownName(f"the case has no machine {quoted(machine)}")
         return units
     given = _rows(row, finder, "generator", "generators")
     if given and readings(row.text("bus")):

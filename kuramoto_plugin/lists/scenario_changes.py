@@ -14,7 +14,8 @@ from kuramoto_plugin.cases.case import Case, bus_rows
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.warning import warn_about
-from kuramoto_plugin.lists.change_table import Change, read_change_table
+from kuramoto_plugin.lists.change_table import TableChange, read_change_table
+from kuramoto_plugin.lists.commitment import Commitment, describe_idle, regulating_plants
 
 # PMIN and PMAX decide which generators are dispatchable loads.
 _LOAD_COLUMNS = {"PD": PD, "QD": QD}
@@ -31,7 +32,7 @@ def read_scenario_changes(path: Path, case: Case) -> tuple[list[str], "ChangeRep
     ignored: dict[str, None] = {}
     scenarios = []
     for changes in table.values():
-        scenarios.append(effective := list[Change]())
+        scenarios.append(effective := list[TableChange]())
         for change in changes:
             if change.table.endswith("GENCOST") or change.column in _WITHOUT_EFFECT:
                 ignored["gencost" if change.table.endswith("GENCOST") else change.column] = None
@@ -49,8 +50,8 @@ def read_scenario_changes(path: Path, case: Case) -> tuple[list[str], "ChangeRep
     return list(table), replay
 
 
-def _areas(case: Case, scenarios: list[list[Change]], path: Path) -> Floats:
-    """Each bus's area. Change tables cannot name zones, so some call their zones areas."""
+def _areas(case: Case, scenarios: list[list[TableChange]], path: Path) -> Floats:
+    """Each bus's area. TableChange tables cannot name zones, so some call their zones areas."""
     areas, zones = case["bus"][:, BUS_AREA], case["bus"][:, ZONE]
     named = {change.row for changes in scenarios for change in changes if "AREA" in change.table}
     if len(named) > 1 and (areas == areas[0]).all() and named <= set(zones.tolist()):
@@ -63,7 +64,7 @@ class ChangeReplay:
     """Gives the change in net injection of a scenario, by its index."""
 
     def __init__(
-        self, case: Case, scenarios: list[list[Change]], areas: Floats, path: Path
+        self, case: Case, scenarios: list[list[TableChange]], areas: Floats, path: Path
     ) -> None:
         bus, gen = case["bus"], case["gen"]
         self._scenarios, self._path = scenarios, path
@@ -82,10 +83,34 @@ class ChangeReplay:
             return self._net_injection(*self._replay(index)) - self._base
 
     def outputs(self, index: int) -> Floats:
-        """A unit that the base case has out of service cannot fail, so it counts for nothing."""
-        base, (_, gen) = self._gen, self._replay(index)
-        change = np.where(gen["GEN_STATUS"] > 0, gen["PG"], 0) - base["PG"]
-        return np.where((base["GEN_STATUS"] > 0) & self._connected[self._gen_rows], change, 0)
+        before, after = (
+            np.where(gen["GEN_STATUS"] > 0, gen["PG"], 0)
+            for gen in (self._gen, self._replay(index)[1])
+        )
+        return np.where(self._connected[self._gen_rows], after - before, 0)
+
+    def commitment(self, case: Case) -> tuple[Commitment, str]:
+        """Who runs in each scenario, and the warning of units that are left running at 0 MW."""
+        base, suspects = (
+            self._gen["GEN_STATUS"] > 0,
+            regulating_plants(case) & (self._gen["PG"] != 0),
+        )
+        switched, idle, place = dict[int, Indices](), np.zeros(len(base), dtype=bool), ""
+        for index, changes in enumerate(self._scenarios):
+            if any(change.table.endswith("GEN") for change in changes):
+                gen = self._replay(index)[1]
+                switched[index] = np.flatnonzero((gen["GEN_STATUS"] > 0) != base)
+                found = suspects & (gen["GEN_STATUS"] > 0) & (gen["PG"] == 0)
+                if found.any() and all(change.column != "GEN_STATUS" for change in changes):
+                    if not place:
+                        place, first = changes[0].place(self._path), int(found.argmax())
+                    idle |= found
+        units = np.unique(np.concatenate([np.empty(0, dtype=np.intp), *switched.values()]))
+        statuses = np.tile(base[units], (len(self._scenarios), 1))
+        for index, rows in switched.items():
+            statuses[index, np.searchsorted(units, rows)] = ~base[rows]
+        caveat = place and f"{place}: {describe_idle(case, first, int(idle.sum()), 'GEN_STATUS')}"
+        return Commitment(case, units, statuses), caveat
 
     def _replay(self, index: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
         load = {name: values.copy() for name, values in self._load.items()}
@@ -102,15 +127,6 @@ class ChangeReplay:
                     _apply(change, gen[change.column], np.isin(self._gen_rows, self._buses(change)))
         return load, gen
 
-    def ac_caveat(self) -> str:
-        changes = (change for changes in self._scenarios for change in changes)
-        if switch := next((change for change in changes if change.column == "GEN_STATUS"), None):
-            return (
-                f"{switch.place(self._path)}: a unit that a scenario starts or stops changes only "
-                "the power at its bus, which keeps the voltage control of the base case"
-            )
-        return ""
-
     def _net_injection(self, load: dict[str, Floats], gen: dict[str, Floats]) -> Complexes:
         running, size = gen["GEN_STATUS"] > 0, len(self._connected)
         active = np.where(running, gen["PG"], 0)
@@ -120,14 +136,16 @@ class ChangeReplay:
         net.imag = np.bincount(self._gen_rows, reactive, size) - load["QD"]
         return np.where(self._connected, net, 0)
 
-    def _buses(self, change: Change) -> Indices:
+    def _buses(self, change: TableChange) -> Indices:
         if "AREA" not in change.table:
             return np.array([change.row - 1]) if change.row else np.arange(len(self._connected))
         if change.row not in self._area_buses:
             raise InputError(f"{change.place(self._path)}: the case has no area {change.row}")
         return self._area_buses[change.row]
 
-    def _scale_load(self, change: Change, loads: dict[str, Floats], gen: dict[str, Floats]) -> None:
+    def _scale_load(
+        self, change: TableChange, loads: dict[str, Floats], gen: dict[str, Floats]
+    ) -> None:
         """MATPOWER's ``scale_load``: one factor on the fixed or dispatchable loads of a zone."""
         buses, load = self._buses(change), loads["PD"]
         units = np.flatnonzero((gen["PMIN"] < 0) & (gen["PMAX"] == 0) & (gen["GEN_STATUS"] > 0))
@@ -155,7 +173,7 @@ class ChangeReplay:
             gen["QG"][units] *= reactive_factor
 
 
-def _apply(change: Change, values: Floats, where: Any) -> None:
+def _apply(change: TableChange, values: Floats, where: Any) -> None:
     if change.kind == "CT_REP":
         values[where] = change.value
     elif change.kind == "CT_REL":

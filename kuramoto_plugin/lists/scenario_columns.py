@@ -1,16 +1,23 @@
 """What the headings of a table of scenarios mean."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
+from pypower.idx_gen import GEN_BUS
+
+from kuramoto_plugin.cases import bus_names, bus_rows
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.headings import Columns, heading_key, synonyms
 from kuramoto_plugin.files.rows import Row, Table
 from kuramoto_plugin.files.text import errors_at, quoted
+from kuramoto_plugin.lists.finding import Finder
 
-SCALE = "load scale"
-_EXPECTED = "columns such as 'load 30', 'gen 2' or 'load scale'"
+SCALE, AREA, STATUS = "load scale", "area load", "status"
+_EXPECTED = "columns such as 'load 30', 'gen 2', 'gen 2 status', 'area 1 load' or 'load scale'"
 
 _INDEX = "index"
 _LABEL = re.compile(
@@ -28,6 +35,12 @@ _QUANTITY = re.compile(
     r"(?:(?P<kind>load(?:bus)?|gen(?:erator)?) (?P<number>[0-9]{1,16})(?: |$)|load|demand)?"
     r"(?P<part>pd?|qd?)?(?P<unit>[kmg]w|[kmg]var|percent|pu)?"
 )
+_STATUS = re.compile(r"(?:gen(?:erator)? (?P<number>[0-9]{1,16}) )?(?:status|commitment)")
+_AREA = re.compile(
+    r"(?:area (?P<number>[0-9]{1,16}) (?:load|demand)|(?:load|demand)area (?P<after>[0-9]{1,16}))"
+    r" ?(?P<unit>[kmg]w|percent)?"
+)
+_BEFORE_NAME, _AFTER_NAME = ("", "gen", "generator", "unit"), ("", "mw", "status", "commitment")
 _SCALES = re.compile(r"load(?:scale|factor)(?:pu|(?P<percent>percent))?")
 
 
@@ -36,7 +49,7 @@ class Quantity:
     """A column of numbers. In a long table it has no ``number``, since each row gives that."""
 
     column: str
-    kind: str  # "gen", "load", "q" or SCALE
+    kind: str  # "gen", "load", "q", SCALE, AREA or STATUS
     number: int | None
     unit: str
 
@@ -59,6 +72,13 @@ def _quantity(key: str) -> Quantity | None:
     if match := _SCALES.fullmatch(key):
         unit = match["percent"] or ""
         return Quantity(f"{SCALE} {unit}".strip(), SCALE, None, unit)
+    if match := _STATUS.fullmatch(key):
+        number = int(match["number"]) if match["number"] else None
+        return Quantity(f"gen {number} " * (number is not None) + STATUS, STATUS, number, "")
+    if match := _AREA.fullmatch(key):
+        number, unit = int(match["number"] or match["after"]), match["unit"] or ""
+        column = f"area {number} load {unit}".removesuffix(" mw").strip()
+        return Quantity(column, AREA, number, unit)
     if not key or not (match := _QUANTITY.fullmatch(key)):
         return None
     part, unit = (match["part"] or "")[:1], match["unit"] or ""
@@ -88,7 +108,38 @@ def _quantity_of(column: str) -> Quantity | None:
     return _quantity(heading_key(column))
 
 
-COLUMNS = Columns(_column, _is_complete, f"{_EXPECTED}, or with bus and MW")
+class _UnitHeadings:
+    """Turns a heading with a unit's name into that with its number, such as ``gen 2 status``."""
+
+    def __init__(self, finder: Finder) -> None:
+        self._finder = finder
+
+    def column(self, key: str) -> str | None:
+        if (known := _column(key)) is not None:
+            return known
+        for before, after in product(_BEFORE_NAME, _AFTER_NAME):
+            name = key.removeprefix(before).removesuffix(after).strip()
+            if key.startswith(before) and key.endswith(after) and len(self._rows[name]) == 1:
+                [row] = self._rows[name]
+                return f"gen {row + 1}" + f" {STATUS}" * (after in ("status", "commitment"))
+        return None
+
+    @cached_property
+    def _rows(self) -> defaultdict[str, set[int]]:
+        """A unit goes by its name or identifier, or by its bus and then its identifier."""
+        finder, found = self._finder, defaultdict[str, set[int]](set)
+        numbers, names = finder.case["gen"][:, GEN_BUS], bus_names(finder.case)
+        buses = zip(numbers.tolist(), bus_rows(finder.case, numbers).tolist(), strict=True)
+        for row, ((number, bus), machine) in enumerate(zip(buses, finder.machines, strict=True)):
+            own = [machine, f"{number:.16g} {machine}", *finder.unit_names[row : row + 1]]
+            for key in map(heading_key, own + [f"{names[bus]} {machine}"] * bool(names[bus])):
+                if key and not key.isdecimal():
+                    found[key].add(row)
+        return found
+
+
+def columns_of(finder: Finder) -> Columns:
+    return Columns(_UnitHeadings(finder).column, _is_complete, f"{_EXPECTED}, or with bus and MW")
 
 
 def is_long(table: Table) -> bool:
@@ -100,7 +151,8 @@ def quantities(table: Table) -> list[Quantity]:
     found = [quantity for quantity in map(_quantity_of, table.columns) if quantity]
     with errors_at(table.header_place):
         if table.header.unknown:
-            raise InputError(f"{quoted(table.header.unknown[0])} is not one of the {_EXPECTED}")
+            heading = quoted(table.header.unknown[0])
+            raise InputError(f"{heading} is not one of the {_EXPECTED}, nor the name of one unit")
         seen: dict[tuple[str, int | None], Quantity] = {}
         for quantity in found:
             _check(quantity, is_long(table))
@@ -115,7 +167,8 @@ def _check(quantity: Quantity, in_long_table: bool) -> None:
     elif quantity.kind == "gen" and quantity.is_relative:
         fault = "may be a share of PG or of PMAX; give it in MW"
     elif (quantity.number is None and quantity.kind != SCALE) != in_long_table:
-        fault = "does not go with a column bus or generator" if in_long_table else "needs its bus"
+        lacks = f"needs its {'generator' if quantity.kind == STATUS else 'bus'}"
+        fault = "does not go with a column bus or generator" if in_long_table else lacks
     else:
         return
     raise InputError(f"{quantity.column} {fault}")

@@ -9,8 +9,9 @@ import numpy as np
 from kuramoto_plugin.cases.case import Case
 from kuramoto_plugin.core.arrays import Complexes, Floats
 from kuramoto_plugin.files.text import format_suffix
-from kuramoto_plugin.lists.scenario_changes import read_scenario_changes
-from kuramoto_plugin.lists.scenario_profiles import read_profiles
+from kuramoto_plugin.lists.commitment import Commitment
+from kuramoto_plugin.lists.scenario_changes import ChangeReplay, read_scenario_changes
+from kuramoto_plugin.lists.scenario_profiles import Profiles, read_profiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class ScenarioTable:
     ac_caveat: str = ""
     """What an AC solution of these scenarios misses, for a warning."""
     _outputs_of: Callable[[int], Floats] | None = field(default=None, repr=False)
+    commitment: Commitment | None = field(default=None, repr=False)
+    """None unless some scenario starts or stops a unit."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -44,7 +47,10 @@ class ScenarioTable:
         return changes
 
     def outputs(self, index: int) -> Floats | None:
-        """A scenario's change in MW for each generator row, or None if that is not known."""
+        """A scenario's change in MW for each generator row, or None if that is not known.
+
+        A unit that is off counts as 0 MW.
+        """
         return self._outputs_of(index) if self._outputs_of else None
 
 
@@ -53,6 +59,10 @@ def read_scenarios(path: Path, case: Case) -> ScenarioTable:
     size = len(case["bus"])
     if format_suffix(path) == ".m":
         labels, replay = read_scenario_changes(path, case)
-        return ScenarioTable(tuple(labels), size, replay, replay.ac_caveat(), replay.outputs)
-    labels, profiles = read_profiles(path, case)
-    return ScenarioTable(tuple(labels), size, profiles, _outputs_of=profiles.outputs)
+        source: ChangeReplay | Profiles = replay
+        commitment, caveat = replay.commitment(case)
+    else:
+        labels, profiles = read_profiles(path, case)
+        source, commitment, caveat = profiles, profiles.commitment, profiles.caveat
+    switching = commitment if commitment.switches else None
+    return ScenarioTable(tuple(labels), size, source, caveat, source.outputs, switching)

@@ -1,10 +1,11 @@
 """A part of a grid: as a user defines it, and as the rows that it has in a case."""
 
 import math
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,17 @@ from pypower.idx_gen import GEN_BUS
 
 from kuramoto_plugin.cases import Case, bus_rows, three_winding_rows
 from kuramoto_plugin.core.arrays import Indices, Mask
+from kuramoto_plugin.core.checks import is_real
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.wording import listing
 
 _COLUMNS = {("area", "areas"): BUS_AREA, ("zone", "zones"): ZONE, ("bus", "buses"): BUS_I}
+_KV = r"[0-9]{1,9}(?:\.[0-9]+)?"
+_TERM = (
+    r"(areas?|zones?|buses|bus)[ :=]+([0-9]{1,15}(?:(?:, *| +)[0-9]{1,15})*)"
+    rf"|kv[ :=]+({_KV})(?:( *-)(?: *({_KV}))?)?"
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,6 +97,17 @@ class Part:
     def ties(self) -> Mask:
         return self.branches & ~self.inner_branches
 
+    def ties_to(self, other: "Part") -> Mask:
+        """The ties that have an end in the ``other`` part, outside this one."""
+        return self.ties & Part(self.case, other.chosen & ~self.chosen).branches
+
+    def by_lowest_winding(self) -> Mask:
+        """The inner branches, and the transformers whose lowest-voltage winding is inside."""
+        found, buses = self.inner_branches.copy(), self._ends[self._windings, 0]
+        lowest = self.case["bus"][buses, BASE_KV].argmin(axis=1, keepdims=True)
+        found[self._windings] |= self.chosen[np.take_along_axis(buses, lowest, axis=1)]
+        return found
+
     @property
     def units(self) -> Mask:
         return self.chosen[bus_rows(self.case, self.case["gen"][:, GEN_BUS])]
@@ -109,21 +127,34 @@ class Part:
         return found
 
 
+def subsystem_in(given: Any) -> Subsystem | None:
+    """A subsystem, or one in words such as ``area 1,2 kv 100-500`` that name no file."""
+    if not isinstance(given, str):
+        return given if isinstance(given, Subsystem) else None
+    text = given.strip().lower()
+    if not re.fullmatch(f"(?:{_TERM})(?: +(?:{_TERM}))*", text) or os.path.lexists(given):
+        return None
+    found: dict[str, Any] = {}
+    for noun, numbers, low, dash, high in re.findall(_TERM, text):
+        if noun:
+            name = next(names[1] for names in _COLUMNS if noun in names)
+            found[name] = [*found.get(name, ()), *map(int, re.findall("[0-9]+", numbers))]
+        else:
+            found["kv"] = float(low), float(high or (math.inf if dash else low))
+    return Subsystem(**found)
+
+
 def _as_numbers(name: str, given: Any) -> tuple[int, ...]:
     """Whole floats pass too, since a case's own columns are floats."""
     items = tuple(given) if np.iterable(given) and not isinstance(given, str | bytes) else (given,)
     for item in items:
-        if not (_is_real(item) and abs(item) < 2**53 and item == int(item)):
+        if not (is_real(item) and abs(item) < 2**53 and item == int(item)):
             raise InputError(f"{name} must be whole numbers, not {item!r:.60}")
     return tuple(map(int, items))
 
 
 def _as_range(given: Any) -> tuple[float, float]:
     ends = tuple(given) if np.iterable(given) else ()
-    if not (len(ends) == 2 and all(map(_is_real, ends)) and 0 <= ends[0] <= ends[1] <= math.inf):
+    if not (len(ends) == 2 and all(map(is_real, ends)) and 0 <= ends[0] <= ends[1] <= math.inf):
         raise InputError(f"kv must be (low, high) with 0 <= low <= high, not {given!r:.60}")
     return float(ends[0]), float(ends[1])
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)

@@ -43,8 +43,8 @@ class Gauges:
         """No limit is eased. A drop is measured from the readings ``before``, if there are any."""
         limits, none = criteria.intact(), np.zeros(len(criteria.ratings))
         fall_from = before.magnitudes if before else np.ones(system.size)
-        drop = criteria.after(before).new_drop if before else 0.0
-        gamma, floor = none + criteria.gamma, fall_from - (criteria.drop or 0.0)
+        drop = criteria.after(before).new_drops if before else 0.0
+        gamma, floor = none + criteria.gamma, fall_from - np.nan_to_num(criteria.drops, posinf=0.0)
         columns = (
             (none, none, limits.rise_origins, limits.fall_origins, fall_from),
             (limits.new_angles, limits.new_ratings, limits.new_rises, -limits.new_falls, -drop),
@@ -98,7 +98,8 @@ class Gauges:
             fall_origins=self.origins[places[3]],
             new_falls=-falls,
             magnitudes=self.origins[places[4]],
-            new_drop=float(-drops.min()),
+            new_drops=-drops,
+            new_jumps=np.zeros(len(drops)),
         )
 
 

@@ -195,7 +195,7 @@ class Surveyor:
         )
         last = self._done + len(job)
         for chunk in chunks(len(job), job.chunk_size(shared=False)):
-            rows[chunk.start : chunk.stop], violations = job.solve(chunk, self._threads)
+            rows[chunk.start : chunk.stop], violations, _ = job.solve(chunk, self._threads)
             gauges, values = emergency.of_violations(violations, system.case["baseMVA"])
             listed = entries[chunk.start + violations["entry"]]
             parts.append(Found(listed, gauges, values, emergency.stresses(values, gauges)))

@@ -13,7 +13,6 @@ from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.outage_rule import OutageRule
 from kuramoto_plugin.core.arrays import Floats
-from kuramoto_plugin.grid.criteria import WORSENING
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import AcSolution, with_voltages
 
@@ -25,7 +24,7 @@ def with_single_slack(options: Options) -> Options:
 
 def worsening_of(options: Options) -> float:
     """The factor by which a broken limit's stress must grow to count again."""
-    return WORSENING
+    return 1 + options.worsening
 
 
 def grid_after(baseline: Baseline, outage: Outage) -> Grid | None:

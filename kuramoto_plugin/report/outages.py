@@ -1,7 +1,9 @@
 """Contingency results in words and in rows of text, for the terminal and the HTML page."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
+from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.contingency.results.table import ContingencyTable
 from kuramoto_plugin.contingency.results.violations import BrokenLimits
@@ -11,7 +13,14 @@ from kuramoto_plugin.grid.controls.moves import describe_idle_controls
 from kuramoto_plugin.grid.criteria import Rating, falls_back
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.wording import name_buses
-from kuramoto_plugin.report.outage_values import Names, Values, entries, limit_groups
+from kuramoto_plugin.report.outage_values import (
+    PLACE,
+    Names,
+    Values,
+    base_limits,
+    entries,
+    limit_groups,
+)
 
 TextTable: TypeAlias = tuple[list[str], list[list[str]]]
 """A header, and the rows."""
@@ -22,19 +31,48 @@ LOSSLESS_NOTE = (
     "solution."
 )
 
+WHERE = "area/zone/kV"
+_SKIPPED_NAMED = 5
 _LAYOUTS = {"deg": "{:.1f}°", "MW": "{:,.1f} MW", "MVA": "{:,.1f} MVA", "p.u.": "{:.4f}"}
 
 
 def describe_counts(found: StudySummary) -> str:
     verdicts = ", ".join(f"{count:,} {name}" for name, count in found.verdicts.items() if count)
     if not found.count:
-        return "There is no outage to screen."
+        return "There is no outage to screen." + describe_skipped(found.skipped)
     return (
         f"{_counted(found.count, found)}: {verdicts}; {found.certified:,} proven for the model. "
         + _describe_new_violations(found)
         + ("" if found.worst.settled else " The base case itself has no AC solution.")
         + _describe_scenarios(found)
+        + describe_skipped(found.skipped)
     )
+
+
+def describe_skipped(skipped: Sequence[str]) -> str:
+    """A sentence to follow another, or nothing."""
+    subject = "1 entry was" if len(skipped) == 1 else f"{len(skipped):,} entries were"
+    return f" {subject} skipped for unknown equipment, and not studied." * bool(skipped)
+
+
+def list_skipped(skipped: Sequence[str]) -> str:
+    more = len(skipped) - _SKIPPED_NAMED
+    named = " | ".join(skipped[:_SKIPPED_NAMED]) + f" | and {more:,} more" * (more > 0)
+    return f"Skipped: {named}." * bool(skipped)
+
+
+def describe_scope(options: Options) -> str:
+    """What is monitored, unless that is everything."""
+    if not (monitor := options.watched):
+        return ""
+    nouns = {"branch": "branches", "bus": "buses", "interface": "interfaces"}
+    counts = monitor.to_dict()
+    parts = [
+        f"{counts[many]:,} {one if counts[many] == 1 else many}"
+        for one, many in nouns.items()
+        if counts[many]
+    ]
+    return f"Only these are monitored: {', '.join(parts)}."
 
 
 def describe_base(table: ContingencyTable) -> str:
@@ -47,15 +85,21 @@ def describe_base(table: ContingencyTable) -> str:
     ]
     if len(base.voltage):
         broken.append(f"voltage at {name_buses(table._job.case, base.voltage)}")
+    if len(base.interface):
+        broken.append(
+            listing(("interface", "interfaces"), base.interface, table.interfaces.__getitem__)
+        )
     if not broken:
         return ""
-    again = "" if table._job.has_ac_scenarios else ", and new only if 10% worse"
+    share = f"{100 * table._job.options.worsening:.4g}%"
+    again = "" if table._job.has_ac_scenarios else f", and new only if {share} worse"
     return f"Already violated in the base case{again}: {'; '.join(broken)}."
 
 
 def describe_findings(found: StudySummary) -> list[str]:
     """What the counts and the tables leave out, a sentence or two for each matter."""
     job, findings = found.worst._job, [describe_base(found.worst)]
+    findings += [list_skipped(found.skipped), describe_scope(job.options)]
     for name, what in (
         ("lost_mw", "Load is lost"),
         ("shortfall_mw", "The remaining units cannot cover what is lost"),
@@ -110,9 +154,44 @@ def describe_outage(table: ContingencyTable) -> list[str]:
     lines.append(f"New violations ({count:,}{shown}):" if count else "No limit is newly broken.")
     for violation in entry["violations"]:
         value, limit, before = _amounts(violation)
-        lines.append(f"  {_limit_name(violation)}: {value}, limit {limit}, before {before}")
+        place = f" ({where(violation)})" if where(violation) else ""
+        lines.append(f"  {limit_name(violation)}: {value}, limit {limit}, before {before}{place}")
     fallback = describe_fallback(table._job.solution.system, table._job.options.rating)
-    return lines + list(filter(None, [describe_base(table), fallback]))
+    notes = (
+        describe_base(table),
+        fallback,
+        describe_scope(table._job.options),
+        list_skipped(table.skipped),
+    )
+    return lines + list(filter(None, notes))
+
+
+def base_table(table: ContingencyTable, most: int) -> tuple[str, TextTable] | None:
+    """Like one of ``limit_tables``, for the limits that the base case breaks."""
+    if not (most and (limits := base_limits(table))):
+        return None
+    rows = [
+        {"limit broken": limit_name(one)}
+        | dict(zip(("value", "limit"), _amounts(one), strict=False))
+        | {WHERE: where(one, brief=True)}
+        for one in limits[:most]
+    ]
+    shown = f"; the worst {most}" * (len(limits) > most)
+    return f"Limits broken in the base case: {len(limits):,}{shown}", as_table(rows)
+
+
+def where(violation: Values, brief: bool = False) -> str:
+    """A violation's area, zone and base voltage, or nothing."""
+    if violation["kv"] is None:
+        return ""
+    area, zone, level = (violation[name] for name in PLACE)
+    if brief:
+        return f"{area}/{zone}" + f"/{level:g}" * bool(level)
+    return f"area {area}, zone {zone}" + f", {level:g} kV" * bool(level)
+
+
+def amount(value: float | None, unit: str) -> str:
+    return _number(_LAYOUTS[unit], value)
 
 
 def limit_tables(found: StudySummary, most: int) -> list[tuple[str, TextTable]]:
@@ -133,7 +212,7 @@ def limit_tables(found: StudySummary, most: int) -> list[tuple[str, TextTable]]:
 
 def ranked_rows(table: ContingencyTable) -> TextTable:
     """A row for each entry."""
-    names, rows = Names(table._job.case), []
+    names, rows = Names.of(table), []
     for outage, entry in zip(table.outages, entries(table, names), strict=True):
         row = {"scenario": entry["scenario"]} if "scenario" in entry else {}
         solves = entry.get("scenario_converged", True)
@@ -151,7 +230,7 @@ def ranked_rows(table: ContingencyTable) -> TextTable:
             row["broken before"] = _number("{:,}", entry["scenario_violation_count"] or None)
         row["new violation"] = _violation(entry)
         rows.append(row)
-    return _as_table(rows)
+    return as_table(rows)
 
 
 def _counted(count: int, found: StudySummary) -> str:
@@ -211,23 +290,25 @@ def _advise_on_reference(table: ContingencyTable, takes_power: bool) -> str:
 
 
 def _limit_rows(found: StudySummary, limits: BrokenLimits, noun: str, most: int) -> TextTable:
-    return _as_table(
+    return as_table(
         [
-            {"limit broken": _limit_name(group), noun: f"{group['count']:,}"}
+            {"limit broken": limit_name(group), noun: f"{group['count']:,}"}
             | dict(zip(("worst", "limit", "base"), _amounts(group), strict=True))
             | ({"worst in": group["worst_scenario"]} if "worst_scenario" in group else {})
             | ({"worst after": group["worst_outage"]} if "worst_outage" in group else {})
+            | {WHERE: where(group, brief=True)}
             for group in limit_groups(found, limits)[:most]
         ]
     )
 
 
-def _as_table(rows: list[dict[str, str]]) -> TextTable:
+def as_table(rows: list[dict[str, str]]) -> TextTable:
     return list(rows[0]) if rows else [], [list(row.values()) for row in rows]
 
 
-def _limit_name(violation: Values) -> str:
-    return f"{violation['kind'].replace('_', ' ')} at {violation['name']}"
+def limit_name(violation: Values) -> str:
+    kind = "flow" if violation["kind"] == "interface" else violation["kind"].replace("_", " ")
+    return f"{kind} at {violation['name']}" if violation["name"] else kind
 
 
 def _amounts(violation: Values) -> list[str]:
@@ -249,6 +330,7 @@ def _violation(entry: Values) -> str:
     parts = [f"{entry['shortfall_mw']:,.1f} MW short"] if entry["shortfall_mw"] else []
     if entry["severity"] > 1:
         noun = "bus" if entry["limit"].startswith("voltage") else "branch"
-        parts.append(f"{entry['limit'].replace('_', ' ')} at {noun} {entry['limit_at']}")
+        at = f"{entry['limit'].replace('_', ' ')} at {noun} {entry['limit_at']}"
+        parts.append(entry["limit_name"] if entry["limit"] == "interface" else at)
     more = entry["violation_count"] - 1
     return ", ".join(parts) + (f" and {more:,} more" if more > 0 else "")

@@ -103,7 +103,7 @@ def test_one_weak_branch_is_one_line_and_the_reference_is_watched(kuramoto):
     _, out, _ = kuramoto("contingencies", "case39", "--ac")
     lines = [" ".join(line.split()) for line in out.splitlines()]
     expected = "loading at branch 38 (23–24) 2 970.9 MVA 600.0 MVA 353.8 MVA branch 35 (21–22)"
-    assert [line for line in lines if "at branch 38 (" in line] == [expected]
+    assert [line for line in lines if "at branch 38 (" in line] == [f"{expected} 3/1/345"]
     assert "above its PMAX" in out
     assert "--pickup shared" in out
     assert "--pickup shared" not in kuramoto("contingencies", "case39", "--pickup", "shared")[1]

@@ -4,6 +4,7 @@
 """
 
 import datetime
+import functools
 import gzip
 import json
 import os
@@ -21,7 +22,9 @@ from kuramoto_plugin.cases.formats.pandapower.model import MODELLED
 from kuramoto_plugin.files.archives import stored_zip, unzip
 from kuramoto_plugin.lists.networks import read_network
 from kuramoto_plugin.lists.outages import read_outages
+from kuramoto_plugin.lists.psse.mon import read_mon
 from kuramoto_plugin.lists.scenarios import read_scenarios
+from kuramoto_plugin.lists.stale import Stale
 from tests import samples
 from tests.files.workbooks import workbook_bytes
 from tests.oracles import DATA
@@ -56,10 +59,41 @@ OPEN BRANCH FROM BUS 10 TO BUS 30 CKT '1 ' / north
 REMOVE UNIT 1 FROM BUS 20
 DISCONNECT BUS 50
 END
+CONTINGENCY c
+SET BUS 30 LOAD TO 10 MW DISPATCH
+BUS 20 1
+END
+MOVE 50 PERCENT LOAD FROM BUS 30 TO BUS 40
+INCREASE BUS 20 GENERATION BY 5 MW
+REMOVE LOAD FROM BUS 40
+CLOSE LINE FROM BUS 10 TO BUS 20
+END
+SKIP
+10 TO 20 CKT 1
+END
+DOUBLE TIE FROM BUS 10 TO BUSES 20 30
 SINGLE BRANCH IN SUBSYSTEM 'A'
 END
 """
-SUB = "SUBSYSTEM 'A'\nBUSES 10 40\nKVRANGE 0 999\nEND\nEND\n"
+SUB = "SUBSYSTEM 'A'\nJOIN G\nBUSES 10 40\nKVRANGE 0 999\nEND\nBUS 50\nSKIP BUS 20\nEND\nEND\n"
+MON = """MONITOR BRANCHES IN SUBSYSTEM 'A'
+MONITOR INTERFACE 'a b' RATING 60 MW
+10 20 1
+MONITOR TIES FROM BUS 40
+END
+MONITOR VOLTAGE RANGE AREA 1 0.95 1.05
+MONITOR VOLTAGE DEVIATION ALL BUSES 0.03 0.06
+END
+"""
+EVENTS = """CONTINGENCY a
+REMOVE LOAD B FROM BUS 4
+ADD SHUNT 1 TO BUS 6
+TRIP SWSHUNT FROM BUS 4
+BLOCK VSCDC 'CABLE'
+CLOSE BRANCH FROM BUS 5 TO BUS 7 CKT &1
+END
+"""
+COMMITMENT = "hour,gen 2,gen 2 status,area 1 load,load 30\n1,0,0,200,50\n2,40,1,180,60\n"
 NAMED = "label,from,to,ckt,bus,machine\na,10,30,1,,\na,,,,20,1\nb,,,,50,\n"
 RESULTS = "scenario,label,branches,generators,buses,format_version\n1,a,1 3,2,50,1\n"
 JSON = '{"outages": [{"label": "a", "branches": [1, 3], "buses": [50]}], "format_version": 1}'
@@ -92,6 +126,11 @@ def damaged_part(content, rng):
     return stored_zip(parts | {name: damaged(parts[name], rng)}).getvalue()
 
 
+@functools.cache
+def planner_case():
+    return kp.load_case(DATA / "planner.raw")
+
+
 def load(path, case):
     assert np.isfinite(kp.load_case(path)["baseMVA"])
 
@@ -117,6 +156,9 @@ TARGETS = {
     "outages.m": (CONTINGENCIES, read_outages),
     "outages.con": (CON, read_outages),
     "outages.sub": (SUB, lambda path, case: read_outages(path.with_suffix(".con"), case)),
+    "events.con": (EVENTS, lambda path, case: read_outages(path, planner_case())),
+    "watch.mon": (MON, lambda path, case: read_mon(path, case, Stale())),
+    "commitment.csv": (COMMITMENT, expand_scenarios),
     "named.csv": (NAMED, read_outages),
     "results.csv": (RESULTS, read_outages),
     "results.json": (JSON, read_outages),

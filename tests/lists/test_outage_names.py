@@ -111,20 +111,20 @@ def test_con_events(write, named, events, expected):
 )
 def test_con_lists_by_part_of_the_grid(write, named, statement, labels):
     other = "SUBSYSTEM A\nOWNER 1\nEND\n"
-    write("o.sub", other + "SUBSYSTEM 'NORTH END'\nBUSES 10 20\nBUS 40\nKVRANGE 200 400\nEND\nEND")
+    write("o.sub", other + "SUBSYSTEM 'NORTH END'\nBUSES 10 20\nEND\nEND")
     assert [entry.label for entry in read_outages(write("o.con", statement), named)] == labels
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("CONTINGENCY a\nSET BUS 30 LOAD TO 0 MW\nEND", "line 2: 'SET BUS 30 .* not supported"),
-        ("CONTINGENCY a\nREMOVE UNIT 1 FROM BUS 10 DISPATCH\nEND", "line 2: .* not supported"),
+        ("CONTINGENCY a\nSET BUS 30 VSCHED TO 1\nEND", "line 2: 'SET BUS 30 .* not supported"),
+        ("CONTINGENCY a\nREMOVE UNIT 1 FROM BUS 10 DISPATCH\nEND\nEND", "line 2: .* not supported"),
         ("CONTINGENCY a\nOPEN LINE FROM BUS 20 TO BUS 40 CKT 1\nEND", "line 2: .*no circuit '1'"),
         ("CONTINGENCY a\nDISCONNECT BUS 30\nCONTINGENCY b\nEND", "line 1: .* has no END"),
-        ("COM\nDOUBLE BRANCH IN AREA 1", "line 2: 'DOUBLE BRANCH IN AREA 1' is not supported"),
+        ("COM\nTRIPLE BRANCH IN AREA 1", "line 2: 'TRIPLE BRANCH IN AREA 1' is not supported"),
         ("SINGLE BRANCH IN SUBSYSTEM 'B'", r"line 1: .*o\.sub defines no subsystem 'B'"),
-        ("SINGLE BRANCH IN SUBSYSTEM A", r"o\.sub, line 2: 'OWNER 1' is not supported"),
+        ("SINGLE BRANCH IN SUBSYSTEM A", r"o\.sub, line 2: the case does not say who owns"),
         ("SINGLE BRANCH IN AREA 7", "line 1: the case has no bus in that part"),
         ("END", "holds no contingency"),
     ],

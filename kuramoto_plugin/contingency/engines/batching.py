@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kuramoto_plugin.contingency.engines.kernels.batch import Items
-from kuramoto_plugin.contingency.engines.kernels.findings import Findings
+from kuramoto_plugin.contingency.engines.kernels.findings import Findings, Kept
 from kuramoto_plugin.contingency.engines.layout import Layout
 from kuramoto_plugin.contingency.inputs.outages import Ragged
 from kuramoto_plugin.contingency.rule import records
@@ -24,6 +24,8 @@ Kernel: TypeAlias = Callable[[Findings, Indices], int]
 _SHARES_PER_THREAD = 16
 _GRADES = 12
 _SAMPLED_BUSES = 16
+# Of a bus from the references, as a reactance in per unit.
+_TYPICAL_DISTANCE = 0.05
 # A share of this many batches times buses takes some hundredths of a second, so Ctrl-C is heard.
 _WORK_PER_SHARE = 10**5
 
@@ -40,11 +42,17 @@ def hardest_first(items: Items, chosen: Indices, by_branch: Floats, by_unit: Flo
         return sums(lists.owners, values.astype(np.float64), len(chosen))
 
     difficulty = totals(branches, by_branch[branches.rows]) + totals(units, by_unit[units.rows])
+    added = Ragged(items.added_starts, np.arange(len(items.added_buses))).take(chosen)
+    difficulty += totals(added, np.abs(items.added_powers[added.rows]) ** 2 * _TYPICAL_DISTANCE)
     grades = np.searchsorted(np.sort(-difficulty), -difficulty) * _GRADES // max(len(chosen), 1)
     sampled = items.changes[:, :: max(len(items.buses) // _SAMPLED_BUSES, 1)]
     by_scenario = np.abs(sampled).sum(axis=(1, 2)) if len(sampled) else np.zeros(1)
     places, scenarios = (
-        (totals(units, units.rows), totals(branches, branches.rows)),
+        (
+            totals(added, items.added_buses[added.rows]),
+            totals(units, units.rows),
+            totals(branches, branches.rows),
+        ),
         items.scenarios[chosen],
     )
     return chosen[np.lexsort((*places, grades, scenarios, -by_scenario[scenarios]))]
@@ -55,6 +63,7 @@ def run_batches(
     new_kernel: Callable[[], Kernel],
     order: Indices,
     rows: Records,
+    kept: Kept,
     threads: int,
     width: int = LANES,
 ) -> Outcomes:
@@ -69,7 +78,7 @@ def run_batches(
     violations = [Outcomes.blank(0).violations]
 
     def prepare() -> tuple[Kernel, Findings]:
-        return new_kernel(), Findings.allocate(layout.topology, rows)
+        return new_kernel(), Findings.allocate(layout.topology, rows, kept)
 
     def work(kernel: Kernel, findings: Findings) -> None:
         handed = packed(findings)
@@ -98,14 +107,19 @@ def run_batches(
         work(kernel, findings)
     rows["critical_edge"] = np.append(layout.branch_rows, -1)[rows["critical_edge"]]
     rows["limit_row"] = layout.case_rows(rows["limit"], rows["limit_row"])
-    return Outcomes(rows, np.concatenate(violations, dtype=records.VIOLATION))
+    states = kept.states if kept.states.size else None
+    return Outcomes(rows, np.concatenate(violations, dtype=records.VIOLATION), states)
 
 
 def amended(found: Outcomes, entries: Indices, others: Outcomes) -> Outcomes:
     """``found``, changed in place to have what ``others`` has for these entries."""
     found.rows[entries] = others.rows[entries]
     kept = found.violations[~np.isin(found.violations["entry"], entries)]
-    return Outcomes(found.rows, np.concatenate([kept, others.violations], dtype=records.VIOLATION))
+    if found.states is not None and others.states is not None:
+        found.states[entries] = others.states[entries]
+    return found._replace(
+        violations=np.concatenate([kept, others.violations], dtype=records.VIOLATION)
+    )
 
 
 def _next(shares: deque[Indices]) -> Indices | None:

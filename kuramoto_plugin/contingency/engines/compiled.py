@@ -27,7 +27,7 @@ class CompiledEngine:
 
     def __init__(self, baseline: Baseline) -> None:
         self._baseline, self._plain = baseline, PlainEngine(baseline)
-        self._layout = Layout(baseline.rule)
+        self._layout = Layout(baseline.rule, baseline.keeping)
         self._screen = LosslessScreen(baseline, self._layout)
         self._flows = PowerFlows(baseline, self._layout) if baseline.options.ac else None
 
@@ -46,16 +46,15 @@ class CompiledEngine:
             return self._solved(items, self._baseline.limits, screen, solve, threads)
         return self._screened(items, np.ones(len(outages), dtype=bool), screen, threads)
 
-    def intact(self, changes: Complexes, threads: int) -> Outcomes:
-        nothing = OutageList.of_branches(np.empty((len(changes), 0), dtype=np.intp))
-        items = self._layout.items(nothing, np.arange(len(changes)), changes)
+    def intact(self, stopped: OutageList, changes: Complexes, threads: int) -> Outcomes:
+        items = self._layout.items(stopped, np.arange(len(changes)), changes)
 
         def screen(chosen: Indices) -> Outcomes:
             places = np.arange(len(chosen))
-            return self._plain.screen(nothing.take(chosen), places, changes[chosen].real)
+            return self._plain.screen(stopped.take(chosen), places, changes[chosen].real)
 
         def solve(chosen: Indices) -> Outcomes:
-            return self._plain.intact(changes[chosen])
+            return self._plain.intact(stopped.take(chosen), changes[chosen])
 
         return self._solved(items, self._baseline.normal_limits, screen, solve, threads)
 
@@ -117,8 +116,10 @@ def _redone(found: Outcomes, doubtful: Mask, plainly: Callable[[Indices], Outcom
     """The same outcomes, with the plain engine's in place of the doubtful ones."""
     if not len(chosen := np.flatnonzero(doubtful)):
         return found
-    found.rows[chosen], violations = plainly(chosen)
+    found.rows[chosen], violations, states = plainly(chosen)
+    if found.states is not None and states is not None:
+        found.states[chosen] = states
     violations["entry"] = chosen[violations["entry"]]
     kept = found.violations[~doubtful[found.violations["entry"]]]
     joined = np.concatenate([kept, violations], dtype=records.VIOLATION)
-    return Outcomes(found.rows, joined)
+    return Outcomes(found.rows, joined, found.states)

@@ -4,8 +4,10 @@ import numpy as np
 
 from kuramoto_plugin.contingency.engines.kernels import islands
 from kuramoto_plugin.contingency.engines.kernels.batch import UNIT, Items, Topology
+from kuramoto_plugin.contingency.engines.kernels.findings import Kept
 from kuramoto_plugin.contingency.inputs.outages import OutageList
 from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE, OutageRule
+from kuramoto_plugin.contingency.rule.states import Keeping
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 from kuramoto_plugin.core.kernels import sparse_lu
 from kuramoto_plugin.core.kernels.vectors import Unsigned, table
@@ -16,7 +18,8 @@ from kuramoto_plugin.grid.criteria import VOLTAGE
 class Layout:
     """For each bus, branch and unit of the kernels, its attributes hold that of the system."""
 
-    def __init__(self, rule: OutageRule) -> None:
+    def __init__(self, rule: OutageRule, keeping: Keeping) -> None:
+        self._rule, self._keeping = rule, keeping
         self.system = system = rule.system
         tails, heads = system.branches.tails, system.branches.heads
         wiring = Laplacian(tails, heads, np.zeros(system.size, dtype=bool))
@@ -42,10 +45,21 @@ class Layout:
         """For each branch, where its four entries in a nodal matrix lie in the factors."""
 
     def items(self, outages: OutageList, scenarios: Indices, changes: Floats | Complexes) -> Items:
-        """Equipment that is not energized drops out. ``changes`` is in MW for each bus row."""
+        """Equipment that is not energized drops out. ``changes`` is in MW for each bus row.
+
+        The outages' own changes are only of load and injections.
+        """
         case, unit_rows = self.system.case, self.system.generators.rows[self.units]
         branches = outages.branches.renumbered(_inverse(self.branch_rows, len(case["branch"])))
         units = outages.generators.renumbered(_inverse(unit_rows, len(case["gen"])))
+        buses = _inverse(self.bus_rows, len(case["bus"]))
+        counts, shed = np.zeros(len(outages) + 1, dtype=np.intp), np.zeros(len(outages))
+        rows, draws = list[int](), list[complex]()
+        for place, own in outages.changing():
+            found, shed[place] = self._rule.load_changes(own)
+            counts[place + 1] = len(found)
+            rows += found
+            draws += found.values()
         return Items(
             branch_starts=branches.starts,
             branches=branches.rows,
@@ -53,7 +67,32 @@ class Layout:
             units=units.rows,
             scenarios=np.ascontiguousarray(scenarios, dtype=np.intp),
             changes=np.ascontiguousarray(changes[..., np.newaxis]).view(np.float64),
-            buses=_inverse(self.bus_rows, len(case["bus"])),
+            buses=buses,
+            base_mva=float(case["baseMVA"]),
+            added_starts=np.cumsum(counts),
+            added_buses=buses[rows],
+            added_powers=np.array(draws, dtype=np.complex128) / -case["baseMVA"],
+            shed=shed / case["baseMVA"],
+        )
+
+    def kept(self, count: int) -> Kept:
+        """Room for the states of so many items. Those that do not solve leave theirs undefined."""
+        keeping, case = self._keeping, self.system.case
+        states = np.empty((count, keeping.width))
+        keeping.interfaces(states)[:] = 0.0
+        branches, used = (
+            _inverse(self.branch_rows, len(case["branch"])),
+            slice(None if count else 0),
+        )
+        members = keeping.members[used].copy()
+        members[:, 2] += keeping.width - keeping.interface_count
+        members[:, 0] = branches[members[:, 0]]
+        return Kept(
+            states=states,
+            buses=_inverse(self.bus_rows, len(case["bus"]))[keeping.bus_rows[used]],
+            branches=branches[keeping.branch_rows[used]],
+            members=members[members[:, 0] >= 0],
+            as_rated=keeping.as_rated,
             base_mva=float(case["baseMVA"]),
         )
 

@@ -41,10 +41,16 @@ class PlainEngine:
         records.judge(solved.rows, found.rows, self._baseline.options.gamma)
         return solved
 
-    def intact(self, changes: Complexes, threads: int = 1) -> Outcomes:
-        system, after = self._system, self._rule.aftermath(Outage())
-        dispatched, solved, screened = system.injections + self._redispatch(after), [], []
-        for change in changes[:, system.bus_rows] / system.case["baseMVA"]:
+    def intact(self, stopped: OutageList, changes: Complexes, threads: int = 1) -> Outcomes:
+        solved, screened, whole = [], [], self._rule.aftermath(Outage())
+        changes = changes[:, self._system.bus_rows] / self._system.case["baseMVA"]
+        for outage, change in zip(stopped, changes, strict=True):
+            after = self._rule.aftermath(outage) if outage.generators else whole
+            if outage.generators:
+                system = System.of(self._rule.case_after(after))
+                dispatched = system.injections
+            else:
+                system, dispatched = self._system, self._system.injections + self._redispatch(after)
             # As in the kernels, a change at a reference counts as its units' own.
             injections = dispatched + change * ~system.references
             flow = self._power_flow(system.changed(injections=injections), ~after.dead)
@@ -92,7 +98,10 @@ class PlainEngine:
         row["reference_excess_mw"] = self._in_mw(self._rule.reference_excess(after))
         angles = np.abs(screening.edge_angles)
         readings = Readings(angles, np.abs(graph.weights) * np.sin(angles), np.empty(0))
-        return self._measured(found, after, readings, baseline.limits)
+        flows, rows = graph.weights * np.sin(screening.edge_angles), self._system.branches.rows
+        count = len(self._system.case["branch"])
+        states = baseline.keeping.of_powers(rows[~after.opened], np.array([flows, -flows]), count)
+        return self._measured(found, after, readings, baseline.limits)._replace(states=states)
 
     def _remainder(self, after: Aftermath, change: Floats | float) -> tuple[Graph, Floats]:
         """What stays energized, with phases measured from the base manifold, and its omega."""
@@ -109,9 +118,15 @@ class PlainEngine:
         return graph, centred(np.concatenate([[-power.sum()], power]))
 
     def _redispatch(self, after: Aftermath) -> Floats:
-        """What each bus generates beyond the schedule of the case."""
-        units = self._system.generators
-        return sums(units.buses, after.output - units.output.real, self._system.size)
+        """What each bus injects beyond the schedule of the case."""
+        system, units = self._system, self._system.generators
+        extra = sums(units.buses, after.output - units.output.real, system.size)
+        if after.effects:
+            drawn = np.zeros(len(system.case["bus"]))
+            for gains in (after.draws, after.effects.of_kind("shunt")):
+                drawn[list(gains)] += np.real(list(gains.values()))
+            extra -= drawn[system.bus_rows] / system.case["baseMVA"]
+        return extra
 
     def _solve_outage(self, outage: Outage) -> Outcomes:
         """From the base solution, and failing that by the search that ``runpf`` would make."""
@@ -149,7 +164,8 @@ class PlainEngine:
         row["reference_excess_mw"] = self._in_mw(self._rule.reference_excess(after, imbalances))
         row["reference_mw"] = self._in_mw(self._rule.reference_output(after, imbalances))
         row["converged"], row["min_voltage"] = True, solved[1].magnitudes.min()
-        return self._measured(found, after, Readings.of(*solved), limits)
+        found = self._measured(found, after, Readings.of(*solved), limits)
+        return found._replace(states=self._baseline.keeping.of_solution(*solved))
 
     def _losses(self, after: Aftermath) -> Outcomes:
         """One entry that says what is lost, and nothing of a solution."""

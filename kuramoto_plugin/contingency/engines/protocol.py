@@ -19,8 +19,11 @@ class Engine(Protocol):
     ) -> Outcomes:
         """Solve outage i under ``changes[scenarios[i]]``, which is in MW for each bus row.
 
-        The outages name no buses. In AC there are no changes.
+        The outages name no buses, and put nothing into service. In AC there are no ``changes``.
         """
 
-    def intact(self, changes: Complexes, threads: int) -> Outcomes:
-        """Solve the intact grid in AC under each row of ``changes``, and list what it breaks."""
+    def intact(self, stopped: OutageList, changes: Complexes, threads: int) -> Outcomes:
+        """Solve the intact grid in AC under each row of ``changes``, and list what it breaks.
+
+        Each has its ``stopped`` units, of which none is at a reference.
+        """

@@ -1,10 +1,12 @@
 """A baseline with the engine that is chosen for it."""
 
 import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from kuramoto_plugin.cases import varying_loads
 from kuramoto_plugin.contingency.engines.plain import PlainEngine
 from kuramoto_plugin.contingency.engines.protocol import Engine
 from kuramoto_plugin.contingency.inputs.outages import OutageList
@@ -12,6 +14,7 @@ from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.engine_choice import EngineChoice
+from kuramoto_plugin.lists.changes import Change
 
 _KERNELS = {
     "lossless": "kuramoto_plugin.contingency.engines.lossless.kernels.screen.screen",
@@ -51,16 +54,53 @@ class Solver:
         scenarios: tuple[Indices, Floats] | None = None,
     ) -> Outcomes:
         """``scenarios`` is a row for each outage, of a table of changes to the lossless model."""
-        baseline = self.baseline
-        none = (
-            np.zeros(len(outages), dtype=np.intp),
-            np.empty((0, len(baseline.solution.case["bus"]))),
-        )
-        found = self._built().run(baseline.rule.expanded(outages), *(scenarios or none), threads)
-        return baseline.finish(found)
+        baseline, count = self.baseline, len(outages)
+        none = np.zeros(count, dtype=np.intp), np.empty((0, len(baseline.solution.case["bus"])))
+        (rows, changes), given = scenarios or none, outages
+        outages = baseline.rule.expanded(given)
+        if outages.changes is None:
+            return baseline.finish(self._built().run(outages, rows, changes, threads))
 
-    def intact(self, changes: Complexes, threads: int) -> Outcomes:
-        return self.baseline.finish(self._built().intact(changes, threads), intact=True)
+        has_changes, is_apart = np.zeros((2, count), dtype=bool)
+        for place, own in outages.changing():
+            has_changes[place], is_apart[place] = True, not self._suits_the_kernels(own)
+        is_apart |= has_changes & (np.diff(outages.generators.starts) > 0)
+        together = np.flatnonzero(~is_apart)
+        found = self._built().run(outages.take(together), rows[together], changes, threads)
+        found = baseline.finish(found)
+        if is_apart.any():
+            found = Outcomes.blank(count).replaced(together, found)
+        # The kernels would count the load of a stranded bus as it was before its change.
+        apart = np.flatnonzero(is_apart | (has_changes & found.rows["islanded"] & self.compiled))
+        alone = []
+        for place in apart[:, np.newaxis]:
+            own_baseline = baseline.restoring((one := given.take(place))[0])
+            entry = PlainEngine(own_baseline).run(one, rows[place], changes)
+            alone.append(own_baseline.finish(entry))
+        return found.replaced(apart, Outcomes.joined(alone)) if alone else found
+
+    def intact(self, stopped: OutageList, changes: Complexes, threads: int) -> Outcomes:
+        """As an engine's. The baseline that they are to refer to has yet to finish them."""
+        return self._built().intact(stopped, changes, threads)
+
+    def _suits_the_kernels(self, changes: tuple[Change, ...]) -> bool:
+        """They take changes of constant power, away from the references."""
+        is_plain = self._plain_buses
+        return all(
+            one.kind in ("load", "injection")
+            and is_plain[one.row]
+            and (one.to is None or is_plain[one.to])
+            for one in changes
+        )
+
+    @cached_property
+    def _plain_buses(self) -> list[bool]:
+        system, settings = self.baseline.solution.system, self.baseline.options.settings
+        is_plain = np.zeros(len(system.case["bus"]), dtype=bool)
+        is_plain[system.bus_rows[~system.references]] = True
+        if "loads" in settings.controls:
+            is_plain[varying_loads(system.case).buses] = False
+        return is_plain.tolist()
 
     def _built(self) -> Engine:
         with _BUILDING:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
@@ -13,29 +13,34 @@ from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.checks import is_integer
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.results import Result
+from kuramoto_plugin.lists.changes import Change
+from kuramoto_plugin.lists.outage_entry import ChangeLists, change_lists
 
 
 @dataclass(frozen=True, repr=False)
 class Outage(Result):
     """Equipment that fails together, as 0-based rows of the case's tables.
 
-    A bus takes its branches, units and load with it.
+    A bus takes its branches, units and load with it. ``changes`` happen with the loss, in order.
     """
 
     branches: Sequence[int] = ()
     generators: Sequence[int] = ()
     label: str = ""
     buses: Sequence[int] = ()
+    changes: Sequence[Change] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "branches", _as_rows(self.branches))
         object.__setattr__(self, "generators", _as_rows(self.generators))
         object.__setattr__(self, "label", str(self.label))
         object.__setattr__(self, "buses", _as_rows(self.buses))
+        object.__setattr__(self, "changes", _as_changes(self.changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """``buses`` is there only if some fail."""
-        return {key: rows for key, rows in super().to_dict().items() if rows or key != "buses"}
+        """``buses`` and ``changes`` are there only if there are any."""
+        found = super().to_dict().items()
+        return {key: value for key, value in found if value or key not in ("buses", "changes")}
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,7 @@ class OutageList(Sequence[Outage]):
     generators: Ragged
     labels: NDArray[np.object_]
     buses: Ragged
+    changes: ChangeLists | None = None
 
     @classmethod
     def of(cls, outages: Sequence[Outage]) -> "OutageList":
@@ -109,6 +115,7 @@ class OutageList(Sequence[Outage]):
             Ragged.of([outage.generators for outage in outages]),
             np.array([outage.label for outage in outages], dtype=object),
             Ragged.of([outage.buses for outage in outages]),
+            change_lists([tuple(outage.changes) for outage in outages]),
         )
 
     @classmethod
@@ -126,20 +133,45 @@ class OutageList(Sequence[Outage]):
         if isinstance(place, range):
             return self.take(np.array(place, dtype=np.intp))
         rows = self.branches[place].tolist(), self.generators[place].tolist()
-        return Outage(*rows, self.labels[place], self.buses[place].tolist())
+        changes = () if self.changes is None else self.changes[place]
+        return Outage(*rows, self.labels[place], self.buses[place].tolist(), changes=changes)
 
     def __repr__(self) -> str:
         return f"<{len(self)} outages>"
 
     def take(self, indices: Indices) -> "OutageList":
         parts = self.branches.take(indices), self.generators.take(indices)
-        return OutageList(*parts, self.labels[indices], self.buses.take(indices))
+        changes = None if self.changes is None else self.changes[indices]
+        return OutageList(*parts, self.labels[indices], self.buses.take(indices), changes)
+
+    def followed_by(self, others: "OutageList") -> "OutageList":
+        pairs = zip(
+            *((one.branches, one.generators, one.buses) for one in (self, others)), strict=True
+        )
+        branches, units, buses = (
+            Ragged(np.append(a.starts, len(a.rows) + b.starts[1:]), np.append(a.rows, b.rows))
+            for a, b in pairs
+        )
+        changes = [
+            own
+            for one in (self, others)
+            for own in ([()] * len(one) if one.changes is None else one.changes)
+        ]
+        labels = np.concatenate([self.labels, others.labels])
+        return OutageList(branches, units, labels, buses, change_lists(changes))
+
+    def changing(self) -> list[tuple[int, tuple[Change, ...]]]:
+        """The outages that have changes, by their place."""
+        lists = () if self.changes is None else self.changes.tolist()
+        return [(place, changes) for place, changes in enumerate(lists) if changes]
 
     def digest(self) -> bytes:
         digest = hashlib.sha256(ascii(self.labels.tolist()).encode())
         buses = [self.buses] if len(self.buses.rows) else []
         for part in (self.branches, self.generators, *buses):
             digest.update(np.concatenate([part.starts, part.rows]).astype("<i8").tobytes())
+        for place, changes in self.changing():
+            digest.update(ascii([place, *(vars(change) for change in changes)]).encode())
         return digest.digest()
 
 
@@ -170,9 +202,17 @@ def _as_rows(rows: Any) -> tuple[int, ...]:
     return tuple(map(int, items))
 
 
+def _as_changes(changes: Any) -> tuple[Change, ...]:
+    items = tuple(changes) if np.iterable(changes) else (changes,)
+    for item in items:
+        if not isinstance(item, Change):
+            raise InputError(f"changes must each be a kp.Change, not {item!r:.60}")
+    return items
+
+
 def takes_anything(outages: OutageList | Pairs) -> bool:
     """False for the list whose one entry is the intact grid."""
     if len(outages) != 1:
         return True
     only = outages.take(np.zeros(1, dtype=np.intp))[0]
-    return bool(only.branches or only.generators or only.buses)
+    return bool(only.branches or only.generators or only.buses or only.changes)

@@ -70,13 +70,27 @@ def _checked(scenarios: ArrayLike, size: int) -> Floats | Complexes:
 
 
 def case_in(scenarios: ScenarioTable, index: int, case: Case) -> Case:
-    """A shallow copy of the case with one scenario's loads and dispatch."""
+    """A shallow copy of the case with one scenario's loads, dispatch and commitment."""
     bus, gen, outputs = case["bus"].copy(), case["gen"].copy(), _outputs(scenarios, index)
     change = scenarios.powers(index, index + 1)[0]
+    if commitment := scenarios.commitment:
+        running = commitment.running([index])[0]
+        gen[running & ~commitment.base, PG], gen[:, GEN_STATUS] = 0.0, running
+        change -= 1j * commitment.reactive_change(index)
     gen[:, PG] += outputs
     bus[:, PD] -= change.real - sums(bus_rows(case, gen[:, GEN_BUS]), outputs, len(bus))
     bus[:, QD] -= change.imag
     return {**case, "bus": bus, "gen": gen}
+
+
+def with_every_unit(case: Case, scenarios: ScenarioTable) -> Case:
+    """A shallow copy in which the units that any scenario starts run too, with no output."""
+    if not scenarios.commitment:
+        return case
+    gen = case["gen"].copy()
+    started = np.flatnonzero(scenarios.commitment.ever_running() & ~scenarios.commitment.base)
+    gen[np.ix_(started, [PG, QG, GEN_STATUS])] = 0.0, 0.0, 1.0
+    return {**case, "gen": gen}
 
 
 def _outputs(scenarios: ScenarioTable, index: int) -> Floats:
@@ -97,6 +111,8 @@ def digest(scenarios: ScenarioTable, ac: bool) -> bytes:
         change = scenarios.powers(index, index + 1)[0]
         parts = (change.real, change.imag, _outputs(scenarios, index)) if ac else (change.real,)
         found.update(np.concatenate(parts).astype("<f8").tobytes())
+    if ac and (commitment := scenarios.commitment):
+        found.update(commitment.units.astype("<i8").tobytes() + commitment.statuses.tobytes())
     return found.digest()
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kuramoto_plugin.contingency.inputs.outages import Ragged
+from kuramoto_plugin.contingency.inputs.outages import OutageList, Ragged
+from kuramoto_plugin.contingency.results.violations import whereabouts
 from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.records import Outcomes, Records
 from kuramoto_plugin.contingency.running.job import Job
@@ -25,6 +26,13 @@ _SCENARIO_NUMBERS = ("scenario_converged", "scenario_violation_count")
 _LISTS = {"violations": False, "scenario_violations": True}
 _VIOLATION_NUMBERS = {name: name for name in ("row", "value", "limit", "base_value")}
 _VIOLATION_NUMBERS["severity"] = "stress"
+_CHANGE = pa.struct(
+    {"kind": pa.string(), "row": pa.int32(), "to": pa.int32()}
+    | dict.fromkeys(("mw", "mvar", "scale"), pa.float64())
+)
+
+STATES = ("voltages_real", "voltages_imag", "flows")
+"""The columns of a study with states."""
 
 
 def to_arrow(job: Job, index: Indices, found: Outcomes) -> Any:
@@ -48,7 +56,18 @@ def to_arrow(job: Job, index: Indices, found: Outcomes) -> Any:
     for name, intact in _LISTS.items():
         if job.has_ac_scenarios or not intact:
             chosen = found.violations[found.violations["intact"] == intact]
-            columns[name] = _violation_lists(chosen, len(rows))
+            columns[name] = _violation_lists(job, chosen, len(rows))
+    if isinstance(job.outages, OutageList) and job.outages.changes is not None:
+        lists = [[vars(change) for change in outage.changes] for outage in outages]
+        columns["changes"] = pa.array(lists, pa.list_(_CHANGE))
+    if job.options.states:
+        keeping, states = job.baseline.keeping, found.states_or_nan(job.baseline.keeping.width)
+        voltages = keeping.voltages(states)
+        for name, values in zip(
+            STATES, (voltages.real, voltages.imag, keeping.flows(states)), strict=True
+        ):
+            starts = values.shape[1] * np.arange(len(values) + 1, dtype=np.int32)
+            columns[name] = pa.ListArray.from_arrays(starts, values.ravel())
     return pa.table(columns)
 
 
@@ -69,7 +88,14 @@ def from_arrow(job: Job, part: Any) -> Outcomes:
         if name in part.column_names:
             lists.append(_violations(part[name].combine_chunks(), intact))
     violations = np.concatenate(lists, dtype=records.VIOLATION)
-    return Outcomes(rows, violations[np.argsort(violations["entry"], kind="stable")])
+    keeping, states = job.baseline.keeping, None
+    if job.options.states and (states := keeping.blank(len(part))) is not None:
+        voltages = keeping.voltages(states)
+        for name, values in zip(
+            STATES, (voltages.real, voltages.imag, keeping.flows(states)), strict=True
+        ):
+            values[:] = part[name].combine_chunks().flatten().to_numpy().reshape(values.shape)
+    return Outcomes(rows, violations[np.argsort(violations["entry"], kind="stable")], states)
 
 
 def _numbers(job: Job) -> tuple[str, ...]:
@@ -88,9 +114,11 @@ def _codes(column: Any, words: Any) -> Any:
     return pc.index_in(column, pa.array(words)).fill_null(-1).to_numpy()
 
 
-def _violation_lists(violations: Records, count: int) -> Any:
+def _violation_lists(job: Job, violations: Records, count: int) -> Any:
     fields = {"kind": _words(violations["kind"], LIMITS)}
     fields |= {name: pa.array(violations[ours].copy()) for name, ours in _VIOLATION_NUMBERS.items()}
+    places = whereabouts(job.case, violations["kind"], violations["row"])
+    fields |= {name: pa.array(np.ascontiguousarray(column)) for name, column in places.items()}
     starts = np.searchsorted(violations["entry"], np.arange(count + 1)).astype(np.int32)
     items = pa.StructArray.from_arrays(list(fields.values()), list(fields))
     return pa.ListArray.from_arrays(starts, items)

@@ -75,7 +75,13 @@ class Store:
         part = parts.to_arrow(self._job, np.arange(chunk.start, chunk.stop), found)
         part = part.replace_schema_metadata({key: str(value) for key, value in self._stamp.items()})
         with atomic_write(self._part(chunk.start)) as temporary, temporary.open("wb") as file:
-            pq.write_table(part, file, compression="zstd", write_page_checksum=True)
+            pq.write_table(
+                part,
+                file,
+                compression="zstd",
+                write_page_checksum=True,
+                use_dictionary=not self._job.options.states,
+            )
 
     def read(self, chunk: range, threads: int) -> Outcomes:
         path = self._part(chunk.start)
@@ -168,7 +174,15 @@ class Store:
         job, options = self._job, self._job.options
         facts: dict[str, object] = {"count": len(job), "chunk_size": self.chunk_size}
         facts |= {"gamma": options.gamma, "ac": options.ac} | options.extras()
-        facts |= self._digests
+        facts |= self._digests | ({"skipped": job.skipped} if job.skipped else {})
+        if monitor := options.watched:
+            facts["interfaces"] = [interface.name for interface in monitor.interfaces]
+        if options.states:
+            keeping = job.baseline.keeping
+            facts |= {
+                "bus_rows": keeping.bus_rows.tolist(),
+                "branch_rows": keeping.branch_rows.tolist(),
+            }
         with atomic_write(self._path / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(self._stamp | facts, indent=2) + "\n")
 

@@ -40,6 +40,12 @@ class StudySummary(Result):
     """In AC, those that break a limit before any outage."""
     scenario_limits: BrokenLimits = field(repr=False)
     """The limits that they break."""
+    skipped: tuple[str, ...] = field(repr=False)
+    """The entries of the lists that name unknown equipment. Nothing is known of them."""
+
+    def __repr__(self) -> str:
+        skipped = f", skipped=<{len(self.skipped)}>" * bool(self.skipped)
+        return f"{super().__repr__()[:-1]}{skipped})"
 
 
 class Tally:
@@ -73,6 +79,9 @@ class Tally:
         self._unsolved[scenarios[~rows["scenario_converged"]]] = True
         self._violating[scenarios[rows["scenario_violation_count"] > 0]] = True
 
+        if found.states is not None:  # most of them need not be copied
+            best = np.sort(records.ranking(rows, index % len(self._job.outages))[: self._keep])
+            found, index = found.take(best), index[best]
         candidates, index = Outcomes.joined([self._worst, found]), np.append(self._index, index)
         kept = records.ranking(candidates.rows, index % len(self._job.outages))[: self._keep]
         self._index, self._worst = index[kept], candidates.take(kept)
@@ -86,10 +95,11 @@ class Tally:
             unsolved=self._counts["unsolved"],
             resumed=self._counts["resumed"],
             worst=ContingencyTable._of(self._job, self._index, self._worst),
-            broken_limits=self._new_limits.result(),
+            broken_limits=self._new_limits.result(self._job.case),
             affected={name: self._counts[name] for name in AMOUNTS},
             largest=self._largest,
             unsolved_scenarios=np.flatnonzero(self._unsolved),
             violating_scenarios=np.flatnonzero(self._violating),
-            scenario_limits=self._scenario_limits.result(),
+            scenario_limits=self._scenario_limits.result(self._job.case),
+            skipped=self._job.skipped,
         )

@@ -1,7 +1,7 @@
 """The results of many outages, in columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from kuramoto_plugin.contingency.results.violations import KINDS, Violations
 from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.records import BaseViolations, Outcomes
 from kuramoto_plugin.contingency.running.job import Job
-from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask
 from kuramoto_plugin.core.checks import check_count
 from kuramoto_plugin.core.results import Result, jsonable
 
@@ -46,7 +46,7 @@ class ContingencyTable(Result):
     converged: Mask | None
     min_voltage: Floats | None
     severity: Floats
-    """The largest ratio of a value to its limit. A limit in ``base`` moves 10% past the base."""
+    """The largest ratio of a value to its limit. A limit in ``base`` moves by ``worsening``."""
     new_violation: Mask
     """``severity`` exceeds 1, there is a shortfall, or there is no solution."""
     limit: NDArray[np.object_]
@@ -73,10 +73,23 @@ class ContingencyTable(Result):
     """The limits that it breaks then."""
     scenario_violations: Violations | None
     """Those, listed under the scenario's first outage, beside the values of the base case."""
+    interfaces: tuple[str, ...]
+    """The names of the monitor's."""
+    skipped: tuple[str, ...]
+    """The entries of the lists that name unknown equipment. Nothing is known of them."""
+    voltages: Complexes | None
+    """With ``states``: a column for each of ``bus_rows``, with NaN where there is no voltage."""
+    flows: Floats | None
+    """Likewise for ``branch_rows``: the MVA at a branch's heavier end."""
+    bus_rows: Indices | None
+    """The monitored rows, or all."""
+    branch_rows: Indices | None
 
     @classmethod
     def _of(cls, job: Job, index: Indices, found: Outcomes) -> Self:
-        (scenario, outages), (rows, violations) = job.split(index), found
+        (scenario, outages), (rows, violations, _) = job.split(index), found
+        keeping, monitor, has_states = job.baseline.keeping, job.options.watched, job.options.states
+        states = found.states_or_nan(keeping.width) if has_states else np.empty((0, keeping.width))
         intact, by_scenario = violations["intact"], job.has_ac_scenarios
         standing = rows["scenario_violation_count"].astype(np.intp)
         return cls(
@@ -93,10 +106,18 @@ class ContingencyTable(Result):
             base=job.baseline.violations,
             settled=job.solution.found,
             violation_count=rows["violation_count"].astype(np.intp),
-            violations=Violations._of(violations[~intact]),
+            violations=Violations._of(job.case, violations[~intact]),
             scenario_converged=rows["scenario_converged"].copy() if by_scenario else None,
             scenario_violation_count=standing if by_scenario else None,
-            scenario_violations=Violations._of(violations[intact]) if by_scenario else None,
+            scenario_violations=Violations._of(job.case, violations[intact])
+            if by_scenario
+            else None,
+            interfaces=tuple(one.name for one in monitor.interfaces) if monitor else (),
+            skipped=job.skipped,
+            voltages=keeping.voltages(states) if has_states else None,
+            flows=keeping.flows(states) if has_states else None,
+            bus_rows=keeping.bus_rows if has_states else None,
+            branch_rows=keeping.branch_rows if has_states else None,
             _outcomes=found,
             _job=job,
             **{name: rows[name].copy() for name in _AMOUNTS},
@@ -112,6 +133,7 @@ class ContingencyTable(Result):
     def __repr__(self) -> str:
         counts = records.count_verdicts(self._outcomes.rows)
         found = "".join(f", {count} {verdict}" for verdict, count in counts.items() if count)
+        found += f"; {len(self.skipped)} skipped" * bool(self.skipped)
         return f"ContingencyTable({len(self)} outages{found})"
 
     def worst(self, n: int = 10) -> Self:
@@ -136,4 +158,11 @@ class ContingencyTable(Result):
         return found
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"outages": jsonable(list(self.outages))}
+        """A voltage is a pair of its real and imaginary parts."""
+        pairs = (
+            None
+            if self.voltages is None
+            else np.stack([self.voltages.real, self.voltages.imag], -1)
+        )
+        plain = replace(self, voltages=None)
+        return Result.to_dict(plain) | jsonable({"outages": list(self.outages), "voltages": pairs})

@@ -1,7 +1,7 @@
 """What an outage does: what it takes away, and who makes up for it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,13 @@ from pypower.idx_gen import GEN_STATUS, PG, PMAX, PMIN, VG
 from kuramoto_plugin.cases import Case, branch_shunts, bus_rows, static_units
 from kuramoto_plugin.contingency.inputs.options import Pickup
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Ragged
+from kuramoto_plugin.contingency.rule.effects import (
+    Effects,
+    carried_over,
+    quantity_in,
+    restored_case,
+    write_effects,
+)
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.controls.reactive_limits import was_held
@@ -19,6 +26,7 @@ from kuramoto_plugin.grid.equations.state import surplus
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import AcSolution, with_voltages
+from kuramoto_plugin.lists.changes import Change
 
 UNLIMITED = 1e12
 """Stands for an infinite PMAX or PMIN, in per unit, so that such units share alike."""
@@ -41,6 +49,11 @@ class Aftermath:
     lost_load: float
     lost_generation: float
     shortfall: float
+    effects: Effects | None = None
+    draws: Mapping[int, complex] = field(default_factory=dict)
+    """What the changes add to PD + j·QD, by bus row and in MW and MVAr."""
+    restored: "tuple[OutageRule, Aftermath] | None" = None
+    """If equipment goes into service: the rule on the grid that has it, and the aftermath there."""
 
 
 class OutageRule:
@@ -50,7 +63,10 @@ class OutageRule:
     limits, so that an outage is the same case with them and without.
     """
 
-    def __init__(self, solution: AcSolution, pickup: Pickup) -> None:
+    def __init__(
+        self, solution: AcSolution, pickup: Pickup, before: "OutageRule | None" = None
+    ) -> None:
+        """``before`` is the rule on the same grid with less equipment, whose dispatch holds."""
         self.solution, self.system, self.pickup = solution, solution.system, pickup
         system, units = self.system, self.system.generators
         limits = system.case["gen"][units.rows][:, [PMIN, PMAX]] / system.case["baseMVA"]
@@ -74,9 +90,20 @@ class OutageRule:
         self.output = units.output.real.copy()
         """At the base solution, where a reference's first unit takes its imbalance."""
         slack = self._first_units(self.producing, system.references)
-        self.output[slack] += _imbalances(solution)[units.buses[slack]]
-        self.headroom = np.maximum(self.capacity - self.output, 0.0) * self.producing
-        self.footroom = np.maximum(self.output - lowest, 0.0) * self.producing
+        self._owed = np.zeros(len(system.leaders))
+        """For each island: the load less the generation that has just gone into service."""
+        is_old = np.ones(len(units.rows), dtype=bool)
+        if before is None:
+            self.output[slack] += _imbalances(solution)[units.buses[slack]]
+        else:
+            is_old = np.isin(units.rows, before.system.generators.rows)
+            self.output[is_old] = before.output
+            new_loads = self.loads * ~np.isin(system.bus_rows, before.system.bus_rows)
+            self._owed = self._by_island(new_loads, system.islands) - self._by_island(
+                self.output * ~is_old
+            )
+        self.headroom = np.maximum(self.capacity - self.output, 0.0) * (self.producing & is_old)
+        self.footroom = np.maximum(self.output - lowest, 0.0) * (self.producing & is_old)
         self.strength = np.maximum(self.capacity, self.output) * self.forming
         """The load that a unit can serve in an island."""
 
@@ -115,33 +142,121 @@ class OutageRule:
             outages.generators.united(units_at.gathered(outages.buses)),
             outages.labels,
             Ragged.empty(len(outages)),
+            outages.changes,
         )
 
+    def restoring(self, outage: Outage) -> "OutageRule":
+        """The rule on the grid with what the outage puts into service, or else this very one.
+
+        Its solution is none: that has the base case's voltages, for a start.
+        """
+        case = (
+            restored_case(self.system, self._solved_case, outage.changes)
+            if outage.changes
+            else None
+        )
+        if case is None:
+            return self
+        return OutageRule(carried_over(self.solution, case), self.pickup, self)
+
+    def load_changes(self, changes: Sequence[Change]) -> tuple[dict[int, complex], float]:
+        """For changes of load and injections alone: an aftermath's ``draws``, and the MW shed."""
+        draws, shed = dict[int, complex](), 0.0
+        for (kind, row), gain in Effects.of(changes, self._quantity).gains.items():
+            draws[row] = draws.get(row, 0) + (gain if kind == "load" else -gain)
+            shed -= gain.real if kind == "load" else 0.0
+        return draws, max(shed, 0.0)
+
     def aftermath(self, outage: Outage) -> Aftermath:
+        if (wider := self.restoring(outage)) is not self:
+            return self._narrowed(wider, wider.aftermath(outage))
         system, branches, units = self.system, self.system.branches, self.system.generators
         failed = _among(system.bus_rows, outage.buses)
         opened = _among(branches.rows, outage.branches)
         opened |= failed[branches.tails] | failed[branches.heads]
         running = ~(_among(units.rows, outage.generators) | failed[units.buses])
         alive, references = self._survivors(opened, running & self.forming)
+        effects, draws, output, loads = self._changed(outage.changes, running)
         running &= alive[units.buses]
+        # A unit whose output is set keeps it. A reference cannot.
+        is_free = running & ((output == self.output) | references[units.buses])
 
-        lost = np.concatenate([self.output[~running], -self.loads[~alive]])
+        lost = np.concatenate([output[~running], -loads[~alive]])
         islands = np.concatenate([self.islands[~running], system.islands[~alive]])
         # A pump, or a unit that its share of the slack leaves below zero, serves no customer.
         is_load = np.concatenate([~self.producing[~running], np.ones((~alive).sum(), dtype=bool)])
-        deficits = self._by_island(lost, islands)
+        deficits, room = self._by_island(lost, islands) + self._owed, self.headroom * is_free
+        shed = {"load": 0.0, "generation": 0.0}
+        if effects:
+            deficits += self._by_island(loads - self.loads, system.islands)
+            deficits -= self._by_island(output - self.output)
+            room = np.maximum(room + self.output - output, 0.0) * is_free
+            for kind in shed:
+                gain = sum(effects.of_kind(kind).values()).real / system.case["baseMVA"]
+                shed[kind] = max(-gain, 0.0)
         deficits *= self._by_island(alive, system.islands) > 0
-        shortfall = np.maximum(deficits - self._by_island(self.headroom * running), 0.0).sum()
+        shortfall = np.maximum(deficits - self._by_island(room), 0.0).sum()
         return Aftermath(
             dead=~alive,
             opened=opened | ~alive[branches.tails],
             running=running,
             references=references,
-            output=self._picked_up(deficits, running, references),
-            lost_load=float(np.maximum(-lost[is_load], 0.0).sum()),
-            lost_generation=float(np.maximum(lost, 0.0).sum()),
+            output=output * running + self._picked_up(deficits, is_free, references),
+            lost_load=float(np.maximum(-lost[is_load], 0.0).sum()) + shed["load"],
+            lost_generation=float(np.maximum(lost, 0.0).sum()) + shed["generation"],
             shortfall=float(shortfall) if shortfall > NEGLIGIBLE else 0.0,
+            effects=effects,
+            draws=draws,
+        )
+
+    def _changed(
+        self, changes: Sequence[Change], running: Mask
+    ) -> tuple[Effects | None, dict[int, complex], Floats, Floats]:
+        """An aftermath's effects and draws, and the outputs and loads that the changes leave.
+
+        A bus's units share a change of its generation by their outputs. Without any it is load.
+        """
+        if not changes:
+            return None, {}, self.output, self.loads
+        system, base = self.system, self.system.case["baseMVA"]
+        unit_rows = np.where(running & self.producing, system.bus_rows[system.generators.buses], -1)
+
+        def before(kind: str, row: int) -> complex:
+            is_generation = kind == "generation"
+            return (
+                self.output[unit_rows == row].sum() * base
+                if is_generation
+                else self._quantity(kind, row)
+            )
+
+        effects, draws = Effects.of(changes, before), dict[int, complex]()
+        output, loads = self.output.copy(), self.loads.copy()
+        for (kind, row), gain in effects.gains.items():
+            if kind == "generation" and (own := unit_rows == row).any():
+                sizes = np.abs(self.output[own]) if self.output[own].any() else np.ones(own.sum())
+                output[own] += gain.real / base * sizes / sizes.sum()
+            elif kind != "shunt":
+                draws[row] = draws.get(row, 0) + (gain if kind == "load" else -gain)
+        for at, draw in zip(system.index[list(draws)], draws.values(), strict=True):
+            loads[at] += draw.real / base * (at >= 0)
+        return effects, draws, output, loads
+
+    def _quantity(self, kind: str, row: int) -> complex:
+        return quantity_in(self.system.case, kind, row)
+
+    def _narrowed(self, wider: "OutageRule", after: Aftermath) -> Aftermath:
+        """An aftermath on the ``wider`` grid, as far as it is about the equipment of this one."""
+        ours, theirs = self.system, wider.system
+        buses = np.searchsorted(theirs.bus_rows, ours.bus_rows)
+        units = np.searchsorted(theirs.generators.rows, ours.generators.rows)
+        return replace(
+            after,
+            dead=after.dead[buses],
+            opened=after.opened[np.searchsorted(theirs.branches.rows, ours.branches.rows)],
+            running=after.running[units],
+            references=after.references[buses],
+            output=after.output[units],
+            restored=(wider, after),
         )
 
     def reference_excess(self, after: Aftermath, imbalances: Floats | None = None) -> float:
@@ -162,10 +277,14 @@ class OutageRule:
 
     def case_after(self, after: Aftermath) -> Case:
         """A shallow copy of the case with the outage in it, which starts from the base solution."""
+        if after.restored:
+            return after.restored[0].case_after(after.restored[1])
         system, units = self.system, self.system.generators
         case = dict(self._solved_case)
         bus, gen, branch = (case[name].copy() for name in ("bus", "gen", "branch"))
         case |= {"bus": bus, "gen": gen, "branch": branch}
+        if after.effects:
+            write_effects(case, after.effects, after.draws)
 
         opened = system.branches.rows[after.opened]
         branch[opened, BR_STATUS] = 0
@@ -225,7 +344,7 @@ class OutageRule:
         return energized[parts], references & energized[parts]
 
     def _picked_up(self, deficits: Floats, running: Mask, references: Mask) -> Floats:
-        """Each unit's output once each island's deficit is made up."""
+        """What each of the ``running`` units adds to make up its island's deficit."""
         extra = np.zeros(len(running))
         if self.pickup == "shared":
             room = np.where(deficits[self.islands] > 0, self.headroom, self.footroom) * running
@@ -235,7 +354,7 @@ class OutageRule:
         slack = self._first_units(running & self.producing, references)
         slack = slack[np.unique(self.islands[slack], return_index=True)[1]]
         extra[slack] += (deficits - self._by_island(extra))[self.islands[slack]]
-        return self.output * running + extra
+        return extra
 
     def _first_units(self, units: Mask, buses: Mask) -> Indices:
         """The first of ``units`` at each of ``buses``."""

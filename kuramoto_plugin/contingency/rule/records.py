@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kuramoto_plugin.contingency.inputs.outages import Ragged
-from kuramoto_plugin.core.arrays import Indices, Mask
+from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.screening import Verdict
-from kuramoto_plugin.grid.criteria import Limits, Readings
+from kuramoto_plugin.grid.criteria import VOLTAGE_RISE, Limits, Readings
 
 VERDICTS = tuple(Verdict)
 SYNCHRONIZED, EXCEEDS_GAMMA, NO_SYNC, ISLANDED, UNDECIDED = range(len(VERDICTS))
@@ -64,6 +64,8 @@ class Outcomes(NamedTuple):
 
     rows: Records
     violations: Records
+    states: Floats | None = None
+    """A row for each entry, with the columns of the baseline's ``Keeping``; None without any."""
 
     @classmethod
     def blank(cls, count: int) -> "Outcomes":
@@ -71,17 +73,30 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
-        parts = [cls.blank(0), *parts]
+        """A part without states has NaN for them, if any other part has some."""
+        if len(parts) == 1:
+            return parts[0]
+        parts, states = [cls.blank(0), *parts], None
+        if width := max(0 if part.states is None else part.states.shape[1] for part in parts):
+            states = np.concatenate([part.states_or_nan(width) for part in parts])
         violations = np.concatenate([part.violations for part in parts], dtype=VIOLATION)
         offsets = np.cumsum([0, *(len(part.rows) for part in parts[:-1])])
         violations["entry"] += np.repeat(offsets, [len(part.violations) for part in parts])
-        return cls(np.concatenate([part.rows for part in parts], dtype=_RECORD), violations)
+        return cls(np.concatenate([part.rows for part in parts], dtype=_RECORD), violations, states)
+
+    def states_or_nan(self, width: int) -> Floats:
+        return np.full((len(self.rows), width), np.nan) if self.states is None else self.states
 
     def replaced(self, entries: Indices, others: "Outcomes") -> "Outcomes":
-        """With ``others`` in the place of ``entries``."""
-        order = np.arange(len(self.rows))
+        """With ``others`` in the place of ``entries``. It uses up the states, which are large."""
+        order, states = np.arange(len(self.rows)), self.states
         order[entries] = len(self.rows) + np.arange(len(entries))
-        return Outcomes.joined([self, others]).take(order)
+        if states is None and others.states is not None:
+            states = self.states_or_nan(others.states.shape[1])
+        if states is not None:
+            states[entries] = others.states_or_nan(states.shape[1])
+        both = Outcomes.joined([one._replace(states=None) for one in (self, others)])
+        return both.take(order)._replace(states=states)
 
     def take(self, entries: Indices) -> "Outcomes":
         """The violations must be in the order of their entries."""
@@ -89,7 +104,8 @@ class Outcomes(NamedTuple):
         taken = Ragged(starts, np.arange(len(self.violations))).take(entries)
         violations = self.violations[taken.rows]
         violations["entry"] = taken.owners
-        return Outcomes(self.rows[entries], violations)
+        states = None if self.states is None else self.states[entries]
+        return Outcomes(self.rows[entries], violations, states)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,6 +115,8 @@ class BaseViolations(Result):
     angle: Indices
     loading: Indices
     voltage: Indices
+    interface: Indices
+    """Places in the table's ``interfaces``."""
 
 
 def blank_records(count: int) -> Records:
@@ -115,6 +133,8 @@ def listed(limits: Limits, found: Readings, bus_rows: Indices, branch_rows: Indi
     every["kind"] = np.repeat(range(kinds), list(map(len, stresses)))
     every["row"] = np.concatenate([branch_rows, branch_rows, bus_rows, bus_rows][:kinds])
     every["value"] = np.concatenate([*found, found.magnitudes])
+    if len(found.magnitudes):
+        every["kind"][-len(bus_rows) :][found.magnitudes > limits.magnitudes] = VOLTAGE_RISE
     return every
 
 

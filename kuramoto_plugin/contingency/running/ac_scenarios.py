@@ -1,18 +1,22 @@
 """Scenarios in AC. Each is the base case of its outages; what it breaks itself is kept apart."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from pypower.idx_bus import BUS_TYPE
 from pypower.idx_gen import PG
+from scipy import sparse
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.engines.solver import Solver
-from kuramoto_plugin.contingency.inputs.outages import OutageList, Pairs, takes_anything
+from kuramoto_plugin.contingency.inputs.outages import OutageList, Pairs, Ragged, takes_anything
 from kuramoto_plugin.contingency.inputs.scenarios import case_in, share_imbalance
 from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
-from kuramoto_plugin.core.arrays import Complexes, Indices
-from kuramoto_plugin.grid.criteria import WORSENING
+from kuramoto_plugin.contingency.running.commitments import Commitments
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import with_voltages
@@ -21,6 +25,7 @@ from kuramoto_plugin.lists.scenarios import ScenarioTable
 # Factoring a scenario for the kernels costs as much as this many outages without them.
 _WORTH_FACTORING = 3
 _SHARING_ROUNDS = 10
+_GRIDS_KEPT = 16
 # A distributed slack may leave this much to the reference, in per unit.
 _UNSHARED = 2e-5
 
@@ -41,14 +46,19 @@ class AcScenarios:
                 solution.case if self._slack == "reference" else _undispatched(solution.case, case)
             )
         self._case = with_voltages(case, solution.voltages())
-        self._last: tuple[int, Solver] | None = None
+        self._last: tuple[int, Solver | None] | None = None
+        self.commitments = None
+        if scenarios.commitment:
+            self.commitments = Commitments(self._case, solution.system, scenarios)
+        self._shared_grids: dict[int, Solver] = {}
 
     def solve(self, index: Indices, threads: int) -> Outcomes:
         """The entries of a chunk, which are consecutive."""
         if not self._shares_factors():
             runs = np.split(index, np.flatnonzero(np.diff(index // len(self._outages))) + 1)
             return Outcomes.joined([self._in_one_scenario(run, threads) for run in runs])
-        found = self._all_intact(self._scenarios.powers(index[0], index[-1] + 1), threads)
+        changes = self._scenarios.powers(index[0], index[-1] + 1)
+        found = self._all_intact(index, changes, threads)
         # Far from the base case, only a search of its own shows that a scenario has no solution.
         failed = np.flatnonzero(~found.rows["converged"])
         again = [self._in_one_scenario(index[[entry]], threads) for entry in failed]
@@ -59,39 +69,104 @@ class AcScenarios:
         islands = len(self._base.baseline.solution.system.leaders)
         return not (takes_anything(self._outages) or (self._slack == "distributed" and islands > 1))
 
-    def _all_intact(self, changes: Complexes, threads: int) -> Outcomes:
-        is_shared = self._slack == "distributed"
-        found = self._shared(changes, threads) if is_shared else self._base.intact(changes, threads)
+    def _all_intact(self, index: Indices, changes: Complexes, threads: int) -> Outcomes:
+        baseline = self._base.baseline
+        if self.commitments:
+            found, kinds = Outcomes.blank(len(index)), self.commitments.kinds[index]
+            for first in np.unique(kinds[kinds >= 0]).tolist():
+                own = np.flatnonzero(kinds == first)
+                found = found.replaced(
+                    own, self._of_one_kind(first, index[own], changes[own], threads)
+                )
+        else:
+            nothing = OutageList.of_branches(np.empty((len(changes), 0), dtype=np.intp))
+
+            def solve(chosen: Indices, own: Complexes) -> Outcomes:
+                return baseline.finish(self._base.intact(nothing.take(chosen), own, threads), True)
+
+            if self._slack == "distributed":
+                system = System.of(self._case, self._slack)
+                share_imbalance(system, changes.real)
+                shares = np.zeros(changes.shape[1])
+                shares[system.bus_rows] = system.shares
+                everywhere = np.broadcast_to(shares, changes.shape)
+                found = _shared(solve, changes, everywhere, system, baseline.reference_mw)
+            else:
+                found = solve(np.arange(len(changes)), changes)
         rows = found.rows
         rows["scenario_violation_count"], rows["violation_count"] = rows["violation_count"], 0
         # What a scenario breaks is not new in it: that limit moves past its value.
-        rows["severity"][rows["severity"] > 1] = 1 / WORSENING
+        rows["severity"][rows["severity"] > 1] = 1 / (1 + baseline.options.worsening)
         return found
 
-    def _shared(self, changes: Complexes, threads: int) -> Outcomes:
-        """Share out what the reference takes for the losses, until it takes only its part."""
-        system, found = System.of(self._case, self._slack), Outcomes.blank(len(changes))
-        share_imbalance(system, changes.real)
-        shares, reference = np.zeros(changes.shape[1]), system.bus_rows[system.leaders[0]]
-        shares[system.bus_rows] = system.shares
-        unshared = np.arange(len(changes))
-        for _ in range(_SHARING_ROUNDS):
-            trial = self._base.intact(changes[unshared], threads)
-            rises = trial.rows["reference_mw"] - self._base.baseline.reference_mw
-            taken = rises - changes[unshared, reference].real
-            goes_on = trial.rows["converged"] & (np.abs(taken) > _UNSHARED * system.case["baseMVA"])
-            found = found.replaced(unshared[~goes_on], trial.take(np.flatnonzero(~goes_on)))
-            if not len(unshared := unshared[goes_on]):
-                break
-            changes[unshared] += np.outer(taken[goes_on], shares)
-        return found
+    def _of_one_kind(
+        self, first: int, index: Indices, changes: Complexes, threads: int
+    ) -> Outcomes:
+        """Scenarios with commitment, as changes to the grid that those of their kind share."""
+        assert self.commitments
+        solver = self._shared_grid(first)
+        if not solver.baseline.solution.found:
+            return Outcomes.blank(len(index))
+        system, size = solver.baseline.solution.system, changes.shape[1]
+        units, base_mva = system.generators, system.case["baseMVA"]
+        unit_buses, running = (
+            system.bus_rows[units.buses],
+            self.commitments.running(index),
+        )
+        at_buses = sparse.csr_matrix(
+            (np.ones(len(unit_buses)), (np.arange(len(unit_buses)), unit_buses)),
+            (len(unit_buses), size),
+        )
+        outputs = units.output.real * base_mva
+        # A distributed slack has moved the grid's dispatch away from the first scenario's.
+        moved = outputs - self.commitments.shared_case(first)["gen"][units.rows, PG]
+        changes = changes - (self._scenarios.powers(first, first + 1) + moved @ at_buses)
+        is_stopped = self.commitments.stopped(
+            system, running, solver.baseline.options.settings.q_limits
+        )
+        owners, places = np.nonzero(is_stopped)
+        stopped = replace(
+            OutageList.of_branches(np.empty((len(index), 0), dtype=np.intp)),
+            generators=Ragged.grouped(owners, units.rows[places], len(index)),
+        )
+        # An engine takes away the output of a stopped unit, which the scenario has done already.
+        given_back = (is_stopped * outputs) @ at_buses
+
+        def solve(chosen: Indices, own: Complexes) -> Outcomes:
+            found = solver.intact(stopped.take(chosen), own + given_back[chosen], threads)
+            for name in ("lost_mw", "lost_generation_mw", "shortfall_mw"):
+                found.rows[name] = 0.0
+            return self._base.baseline.finish(found, intact=True)
+
+        if self._slack == "reference":
+            return solve(np.arange(len(index)), changes)
+        sizes = running[:, units.rows] * units.capacity
+        sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, running[:, units.rows])
+        shares = (sizes / sizes.sum(axis=1, keepdims=True)) @ at_buses
+        changes -= shares * changes.real.sum(axis=1, keepdims=True)
+        return _shared(
+            solve, changes, shares, system, outputs[system.references[units.buses]].sum()
+        )
+
+    def _shared_grid(self, first: int) -> Solver:
+        """The last few are kept, since the kinds of scenario come back in every chunk."""
+        assert self.commitments
+        if not (solver := self._shared_grids.get(first)):
+            options = replace(self._base.baseline.options, pickup="reference")
+            baseline = Baseline.of(Grid(self.commitments.shared_case(first)), options)
+            solver = Solver(baseline, self._base.compiled)
+            kept = list(self._shared_grids.items())[-_GRIDS_KEPT:]
+            self._shared_grids = dict([*kept, (first, solver)])
+        return solver
 
     def _in_one_scenario(self, index: Indices, threads: int) -> Outcomes:
         """The scenario's first entry lists what it breaks before any outage."""
         scenarios, places = np.divmod(index, len(self._outages))
         solver = self._solver(int(scenarios[0]))
-        if not solver.baseline.solution.found:
-            found = Outcomes.blank(len(index))
+        if not (solver and solver.baseline.solution.found):
+            found = Outcomes.blank(len(index))._replace(
+                states=self._base.baseline.keeping.blank(len(index))
+            )
             found.rows["scenario_converged"] = False
             return found
         found = solver.run(self._outages.take(places), threads)
@@ -99,19 +174,46 @@ class AcScenarios:
         found.rows["scenario_violation_count"] = len(standing)
         if places[0]:
             return found
-        listed = self._base.baseline.finish(Outcomes(records.blank_records(1), standing), True)
-        violations = np.concatenate([listed.violations, found.violations], dtype=records.VIOLATION)
-        return Outcomes(found.rows, violations)
+        listed = self._base.baseline.valued(records.worst_violations(standing), intact=True)
+        violations = np.concatenate([listed, found.violations], dtype=records.VIOLATION)
+        return found._replace(violations=violations)
 
-    def _solver(self, scenario: int) -> Solver:
-        """The last is kept, since a scenario may span many chunks."""
+    def _solver(self, scenario: int) -> Solver | None:
+        """None without a reference. The last is kept, since a scenario may span many chunks."""
         last = self._last  # another thread may replace it
         if last is None or last[0] != scenario:
-            case = case_in(self._scenarios, scenario, self._case)
-            baseline = Baseline.of(Grid(case), self._base.baseline.options)
-            compiled = self._base.compiled and len(self._outages) >= _WORTH_FACTORING
-            self._last = last = scenario, Solver(baseline, compiled)
+            solver, own = None, self.commitments
+            case = own.case_in(scenario) if own else case_in(self._scenarios, scenario, self._case)
+            if case is not None:
+                baseline = Baseline.of(Grid(case), self._base.baseline.options)
+                compiled = self._base.compiled and len(self._outages) >= _WORTH_FACTORING
+                solver = Solver(baseline, compiled)
+            self._last = last = scenario, solver
         return last[1]
+
+
+def _shared(
+    solve: Callable[[Indices, Complexes], Outcomes],
+    changes: Complexes,
+    shares: Floats,
+    system: System,
+    reference_mw: float,
+) -> Outcomes:
+    """Share out what the reference takes for the losses, until it takes only its part.
+
+    ``reference_mw`` is its part without ``changes``, which are used up.
+    """
+    found, reference = Outcomes.blank(len(changes)), system.bus_rows[system.leaders[0]]
+    unshared = np.arange(len(changes))
+    for _ in range(_SHARING_ROUNDS):
+        trial = solve(unshared, changes[unshared])
+        taken = trial.rows["reference_mw"] - reference_mw - changes[unshared, reference].real
+        goes_on = trial.rows["converged"] & (np.abs(taken) > _UNSHARED * system.case["baseMVA"])
+        found = found.replaced(unshared[~goes_on], trial.take(np.flatnonzero(~goes_on)))
+        if not len(unshared := unshared[goes_on]):
+            break
+        changes[unshared] += taken[goes_on, np.newaxis] * shares[unshared]
+    return found
 
 
 def _undispatched(solved: Case, given: Case) -> Case:

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import os
 import pickle
 import sys
@@ -21,6 +22,7 @@ from kuramoto_plugin.core.errors import InputError, SolveError
 _AHEAD = 3
 _ASSUMED_WORKERS = 16
 _JOBS_KEPT = 2
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 Solved = TypeVar("Solved", covariant=True)
 
@@ -62,6 +64,17 @@ def check_threads(threads: int | None, in_process: bool) -> int:
         return 1
     usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
     return len(usable) or os.cpu_count() or 1
+
+
+def usable_memory() -> float:
+    """The bytes that the machine has, or its container; infinite where that is not known."""
+    sizes = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()))
+    return min(size for size in sizes if size > 0)
 
 
 def solve_chunks(

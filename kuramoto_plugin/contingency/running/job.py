@@ -27,6 +27,9 @@ _WORK_PER_CHUNK = 10**8
 _LARGEST_CHUNK = 2**15
 _SMALLEST_CHUNK = 256
 _CHUNKS_TO_SHARE = 16
+# The numbers in the states of one chunk, in process and if it is shared.
+_STATES_PER_CHUNK = {False: 2**25, True: 2**23}
+_LEAST_WITH_STATES = 32
 _DEVICE_TABLES = ("switched_shunt", "tap_changer", "tap_position", "zip_load", "remote_regulation")
 
 
@@ -39,7 +42,10 @@ class Job:
         case: Case,
         outages: OutageList | Pairs,
         scenarios: ScenarioTable | None,
+        skipped: tuple[str, ...] = (),
     ) -> None:
+        """``skipped`` tells of the entries that were left out of the lists."""
+        self.skipped = skipped
         self.baseline, self.solution, self.options = baseline, baseline.solution, baseline.options
         self.case, self.outages, self.scenarios = case, outages, scenarios
         self.ac, self.slack = self.options.ac, self.options.settings.slack
@@ -57,6 +63,11 @@ class Job:
     @property
     def has_outages(self) -> bool:
         return takes_anything(self.outages)
+
+    def moved_references(self) -> Indices:
+        """The scenarios that switch off the reference, so that a PV bus takes its place."""
+        commitments = self._in_ac and self._in_ac.commitments
+        return commitments.moved_references() if commitments else np.empty(0, dtype=np.intp)
 
     def split(self, index: Indices) -> tuple[Indices, OutageList]:
         """The scenario and the outage of each item."""
@@ -94,6 +105,8 @@ class Job:
         )
         if shared:
             size = min(size, max(-(-len(self) // _CHUNKS_TO_SHARE), _SMALLEST_CHUNK))
+        if width := self.baseline.keeping.width:
+            size = min(size, max(_STATES_PER_CHUNK[shared] // width, _LEAST_WITH_STATES))
         if self.scenarios:
             size = min(size, patterns.most_at_once(self.scenarios) * max(len(self.outages), 1))
         return size

@@ -143,7 +143,7 @@ def test_a_clear_collapse_needs_no_further_search(pegase, q_limits, rows, monkey
 def test_what_is_proven_without_a_pass_is_true(name, degrees):
     gamma = math.radians(degrees)
     baseline = Baseline.of(Grid(kp.load_case(name)), Options(gamma, ac=True))
-    layout = Layout(baseline.rule)
+    layout = Layout(baseline.rule, baseline.keeping)
     base = lossless._base(baseline, layout)
     resistances = lossless._Resistances.of(layout, base)
     proven = layout.branch_rows[lossless._harmless(base, resistances, baseline.manifold.residual)]

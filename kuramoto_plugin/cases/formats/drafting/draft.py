@@ -17,6 +17,7 @@ from kuramoto_plugin.cases.equipment import FURTHER_CIRCUIT, LINE_SECTIONS, BusD
 from kuramoto_plugin.cases.formats.drafting.devices import Shunt, Tap, add_devices
 from kuramoto_plugin.cases.formats.drafting.plants import Machine, add_plants
 from kuramoto_plugin.cases.formats.drafting.record import Record
+from kuramoto_plugin.cases.inventory import OPEN_BRANCH_SHUNTS
 from kuramoto_plugin.cases.merged import keep_merged
 from kuramoto_plugin.cases.ratings import (
     EMERGENCY_VOLTAGES,
@@ -297,6 +298,7 @@ class Draft:
         ends = bus_rows(case, branch[:, [F_BUS, T_BUS]])
         live = (branch[:, BR_STATUS] > 0) & (bus[ends, BUS_TYPE] != NONE).all(axis=1)
         shunts = np.array([b.shunts for b in self._branches], dtype=np.complex128).reshape(-1, 2)
+        OPEN_BRANCH_SHUNTS.write(case, (shunts * self.base_mva * ~live[:, None]).view(np.float64))
         shunts *= self.base_mva * live[:, None]
         if shunts.any():
             np.add.at(bus[:, GS], ends, shunts.real)

@@ -77,11 +77,11 @@ _MACHINE_END = "- - - - - - - - wmod wpf"
 _LINES = {
     "caseid": {OLDEST: "ic sbase rev xfrrat nxfrat basfrq"},
     "bus": {
-        OLDEST: "ibus name baskv ide gl bl area zone vm va",
-        31: "ibus name baskv ide area zone - vm va nvhi nvlo evhi evlo",
+        OLDEST: "ibus name baskv ide gl bl area zone vm va owner",
+        31: "ibus name baskv ide area zone owner vm va nvhi nvlo evhi evlo",
     },
-    "load": {OLDEST: "ibus - stat - - pl ql ip iq yp yq - - - dgenp dgenq dgenm"},
-    "fixshunt": {OLDEST: "ibus - stat gl bl"},
+    "load": {OLDEST: "ibus loadid stat - - pl ql ip iq yp yq - - - dgenp dgenq dgenm"},
+    "fixshunt": {OLDEST: "ibus shntid stat gl bl"},
     "droop": {OLDEST: "name stat"},
     "generator": {
         OLDEST: f"ibus machid pg qg qt qb vs ireg {_MACHINE} {_MACHINE_END}",

@@ -18,6 +18,7 @@ from kuramoto_plugin.cases.formats.drafting.plants import BASE_LOADED, UNLIMITED
 from kuramoto_plugin.cases.formats.drafting.record import QUOTES, Record, reading
 from kuramoto_plugin.cases.formats.psse import converters
 from kuramoto_plugin.cases.formats.psse.induction import read_induction_machine
+from kuramoto_plugin.cases.formats.psse.inventory import Inventory
 from kuramoto_plugin.cases.formats.psse.layouts import BUS_FIELDS
 from kuramoto_plugin.cases.formats.psse.raw_records import RawRecords
 from kuramoto_plugin.cases.formats.psse.rawx_records import rawx_records
@@ -45,26 +46,28 @@ def read_raw(path: Path) -> Case:
     """The unchecked case in a RAW file."""
 
     def draft_of(text: str) -> Draft:
-        draft = _draft(records := RawRecords(text))
+        draft = _draft(records := RawRecords(text), inventory)
         draft.notes += records.notes
         _mind_load_buses(draft, records.is_from_psse)
         return draft
 
-    return read_drafted(path, draft_of)
+    inventory = Inventory()
+    return inventory.kept_in(read_drafted(path, draft_of))
 
 
 def read_rawx(path: Path) -> Case:
     """The unchecked case in a RAWX file."""
 
     def draft_of(text: str) -> Draft:
-        draft = _draft(rawx_records(text))
+        draft = _draft(rawx_records(text), inventory)
         _mind_load_buses(draft, is_from_psse=False)  # the format has no stamp
         return draft
 
-    return read_drafted(path, draft_of)
+    inventory = Inventory()
+    return inventory.kept_in(read_drafted(path, draft_of))
 
 
-def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
+def _draft(source: Iterable[tuple[str, Record]], inventory: Inventory) -> Draft:
     records = iter(source)
     with reading(header := next(records)[1]):
         draft = Draft(header.positive("sbase", 100.0))
@@ -81,10 +84,14 @@ def _draft(source: Iterable[tuple[str, Record]]) -> Draft:
                     record.fields[record.layout[field]] = _bus_number(draft, record, field)
         if section in kept:
             kept[section].append(record)
+        elif section in ("twotermdc", "vscdc"):
+            with reading(record), inventory.noting_link(draft, section, record):
+                _READERS[section](draft, record)
         elif section in _READERS:
             with reading(record):
                 _READERS[section](draft, record)
-    _read_kept(draft, kept)
+                inventory.note(draft, section, record)
+    _read_kept(draft, kept, inventory)
     return draft
 
 
@@ -107,7 +114,7 @@ def _bus_number(draft: Draft, record: Record, field: str) -> str:
     raise InputError(f"there is no bus {quoted(text)}")
 
 
-def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:
+def _read_kept(draft: Draft, kept: dict[str, list[Record]], inventory: Inventory) -> None:
     tables = defaultdict(list)
     for record in kept["impcor"]:
         with reading(record):
@@ -121,7 +128,7 @@ def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:
         with reading(record):
             _branch(draft, record, rating_sets.get(record.text("rsetnam")))
     for record in kept["facts"]:
-        with reading(record):
+        with reading(record), inventory.noting_link(draft, "facts", record):
             converters.read_facts(draft, record)
     parts = defaultdict(list)
     for section in _DC_PARTS:
@@ -130,7 +137,8 @@ def _read_kept(draft: Draft, kept: dict[str, list[Record]]) -> None:
     for record in kept["ntermdc"]:
         with reading(record):
             own = [parts.pop((section, record.text("name")), []) for section in _DC_PARTS]
-            converters.read_multi_terminal(draft, record, *own)
+            with inventory.noting_link(draft, "ntermdc", record, own[0]):
+                converters.read_multi_terminal(draft, record, *own)
     mind_open_switches(draft, kept["subswd"], kept["subterm"])
 
 

@@ -83,11 +83,13 @@ class PowerFlows:
             return partial(alone.solve, *map(packed, (*grid, *given)))
 
         rows = records.blank_records(count)
-        found = batching.run_batches(layout, in_lanes, order, rows, threads)
+        found = batching.run_batches(layout, in_lanes, order, rows, layout.kept(count), threads)
         is_ordinary = (rows["min_voltage"] > DEPRESSED_VOLTAGE) & (rows["max_angle"] < WIDE_ANGLE)
         if len(hard := order[~is_ordinary[order]]):
             rows = records.blank_records(count)
-            again = batching.run_batches(layout, one_by_one, hard, rows, threads, width=1)
+            again = batching.run_batches(
+                layout, one_by_one, hard, rows, layout.kept(count), threads, width=1
+            )
             found = batching.amended(found, hard, again)
         return found, doubts >= (alone.UNKNOWN if layout.system.size > _SMALL else alone.UNLIKELY)
 

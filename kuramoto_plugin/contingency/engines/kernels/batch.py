@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.core.arrays import Floats, Indices, Mask
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask
 from kuramoto_plugin.core.kernels.lanes import ALL_LANES, LANES, lane_array, spread, store
 from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, kernel
 
@@ -71,6 +71,12 @@ class Items(NamedTuple):
     buses: Indices
     """For each bus row, the topology's bus or −1."""
     base_mva: float
+    added_starts: Indices
+    added_buses: Indices
+    added_powers: Complexes
+    """What an item's own changes inject, in per unit. None is at a reference."""
+    shed: Floats
+    """For each item, the load that its changes take away."""
 
 
 class Batch(NamedTuple):
@@ -87,6 +93,11 @@ class Batch(NamedTuple):
     active: Floats
     """Extra injections, by bus and lane."""
     reactive: Floats
+    has_changes: Mask
+    """For each lane, whether its item has changes of its own. Only then do the next two count."""
+    deficits: Floats
+    """What those ask for, by island and lane."""
+    shed: Floats
 
     @classmethod
     def allocate(cls, topology: Topology) -> "Batch":
@@ -94,7 +105,9 @@ class Batch(NamedTuple):
         sizes = len(topology.tails), len(topology.units), size, size
         opened, stopped, dead, references = (np.zeros(count, np.uint32) for count in sizes)
         varied = np.zeros(size, dtype=bool)
-        return cls(opened, stopped, dead, references, varied, lane_array(size), lane_array(size))
+        powers = lane_array(size), lane_array(size), np.zeros(LANES, dtype=bool)
+        deficits = lane_array(len(topology.island_loads))
+        return cls(opened, stopped, dead, references, varied, *powers, deficits, np.zeros(LANES))
 
 
 @kernel
@@ -108,15 +121,27 @@ def equipment(items: Items, item: int) -> tuple[Indices, Indices]:
 
 @kernel
 def start_batch(topology: Topology, items: Items, chosen: Indices, batch: Batch) -> None:
-    """Give each lane the intact grid, under the scenario of its ``chosen`` item."""
-    changes, scale = items.changes, 1 / items.base_mva
+    """Give each lane the intact grid, with the scenario and the changes of its ``chosen`` item."""
     batch.opened[:] = 0
     batch.stopped[:] = 0
     for bus in range(len(batch.dead)):
-        batch.dead[bus], batch.varied[bus] = 0, len(changes) > 0
+        batch.dead[bus], batch.varied[bus] = 0, len(items.changes) > 0
         batch.references[bus] = ALL_LANES * topology.references[bus]
-    if not len(changes):
-        return
+    if len(items.changes):
+        _start_scenarios(items, chosen, batch)
+    batch.deficits[:] = 0.0
+    for lane, item in enumerate(chosen):
+        first, end = items.added_starts[item], items.added_starts[item + 1]
+        batch.has_changes[lane], batch.shed[lane] = end > first, items.shed[item]
+        for at in range(first, end):
+            bus, power = items.added_buses[at], items.added_powers[at]
+            inject(batch, bus, lane, power)
+            batch.deficits[topology.islands[bus], lane] -= power.real
+
+
+@kernel
+def _start_scenarios(items: Items, chosen: Indices, batch: Batch) -> None:
+    changes, scale = items.changes, 1 / items.base_mva
     for first in range(0, len(items.buses), _TILE):
         buses = items.buses[first : first + _TILE]
         for lane in range(LANES):

@@ -3,20 +3,34 @@
 A sweep compares whole lanes with the bars to beat, and brings here the few values that pass them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kuramoto_plugin.contingency.engines.kernels.batch import Topology
 from kuramoto_plugin.contingency.rule.records import VIOLATION
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.core.kernels.lanes import LANES, lane_array
+from kuramoto_plugin.core.kernels.lanes import LANES, in_lane, lane_array
 from kuramoto_plugin.core.kernels.vectors import Table, kernel
 from kuramoto_plugin.grid.criteria import ANGLE, LOADING
 
 STRESS_BAR, ANGLE_BAR, LOADING_BAR = range(3)
 
 _BUFFERED = 2**16
+
+
+class Kept(NamedTuple):
+    """The states of the items, and what their columns hold, as in ``rule.states.Keeping``."""
+
+    states: Floats
+    """All threads share it. It has no rows if nothing is kept."""
+    buses: Indices
+    """The topology's, or −1 for one that is not energized."""
+    branches: Indices
+    members: Indices
+    """For each energized member of an interface: its branch, its end and its column."""
+    as_rated: bool
+    base_mva: float
 
 
 class Findings(NamedTuple):
@@ -28,13 +42,14 @@ class Findings(NamedTuple):
     items: Indices
     """For each lane."""
     bars: Floats
+    kept: Kept
 
     @classmethod
-    def allocate(cls, topology: Topology, rows: Table) -> "Findings":
+    def allocate(cls, topology: Topology, rows: Table, kept: Kept) -> "Findings":
         # Room for every limit of a further batch. What is never written takes no memory.
         room = _BUFFERED + 2 * LANES * (len(topology.tails) + len(topology.islands))
         filled, items = np.zeros(1, dtype=np.intp), np.zeros(LANES, dtype=np.intp)
-        return cls(rows, np.empty(room, dtype=VIOLATION), filled, items, lane_array(3))
+        return cls(rows, np.empty(room, dtype=VIOLATION), filled, items, lane_array(3), kept)
 
 
 @kernel
@@ -85,3 +100,19 @@ def note_flow(
     row = findings.rows[findings.items[lane]]
     findings.bars[LOADING_BAR, lane] = row.max_loading = max(row.max_loading, flow * rating)
     note(findings, lane, np.intp(LOADING), branch, flow, flow * new_rating)
+
+
+@kernel
+def keep(findings: Findings, lanes: int, column: int, values: Any) -> None:
+    """Write one column of the states of these lanes."""
+    for lane in range(LANES):
+        if lanes >> lane & 1:
+            findings.kept.states[findings.items[lane], column] = in_lane(values, lane)
+
+
+@kernel
+def keep_more(findings: Findings, lanes: int, column: int, values: Any) -> None:
+    """Add to one column of the states of these lanes."""
+    for lane in range(LANES):
+        if lanes >> lane & 1:
+            findings.kept.states[findings.items[lane], column] += in_lane(values, lane)

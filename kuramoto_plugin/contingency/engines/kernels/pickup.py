@@ -41,15 +41,16 @@ def take_out(
     """Powers go into ``row`` in per unit, and only if the outage changes the balance."""
     bit, balances = 1 << lane, after.balances
     stranded = strand(topology, batch, after.search, branches, units, bit)
-    if not (stranded or len(units)):
+    if not (stranded or len(units) or batch.has_changes[lane]):
         return
     row.islanded, row.reference_excess_mw = stranded > 0, 0.0
     for unit in units:
         inject(batch, topology.units[unit].bus, lane, -topology.units[unit].scheduled)
 
-    for balance in balances:
-        balance.deficit = balance.headroom = balance.footroom = balance.excess = 0.0
-        balance.alive = False
+    row.lost_mw += batch.shed[lane]
+    for island, balance in enumerate(balances):
+        balance.headroom = balance.footroom = balance.excess = 0.0
+        balance.deficit, balance.alive = batch.deficits[island, lane], False
     for bus in after.search.stranded[:stranded]:
         _lose(-topology.loads[bus], np.bool_(True), balances[topology.islands[bus]], row)
     for index, unit in enumerate(topology.units):

@@ -63,12 +63,14 @@ class LosslessScreen:
             return partial(kernel.screen, *map(packed, (topology, base, self._limits, items, work)))
 
         order = self.hardest_first(items, chosen, self._base.flows)
-        return batching.run_batches(self._layout, new_kernel, order, rows, threads)
+        kept = self._layout.kept(0 if self._baseline.options.ac else len(rows))
+        return batching.run_batches(self._layout, new_kernel, order, rows, kept, threads)
 
     def _proven_at_once(self, items: Items, chosen: Indices, rows: Records) -> Indices:
         """Give the verdict, and no angles, for outages of one harmless branch. Returns the rest."""
         harmless = _harmless(self._base, self._resistances, self._baseline.manifold.residual)
         is_proven = (np.diff(items.branch_starts) == 1) & (np.diff(items.unit_starts) == 0)
+        is_proven &= np.diff(items.added_starts) == 0
         is_proven[is_proven] = harmless[items.branches[items.branch_starts[:-1][is_proven]]]
         proven = chosen[is_proven[chosen]]
         rows["verdict"][proven], rows["certified"][proven] = records.SYNCHRONIZED, True

@@ -10,6 +10,7 @@ import numpy as np
 
 from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import power_at
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
+from kuramoto_plugin.contingency.engines.ac.kernels.keeping import keep_states
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.contingency.engines.kernels.findings import (
     ANGLE_BAR,
@@ -39,7 +40,7 @@ from kuramoto_plugin.core.kernels.lanes import (
     without,
 )
 from kuramoto_plugin.core.kernels.vectors import Unsigned, inlined, kernel
-from kuramoto_plugin.grid.criteria import VOLTAGE, VOLTAGE_DROP, Limits
+from kuramoto_plugin.grid.criteria import VOLTAGE, VOLTAGE_DROP, VOLTAGE_RISE, Limits
 
 # Up to a right angle, a chord of the unit circle is at least this long.
 _CHORD_PER_RADIAN = 0.9
@@ -110,6 +111,9 @@ def report(
         else:
             solved &= ~(1 << lane)
     start_findings(findings, chosen, solved)
+    keep_states(
+        topology, inspection.stamps, inspection.by_current, batch, voltages, findings, solved
+    )
     _report_buses(inspection.limits, batch, voltages, rounded, findings)
     _report_branches(
         topology, inspection, batch, voltages, rounded, findings, solved, floor, ceiling
@@ -132,7 +136,8 @@ def _report_buses(
             if lanes >> lane & 1:
                 value = in_lane(magnitude, lane)
                 note(findings, lane, np.intp(VOLTAGE), bus, value, in_lane(stress, lane))
-                note(findings, lane, np.intp(VOLTAGE_DROP), bus, value, in_lane(drop, lane))
+                kind = np.intp(VOLTAGE_RISE if value > limits.magnitudes[bus] else VOLTAGE_DROP)
+                note(findings, lane, kind, bus, value, in_lane(drop, lane))
 
 
 @inlined
@@ -143,10 +148,14 @@ def _magnitude(voltages: Floats | Singles, bus: int) -> Any:
 
 @inlined
 def _stresses(limits: Limits, bus: int, magnitude: Any, doubt: Any) -> tuple[Any, Any]:
-    """The most that the voltage and its drop can have."""
+    """The most that the voltage and its drop or rise can have."""
     rise = (magnitude + doubt - limits.rise_origins[bus]) * limits.new_rises[bus]
     fall = (limits.fall_origins[bus] + doubt - magnitude) * limits.new_falls[bus]
-    return maximum(rise, fall), (limits.magnitudes[bus] - magnitude + doubt) * limits.new_drop
+    drop = limits.magnitudes[bus] - magnitude
+    deviation = maximum(
+        (drop + doubt) * limits.new_drops[bus], (doubt - drop) * limits.new_jumps[bus]
+    )
+    return maximum(rise, fall), deviation
 
 
 @kernel

@@ -23,6 +23,7 @@ from kuramoto_plugin.contingency.engines.kernels.findings import (
     STRESS_BAR,
     Findings,
     is_full,
+    keep_more,
     note_angle,
     note_flow,
     start_findings,
@@ -47,7 +48,7 @@ from kuramoto_plugin.core.kernels.lanes import (
     without,
 )
 from kuramoto_plugin.core.kernels.sparse_lu import Pattern
-from kuramoto_plugin.core.kernels.vectors import Table, entry_kernel, kernel
+from kuramoto_plugin.core.kernels.vectors import Table, entry_kernel, inlined, kernel
 from kuramoto_plugin.grid.criteria import Limits
 
 LARGEST_SHIFT = 100.0
@@ -125,7 +126,7 @@ def screen(
 
     The doubtful stay undecided.
     """
-    only_branches, done = not (len(items.changes) or len(items.units)), 0
+    only_branches, done = not (len(items.changes) or len(items.units) or len(items.added_buses)), 0
     while done < len(order) and not is_full(findings):
         chosen = order[done : done + LANES]
         done += len(chosen)
@@ -221,6 +222,15 @@ def _angles(topology: Topology, base: Base, work: Workspace, branch: int) -> Any
     return without(shift + base.angles[branch], opened) if opened else shift + base.angles[branch]
 
 
+@inlined
+def _sines(angles: Any) -> Any:
+    """Within a right angle."""
+    square, series = angles * angles, spread(SINE_SERIES[0])
+    for coefficient in SINE_SERIES[1:]:
+        series = series * square + coefficient
+    return series * angles
+
+
 @kernel
 def _evaluate(topology: Topology, base: Base, work: Workspace) -> _Extremes:
     """Take the branch flows off the residual."""
@@ -229,10 +239,7 @@ def _evaluate(topology: Topology, base: Base, work: Workspace) -> _Extremes:
     for branch in range(len(base.weights)):
         angle = _angles(topology, base, work, branch)
         within = minimum(maximum(angle, -_RIGHT_ANGLE), _RIGHT_ANGLE)
-        square, series = within * within, spread(SINE_SERIES[0])
-        for coefficient in SINE_SERIES[1:]:
-            series = series * square + coefficient
-        flow = base.weights[branch] * (series * within + (angle - within))
+        flow = base.weights[branch] * (_sines(within) + (angle - within))
         tail, head = topology.tails[branch], topology.heads[branch]
         store(residual, tail, load(residual, tail) - flow)
         store(residual, head, load(residual, head) + flow)
@@ -282,6 +289,9 @@ def _report(
     synchronized: int,
 ) -> None:
     bars = findings.bars
+    for member in findings.kept.members:
+        flows = _sines(_angles(topology, base, work, member[0])) * base.weights[member[0]]
+        keep_more(findings, synchronized, member[2], flows * (1.0 - 2 * member[1]))
     for branch in range(len(base.weights)):
         angles = absolute(_angles(topology, base, work, branch))
         weight, rating = abs(base.weights[branch]), limits.ratings[branch]

@@ -1,0 +1,1 @@
+"""The files in which PSS/E lists contingencies, subsystems and monitored elements."""
