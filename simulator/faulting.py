@@ -20,7 +20,7 @@ from kuramoto_plugin.contingency.running.executors import (
 from kuramoto_plugin.core.checks import is_integer
 from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.results import Result
-from kuramoto_plugin.grid.settings import Settings, Slack
+from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.studies import Progress, list_outages
@@ -29,7 +29,7 @@ from .availability import require_jax
 from .dynamics.events import is_finite_number
 from .transients.base_case import Loss
 from .transients.dynamic_grid import DynamicGrid, Dynamics
-from .transients.measures import Ending, Horizon
+from .transients.measures import Ending, Horizon, damping_ratios
 from .transients.network import Disturbance
 from .transients.results import StabilityTable, Trajectories
 from .transients.study import Entry, Study, clearing_times
@@ -92,6 +92,7 @@ def transient(
     max_spread: float | None = None,
     slack: Slack = "reference",
     q_limits: bool = False,
+    controls: ControlsLike = None,
     nominal_frequency: float | None = None,
     plugins: Iterable[object] = (),
 ) -> TransientRun:
@@ -101,11 +102,12 @@ def transient(
     outage happens as the fault clears, or without one at time 0. Synchronism is lost, and the run
     ends, once two rotors of one island have moved a full turn against each other or are more than
     ``max_spread`` radians apart. ``nominal_frequency`` is by default the case's, or else 60 Hz.
+    ``slack``, ``q_limits`` and ``controls`` shape the AC solution, and do not act in the run.
     """
     if not (fault is None or isinstance(fault, Fault)):
         raise InputError(f"fault must be a simulator.Fault, not {fault!r:.60}")
     horizon = check_horizon(t_end, max_spread, fault.clearing if fault else 0.0)
-    opened = open_grid(case, Settings(slack, q_limits), plugins)
+    opened = open_grid(case, Settings.of(slack, q_limits, controls), plugins)
     return run_once(DynamicGrid(opened, dynamics, nominal_frequency), outage, fault, horizon)
 
 
@@ -119,6 +121,7 @@ def clearing_time(
     max_spread: float | None = None,
     slack: Slack = "reference",
     q_limits: bool = False,
+    controls: ControlsLike = None,
     nominal_frequency: float | None = None,
     plugins: Iterable[object] = (),
 ) -> float:
@@ -127,7 +130,7 @@ def clearing_time(
     It is 0 if the outage alone loses synchronism, and ``inf`` if a fault of one second does not.
     """
     fault, horizon = Fault(bus), check_horizon(t_end, max_spread)
-    opened = open_grid(case, Settings(slack, q_limits), plugins)
+    opened = open_grid(case, Settings.of(slack, q_limits, controls), plugins)
     grid = DynamicGrid(opened, dynamics, nominal_frequency)
     (seconds,) = clearing_times(grid, [_disturbance(grid, outage, fault)[0]], horizon)
     if math.isnan(seconds):
@@ -146,6 +149,7 @@ def stability(
     max_spread: float | None = None,
     slack: Slack = "reference",
     q_limits: bool = False,
+    controls: ControlsLike = None,
     nominal_frequency: float | None = None,
     executor: Any = None,
     threads: int | None = None,
@@ -164,17 +168,23 @@ def stability(
         raise InputError(f"progress must be a function of two counts, not {progress!r:.60}")
     clearing, plugins = _check_clearing(clearing), check_plugins(plugins)
     horizon = check_horizon(t_end, max_spread, clearing)
-    opened = open_grid(case, Settings(slack, q_limits), plugins)
+    opened = open_grid(case, Settings.of(slack, q_limits, controls), plugins)
     listed = list_outages(opened.case, outages, hooks(plugins))
     grid = DynamicGrid(opened, dynamics, nominal_frequency)
     study = Study(grid, listed, clearing, bool(clearing_times), horizon)
-    entries, parts = list[Entry](), study.chunks(threads)
-    solved: Any = solve_chunks(cast(Any, study), parts, executor, threads)
+    return run_study(study, executor, threads, progress)
+
+
+def run_study(
+    study: Study, executor: Any, threads: int, progress: Progress | None
+) -> StabilityTable:
+    entries: list[Entry] = []
+    solved: Any = solve_chunks(cast(Any, study), study.chunks(threads), executor, threads)
     with closing(solved):
         for found in solved:
             entries += found
             if progress:
-                progress(len(entries), len(listed))
+                progress(len(entries), len(study.outages))
     return _table(study, entries)
 
 
@@ -215,7 +225,7 @@ def run_once(
         stable=found.ending is Ending.STABLE,
         peak_spread=found.peak_spread,
         nadir=grid.nadir(found),
-        damping_ratio=found.damping_ratio,
+        damping_ratio=float(damping_ratios([found], equations.inertias)[0]),
         slipping=grid.slipping_rows(found),
         reason=grid.reason(found, loss, horizon),
         t=path.t,
@@ -269,7 +279,7 @@ def _table(study: Study, entries: list[Entry]) -> StabilityTable:
         clearing_time=column(entry.clearing_time for entry in entries),
         peak_spread=column(run.peak_spread for run in found),
         nadir=column(map(grid.nadir, found)),
-        damping_ratio=column(run.damping_ratio for run in found),
+        damping_ratio=column(entry.damping_ratio for entry in entries),
         end_time=column(run.end_time for run in found),
         slipping=column(map(grid.slipping_rows, found), object),
         reason=column((entry.reason for entry in entries), object),

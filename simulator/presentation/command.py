@@ -62,6 +62,7 @@ def simulate(
     outages: options.OutagesOption = None,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     q_limits: options.QLimitsOption = False,
+    controls: options.ControlsOption = None,
     inertia_constant: options.InertiaOption = None,
     nominal_frequency: options.FrequencyOption = NOMINAL_FREQUENCY,
     algebraic: Annotated[
@@ -84,7 +85,7 @@ def simulate(
     """Follow the phase model in time, or with --dyr or --fault the real machines."""
     if outages is not None and outage is None:
         raise InputError("--outages holds the label that --outage names, so give that too")
-    settings = Settings(slack.value, q_limits)
+    settings = Settings.of(slack.value, q_limits, controls)
     if fault is None:
         _refuse(context, ["clearing"], "is how long --fault lasts, so give that too")
     if dyr is not None or fault is not None:
@@ -96,7 +97,7 @@ def simulate(
         events = disturbance(grid.case, fault, clearing, t_end, max_spread)
         hertz = nominal_frequency if _is_given(context, "nominal_frequency") else None
         return follow_machines(grid, dyr, hertz, found, *events, plot, output, as_json)
-    _refuse(context, ["t_end", "max_spread"], "needs --dyr or --fault")
+    _refuse(context, ["t_end", "max_spread", "controls"], "needs --dyr or --fault")
 
     # Every command loads this module, and no other should wait for numba or JAX.
     from ..validation.grid_options import GridOptions

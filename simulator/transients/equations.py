@@ -233,7 +233,7 @@ class _Assembly:
 
     def _measuring(self, readers: list[Program]) -> Iterator[Program]:
         """Only what a control reads is measured."""
-        wanted = {row for program in readers for row in program.wires_read()}
+        wanted = {row for program in readers for row in program.rows_of("wire").tolist()}
         for writes in self._measurements:
             if kept := [write for write in writes if not wanted.isdisjoint(write.rows.tolist())]:
                 yield Program.of(kept)

@@ -167,6 +167,8 @@ class Fleet:
                 cause = "no machine model" if unit in records else "no record"
                 left_out[f"With {cause}, a negative load stands for"].append(unit)
         self._warn_of_records("overridden by a later one for the same unit", replaced)
+        caveats = (one.model.caveat for models in self.models for one in models.values())
+        self.warnings += filter(None, dict.fromkeys(caveats))
         for text, units in left_out.items():
             self._approximate(text, units)
 

@@ -1,6 +1,7 @@
 """What a run shows, measured alike for one run and for a batch."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ SAMPLE_INTERVAL = 0.1
 """Speeds are sampled so often after the clearing, to find the damping."""
 
 # The first swing is left out of the fit: limits and large angles make it unlike the later ones.
-_SKIPPED_SAMPLES, _LEAST_SAMPLES = 10, 18
+_SKIPPED_SAMPLES, _LEAST_SAMPLES, _MOST_SAMPLES = 10, 18, 100
 _MOST_SHIFTS, _MOST_MODES = 24, 12
 _SWINGS_HZ = (0.1, 3.0)
 _LEAST_SWING = 1e-7
@@ -38,7 +39,14 @@ class Horizon:
     max_spread: float
 
     def sample_count(self, clearing: float) -> int:
-        return max(math.floor((self.t_end - clearing) / SAMPLE_INTERVAL + 1e-6), 0)
+        whole = math.floor((self.t_end - clearing) / SAMPLE_INTERVAL + 1e-6)
+        return min(max(whole, 0), _MOST_SAMPLES)
+
+
+class Samples(NamedTuple):
+    speeds: Floats
+    """By sample after the clearing, and by machine."""
+    islands: Indices
 
 
 class Findings(NamedTuple):
@@ -47,9 +55,10 @@ class Findings(NamedTuple):
     peak_spread: float
     lowest_speed: float
     """Of any island's centre of inertia, as a deviation in per unit."""
-    damping_ratio: float
     slipping: tuple[int, ...]
     """Machines."""
+    samples: Samples | None
+    """Of a stable run."""
 
 
 def crest(library: Any, before: Any, rate_before: Any, now: Any, rate: Any, step: Any) -> Any:
@@ -76,25 +85,32 @@ def slipping(
     return tuple(sorted(min(sides[::-1], key=lambda side: inertias[side].sum()).tolist()))
 
 
-def damping_ratios(speeds: Floats, inertias: Floats, islands: Indices) -> Floats:
-    """For each run, that of the swing with the most kinetic energy, or NaN if it shows none.
+def damping_ratios(runs: Sequence[Findings], inertias: Floats) -> Floats:
+    """For each run, that of its dominant swing, or NaN if it shows none or is not stable."""
+    ratios, by_length = np.full(len(runs), np.nan), dict[int, dict[int, Samples]]()
+    for place, run in enumerate(runs):
+        if run.samples and len(run.samples.speeds) >= _SKIPPED_SAMPLES + _LEAST_SAMPLES:
+            by_length.setdefault(len(run.samples.speeds), {})[place] = run.samples
+    for group in by_length.values():
+        speeds, islands = map(np.array, zip(*group.values(), strict=True))
+        swings = _against_the_centre(speeds[:, _SKIPPED_SAMPLES:], inertias, islands)
+        ratios[list(group)] = _dominant_damping(swings @ swings.transpose(0, 2, 1))
+    return ratios
 
-    ``speeds`` is by run, sample and machine. The modes come from the matrix pencil of all machines'
-    speeds (Hua and Sarkar, 1990), which needs only the products of the samples with each other.
+
+def _dominant_damping(products: Floats) -> Floats:
+    """Of the swing with the most kinetic energy in the last three quarters of the samples.
+
+    The modes come from the matrix pencil of all machines' speeds (Hua and Sarkar, 1990), which
+    needs only the ``products`` of each run's samples with each other.
     """
-    speeds = speeds[:, _SKIPPED_SAMPLES:]
-    count = speeds.shape[1]
-    if count < _LEAST_SAMPLES:
-        return np.full(len(speeds), np.nan)
-    swings = _against_the_centre(speeds, inertias, islands)
-    products = swings @ swings.transpose(0, 2, 1)
-    poles = _poles(products)
-    energies = _energies(products, poles)
+    count, poles = products.shape[1], _poles(products)
+    energies = _energies(products, poles, count // 4)
+    total = np.trace(products[:, count // 4 :, count // 4 :], axis1=1, axis2=2)[:, np.newaxis]
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = np.log(poles) / SAMPLE_INTERVAL
         ratios = -rates.real / np.abs(rates)
-    hertz, total = rates.imag / TURN, np.trace(products, axis1=1, axis2=2)[:, np.newaxis]
-    lowest = max(_SWINGS_HZ[0], 0.75 / (count * SAMPLE_INTERVAL))
+    hertz, lowest = rates.imag / TURN, max(_SWINGS_HZ[0], 0.75 / (count * SAMPLE_INTERVAL))
     shown = (hertz > lowest) & (hertz < _SWINGS_HZ[1]) & (2 * energies > _LEAST_SHARE * total)
     shown &= total > count * _LEAST_SWING**2
     dominant = np.where(shown, energies, -1.0).argmax(axis=1)
@@ -125,8 +141,8 @@ def _poles(products: Floats) -> Any:
     return np.linalg.eigvals(np.linalg.solve(normal, earlier @ later)).astype(np.complex128)
 
 
-def _energies(products: Floats, poles: Any) -> Floats:
-    """Of each mode, summed over the samples, by least squares.
+def _energies(products: Floats, poles: Any, first: int) -> Floats:
+    """Of each mode, summed over the samples from ``first`` on, by least squares.
 
     A little ridge keeps two modes that are nearly alike from cancelling with vast amplitudes.
     """
@@ -135,5 +151,8 @@ def _energies(products: Floats, poles: Any) -> Floats:
     shapes = shapes.cumprod(axis=2)
     shapes /= np.linalg.norm(shapes, axis=2, keepdims=True)
     normal = shapes.conj() @ shapes.transpose(0, 2, 1) + 1e-3 * np.eye(poles.shape[1])
-    fits = np.linalg.solve(normal, shapes.conj())
-    return ((fits @ products) * fits.conj()).sum(axis=2).real
+    fits = np.linalg.inv(normal) @ shapes.conj()
+    whole = sum(
+        ((part @ products) * part).sum(axis=2) for part in (fits.real.copy(), fits.imag.copy())
+    )
+    return whole * np.linalg.norm(shapes[:, :, first:], axis=2) ** 2

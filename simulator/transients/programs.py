@@ -1,6 +1,6 @@
 """Programs: a group's signals as a list of steps, which any array library can run."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -70,9 +70,10 @@ class Program:
         table = np.array(constants, dtype=np.float64).reshape(-1, count)
         return cls(tuple(steps), table.T.copy(), np.column_stack(rows))
 
-    def wires_read(self) -> Iterable[int]:
-        columns = [step.column for step in self.code if step.operation == "wire"]
-        return self.rows[:, columns].ravel().tolist()
+    def rows_of(self, operation: str) -> Indices:
+        """Those that the steps with this operation read or write, one step after another."""
+        columns = [step.column for step in self.code if step.operation == operation]
+        return self.rows[:, columns].T.ravel()
 
 
 def run(

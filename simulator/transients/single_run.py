@@ -28,12 +28,12 @@ from .measures import (
     Ending,
     Findings,
     Horizon,
+    Samples,
     crest,
-    damping_ratios,
     slipping,
 )
 from .network import Change, Disturbance, Network
-from .programs import Code, Program, run
+from .stages import Stage, StageTable, in_stages, run_stage
 
 _SAMPLES_PER_INTERVAL = 10
 _SAMPLING = SAMPLE_INTERVAL / _SAMPLES_PER_INTERVAL
@@ -41,7 +41,7 @@ _SAMPLING = SAMPLE_INTERVAL / _SAMPLES_PER_INTERVAL
 _WINDOW = 25
 _TIGHTER = 0.01
 """Than the lanes' tolerances."""
-_FIRST_STEP, _SHORTEST_STEP, _STEPS_PER_WINDOW = 1e-3, 1e-8, 50_000
+_FIRST_STEP, _SHORTEST_STEP, _STEPS_PER_WINDOW = 1e-3, 1e-8, 20_000
 
 _handles = itertools.count()
 _lent: dict[int, "_HostNetwork"] = {}
@@ -61,17 +61,12 @@ class Trajectory:
 class _Tables(NamedTuple):
     """The arrays of ``Equations``, as JAX takes them."""
 
-    programs: list[tuple[Any, Any]]
+    stages: list[StageTable]
     wires: Any
     current_wires: Any
     voltage_wires: Any
     tolerances: Any
     network: Any
-
-
-class _Codes(NamedTuple):
-    sources: tuple[Code, ...]
-    responses: tuple[Code, ...]
 
 
 class _HostNetwork:
@@ -124,15 +119,15 @@ def integrate(
     watch = _Watch(equations, horizon, whole)
     ending = watch.ending or ending
     whole = Trajectory(*(values[: watch.kept] for values in vars(whole).values()))
-    ratio = math.nan
+    samples = None
     if ending is Ending.STABLE:
-        later = whole.speeds[whole.t > clearing + _SAMPLING * 1e-6]
-        samples = later[_SAMPLES_PER_INTERVAL - 1 :: _SAMPLES_PER_INTERVAL]
-        samples = samples[np.newaxis, : horizon.sample_count(clearing)]
-        ratio = float(damping_ratios(samples, equations.inertias, whole.islands[-1:])[0])
+        later = whole.speeds[whole.t > clearing][_SAMPLES_PER_INTERVAL - 1 :: _SAMPLES_PER_INTERVAL]
+        samples = Samples(later[: horizon.sample_count(clearing)], whole.islands[-1])
     motions = whole.angles[-1] - equations.states[:count]
     lost = slipping(ending, motions, equations.inertias, whole.islands[-1])
-    return whole, Findings(ending, float(whole.t[-1]), watch.peak, watch.lowest_speed, ratio, lost)
+    return whole, Findings(
+        ending, float(whole.t[-1]), watch.peak, watch.lowest_speed, lost, samples
+    )
 
 
 class _Watch:
@@ -177,8 +172,7 @@ def _windows(
     """Pieces of the run on one network, each with its last state. None is a failure."""
     host, wires = _HostNetwork(network, equations, change), equations.wires.copy()
     wires[equations.online_wires] = change.islands >= 0
-    codes = _Codes(_codes(equations.sources), _codes(equations.responses))
-    programs = [(one.constants, one.rows) for one in (*equations.sources, *equations.responses)]
+    stages, stage_tables = in_stages(equations.sources, equations.responses)
     count = max(math.ceil((stop - start) / _SAMPLING - 1e-6), 1)
     times = np.append(start + _SAMPLING * np.arange(1, count), stop)
     for first in range(0, count, _WINDOW):
@@ -186,8 +180,8 @@ def _windows(
         padded = np.pad(wanted, (0, _WINDOW - len(wanted)), "edge")
         with jax.enable_x64(True), host.lent() as handle:
             wiring = equations.current_wires, equations.voltage_wires
-            tables = _Tables(programs, wires, *wiring, equations.tolerances, np.int64(handle))
-            found = _window(codes, tables, state, np.float64(start), padded)
+            tables = _Tables(stage_tables, wires, *wiring, equations.tolerances, np.int64(handle))
+            found = _window(stages, tables, state, np.float64(start), padded)
             states, currents, solved = (np.asarray(values) for values in found)
         if not (solved and np.isfinite(states).all()):
             yield None, state
@@ -197,14 +191,10 @@ def _windows(
         yield _part(wanted, states, host.voltages(currents.T).T, change), state
 
 
-def _codes(programs: list[Program]) -> tuple[Code, ...]:
-    return tuple(program.code for program in programs)
-
-
 @partial(jax.jit, static_argnums=0)
-def _window(codes: _Codes, tables: _Tables, state: Any, start: Any, times: Any) -> Any:
+def _window(stages: tuple[Stage, ...], tables: _Tables, state: Any, start: Any, times: Any) -> Any:
     def within_limits(state: Any) -> Any:
-        return _evaluate(codes, tables, state)["state"]
+        return _evaluate(stages, tables, state)["state"]
 
     class Projected(diffrax.Tsit5):
         """The rate beyond a limit equals that on it, so the next step may keep its first stage."""
@@ -214,7 +204,7 @@ def _window(codes: _Codes, tables: _Tables, state: Any, start: Any, times: Any) 
             return within_limits(end), *rest
 
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda _, state, __: _evaluate(codes, tables, state)["rate"]),
+        diffrax.ODETerm(lambda _, state, __: _evaluate(stages, tables, state)["rate"]),
         Projected(),
         start,
         times[-1],
@@ -234,52 +224,26 @@ def _window(codes: _Codes, tables: _Tables, state: Any, start: Any, times: Any) 
         max_steps=_STEPS_PER_WINDOW,
         throw=False,
     )
-    currents = jax.vmap(lambda state: _sources(codes, tables, state)[1])(solution.ys)
+    currents = jax.vmap(lambda state: _sources(stages, tables, state)[1])(solution.ys)
     return solution.ys, currents, solution.result == diffrax.RESULTS.successful
 
 
-def _sources(codes: _Codes, tables: _Tables, state: Any) -> tuple[dict[str, Any], Any]:
+def _sources(stages: tuple[Stage, ...], tables: _Tables, state: Any) -> tuple[dict[str, Any], Any]:
     arrays = {"state": state, "rate": jnp.zeros_like(state), "wire": tables.wires}
-    for code, table in zip(codes.sources, tables.programs, strict=False):
-        _run(code, *table, arrays)
+    run_stage(stages[0], tables.stages[0], arrays)
     wire = arrays["wire"]
     return arrays, jax.lax.complex(wire[tables.current_wires], wire[tables.current_wires + 1])
 
 
-def _evaluate(codes: _Codes, tables: _Tables, state: Any) -> dict[str, Any]:
-    arrays, currents = _sources(codes, tables, state)
+def _evaluate(stages: tuple[Stage, ...], tables: _Tables, state: Any) -> dict[str, Any]:
+    arrays, currents = _sources(stages, tables, state)
     shape = jax.ShapeDtypeStruct(tables.voltage_wires.shape, currents.dtype)
     voltages: Any = buffer_callback(_solve_network, shape)(tables.network, currents)
     wire = arrays["wire"].at[tables.voltage_wires].set(voltages.real)
     arrays["wire"] = wire.at[tables.voltage_wires + 1].set(voltages.imag)
-    for code, table in zip(codes.responses, tables.programs[len(codes.sources) :], strict=True):
-        _run(code, *table, arrays)
+    for stage, table in zip(stages[1:], tables.stages[1:], strict=True):
+        run_stage(stage, table, arrays)
     return arrays
-
-
-def _run(code: Code, constants: Any, rows: Any, arrays: dict[str, Any]) -> None:
-    """One gather and one scatter for each array, as each takes XLA long to compile."""
-    places = {
-        array: [step.column for step in code if step.operation == array]
-        for array in ("state", "wire")
-    }
-    gathered = {
-        array: arrays[array][rows[:, np.array(at, dtype=int)]] for array, at in places.items()
-    }
-    written: dict[str, dict[int, Any]] = {}
-
-    def read(array: str, column: int) -> Any:
-        if array == "constant":
-            return constants[:, column]
-        return gathered[array][:, places[array].index(column)]
-
-    def write(array: str, column: int, value: Any) -> None:
-        written.setdefault(array, {})[column] = value
-
-    run(code, jnp, read, write)
-    for array, values in written.items():
-        targets = rows[:, np.array(list(values))]
-        arrays[array] = arrays[array].at[targets].set(jnp.stack(list(values.values()), axis=1))
 
 
 def _solve_network(_: Any, voltages: Any, handle: Any, currents: Any) -> None:

@@ -13,7 +13,7 @@ from kuramoto_plugin.contingency.running.job import chunks
 
 from ..validation.defaults import CLEARING, FAULT_IMPEDANCE
 from .dynamic_grid import DynamicGrid
-from .measures import Ending, Findings, Horizon
+from .measures import Ending, Findings, Horizon, damping_ratios
 from .network import Disturbance
 
 LONGEST_FAULT, RESOLUTION = 1.0, 5e-4
@@ -28,6 +28,7 @@ class Entry(NamedTuple):
 
     fault_bus: int
     clearing_time: float
+    damping_ratio: float
     findings: Findings
     reason: str
     lost_mw: float
@@ -88,16 +89,19 @@ class Study:
         shortest = np.full(len(outages), np.inf)
         with np.errstate(invalid="ignore"):  # a search that failed leaves the least unknown
             np.minimum.at(shortest, owners, limits)
+        chosen = [worst[owner] for owner in range(len(outages))]
+        ratios = damping_ratios([found[run] for run in chosen], grid.equations.inertias)
         return [
             Entry(
-                rows[worst[owner]],
-                float(shortest[owner]),
-                found[worst[owner]],
-                grid.reason(found[worst[owner]], loss, self.horizon),
+                rows[run],
+                limit,
+                ratio,
+                found[run]._replace(samples=None),
+                grid.reason(found[run], loss, self.horizon),
                 loss.load_mw,
                 loss.generation_mw,
             )
-            for owner, loss in enumerate(losses)
+            for run, limit, ratio, loss in zip(chosen, shortest, ratios, losses, strict=True)
         ]
 
 

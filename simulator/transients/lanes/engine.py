@@ -1,6 +1,5 @@
 """Run a batch of disturbances, one in each lane."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from kuramoto_plugin.core.arrays import Complexes, Floats
 
 from ..equations import Equations
-from ..measures import SAMPLE_INTERVAL, Ending, Findings, Horizon, damping_ratios, slipping
+from ..measures import Ending, Findings, Horizon, Samples, slipping
 from ..network import Change, Disturbance, Network
 from . import kernels
 from .kernels import Row
@@ -63,44 +62,36 @@ class Engine:
             "voltage_wires": equations.voltage_wires.astype(np.uint32),
             "evaluate": kernels.evaluate_kernel(),
         }
-        self._advance = kernels.advance_kernel()
+        self._advance_kernel = kernels.advance_kernel()
         stable = _STABLE_REACH / max(self._fastest_rate(), 1.0)
         self.longest_step = min(stable, _LONGEST_STEP) / refinement
 
     def run(self, batch: Sequence[Disturbance], horizon: Horizon, brief: bool) -> list[Findings]:
-        """At most ``LANES`` runs. ``brief`` findings tell only how each ended."""
-        count, padded = len(batch), [*batch, *[batch[0]] * (LANES - len(batch))]
+        """At most ``LANES`` runs. ``brief`` findings have no samples, and name no machine."""
+        equations, padded = self._equations, [*batch, *[batch[0]] * (LANES - len(batch))]
         fields = self._at_rest()
         lanes = fields["lanes"]
         lanes[Row.LONGEST_STEP], lanes[Row.MAX_SPREAD] = self.longest_step, horizon.max_spread
         clearings = np.array([min(one.clearing, horizon.t_end) for one in padded])
         if clearings.any():
-            self._run_until(fields, clearings, [one.during for one in padded])
+            self._switch(fields, [one.during for one in padded])
+            self._advance(fields, clearings)
         outlasted = lanes[Row.ENDING] == Ending.STABLE
-        self._run_until(fields, np.full(LANES, horizon.t_end), [one.after for one in padded])
+        self._switch(fields, [one.after for one in padded])
+        speeds = self._advance(fields, horizon.t_end, horizon.sample_count(clearings.min()))
 
-        equations, intact = self._equations, self._network.intact.islands
-        islands = np.where(outlasted, fields["islands"], intact[:, np.newaxis]).T.astype(np.intp)
         motions = fields["state"][: equations.count].T - equations.states[: equations.count]
-        endings = [Ending(ending) for ending in lanes[Row.ENDING, :count].astype(int).tolist()]
-        ratios = np.full(count, np.nan)
-        if not brief and len(stable := np.flatnonzero(np.equal(endings, Ending.STABLE))):
-            whole = horizon.sample_count(clearings.max())
-            speeds = fields["samples"][:whole].transpose(2, 0, 1)[stable]
-            ratios[stable] = damping_ratios(speeds, equations.inertias, islands[stable])
-        return [
-            Findings(
-                ending if (islands[lane] >= 0).any() else Ending.NO_MACHINE,
-                float(lanes[Row.TIME, lane]),
-                float(lanes[Row.PEAK_SPREAD, lane]),
-                float(lanes[Row.LOWEST_SPEED, lane]),
-                float(ratios[lane]),
-                slipping(ending, motions[lane], equations.inertias, islands[lane])
-                if not brief
-                else (),
-            )
-            for lane, ending in enumerate(endings)
-        ]
+        findings = []
+        for lane, (one, row) in enumerate(zip(batch, lanes.T.tolist(), strict=False)):
+            islands = (one.after if outlasted[lane] else one.during).islands
+            ending = Ending(int(row[Row.ENDING])) if islands.max() >= 0 else Ending.NO_MACHINE
+            lost = () if brief else slipping(ending, motions[lane], equations.inertias, islands)
+            samples = None
+            if ending is Ending.STABLE and not brief:
+                samples = Samples(speeds[: horizon.sample_count(one.clearing), :, lane], islands)
+            seen = row[Row.TIME], row[Row.PEAK_SPREAD], row[Row.LOWEST_SPEED]
+            findings.append(Findings(ending, *seen, lost, samples))
+        return findings
 
     def _at_rest(self) -> dict[str, Any]:
         states = self._equations.states
@@ -115,18 +106,14 @@ class Engine:
         fields.update(gather=_phasor_lanes(gather), scatter=_phasor_lanes(scatter))
         fields.update(rank=gather.shape[1], island_count=islands.max() + 1)
         fields["islands"] = _aligned(islands)
+        fields["lanes"][Row.STEP] = _FIRST_STEP / self._refinement
 
-    def _run_until(self, fields: dict[str, Any], ends: Floats, changes: Sequence[Change]) -> None:
-        self._switch(fields, changes)
-        lanes = fields["lanes"]
-        count = math.ceil((ends - lanes[Row.TIME]).max() / SAMPLE_INTERVAL)
-        fields["samples"] = np.empty((count, self._equations.count, LANES))
-        fields["sample_count"], lanes[Row.INTERVAL] = count, SAMPLE_INTERVAL
-        lanes[Row.END], lanes[Row.STEP] = (
-            ends,
-            min(_FIRST_STEP / self._refinement, self.longest_step),
-        )
-        kernels.call(self._advance, fields)
+    def _advance(self, fields: dict[str, Any], ends: Floats | float, count: int = 0) -> Floats:
+        """Run to the ends, and return the first ``count`` samples of the speeds."""
+        fields["samples"] = np.empty((count + 1, self._equations.count, LANES))
+        fields["sample_count"], fields["lanes"][Row.END] = count, ends
+        kernels.call(self._advance_kernel, fields)
+        return fields["samples"]
 
     def _fastest_rate(self) -> float:
         """The spectral radius of the Jacobian at rest, by power iteration on differences."""

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..measures import TURN, Ending, crest
+from ..measures import SAMPLE_INTERVAL, TURN, Ending, crest
 from ..programs import Code, run
 from . import vector_code
 from .vector_code import (
@@ -32,8 +32,8 @@ from .vector_code import (
     where,
 )
 
-SHORTEST_STEP = 1e-6
-
+# A run that needs shorter steps, in seconds, has failed.
+_SHORTEST_STEP = 2e-5
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 2.0
 _INSTANT = 1e-9
 
@@ -49,8 +49,6 @@ class Row(IntEnum):
     """The last one, or 0 if it was refused."""
     LONGEST_STEP = auto()
     MAX_SPREAD = auto()
-    INTERVAL = auto()
-    """Between samples."""
     ENDING = auto()
     SPREAD = auto()
     SPREAD_RATE = auto()
@@ -134,14 +132,17 @@ def advance_kernel() -> int:
     with f.each(a.state_count) as i:
         a.first_rate[i] = a.rate[i]
     a.lanes[Row.TAKEN], begin = 0.0, a.lanes[Row.TIME]
-    with f.each(a.sample_count) as sample:
-        until = minimum(a.lanes[Row.INTERVAL] * (sample + 1) + begin, a.lanes[Row.END])
+    with f.each(a.sample_count + 1) as sample:
+        next_sample = f.vector(sample + 1) * SAMPLE_INTERVAL + begin
+        is_sampling = f.vector(sample) < a.sample_count
+        until = minimum(where(is_sampling, next_sample, math.inf), a.lanes[Row.END])
         with f.loop() as go_on_if:
             _watch(f, a)
             left = until - a.lanes[Row.TIME]
             active = (left > _INSTANT) & a.lanes[Row.ENDING].equals(float(Ending.STABLE))
             go_on_if(active.any())
-            equal_steps = maximum(rint(left / a.lanes[Row.STEP] + 0.499), 1.0)
+            wanted = minimum(a.lanes[Row.STEP], a.lanes[Row.LONGEST_STEP])
+            equal_steps = maximum(rint(left / wanted + 0.499), 1.0)
             step = where(active, left / equal_steps, 0.0)
             _conclude(f, a, step, _attempt(f, a, step, evaluate), active)
         with f.each(a.machine_count) as i:
@@ -229,8 +230,8 @@ def _conclude(f: Function, a: SimpleNamespace, step: Value, error: Value, active
     factor = f.vector(_SAFETY) / sqrt(sqrt(sqrt(error)))
     factor = where(factor > _LEAST_FACTOR, minimum(factor, _MOST_FACTOR), _LEAST_FACTOR)
     wanted = where(good & (factor > 1.0), maximum(step * factor, lanes[Row.STEP]), step * factor)
-    lanes[Row.STEP] = where(active, minimum(wanted, lanes[Row.LONGEST_STEP]), lanes[Row.STEP])
-    stalled = active & (lanes[Row.STEP] < SHORTEST_STEP)
+    lanes[Row.STEP] = where(active, wanted, lanes[Row.STEP])
+    stalled = active & (minimum(lanes[Row.STEP], lanes[Row.LONGEST_STEP]) < _SHORTEST_STEP)
     lanes[Row.ENDING] = where(stalled, float(Ending.FAILED), lanes[Row.ENDING])
 
 

@@ -4,6 +4,7 @@ No limiter of over- or underexcitation is modelled, so their gates are absent.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -39,6 +40,10 @@ from .model import Model, Parameters, Role, Unit
 
 # A feedback loop with no lag in it gets one, which makes it settle in this many seconds.
 _LOOP_TIME = 0.002
+_EXDC2_CAVEAT = (
+    "EXDC2 has fixed regulator limits here, as in ANDES. In IEEE's type DC2 they fall with the "
+    "voltage, which shortens clearing times; for that, rename its records ESDC2A."
+)
 
 
 def _error(unit: Unit, time: Any, needed: Any) -> Signal:
@@ -115,6 +120,16 @@ def _esac1a(p: Parameters, unit: Unit) -> Signal:
     def regulator(taken: Signal) -> Signal:
         wanted = _amplifier_input(p, unit, taken, taken.start)
         return limited(lag(wanted, p.TA, p.VAMIN, p.VAMAX, "VA"), p.VRMIN, p.VRMAX, "VR")
+
+    return _alternator(p, unit, regulator)
+
+
+def _exac2(p: Parameters, unit: Unit) -> Signal:
+    def regulator(taken: Signal) -> Signal:
+        wanted = _amplifier_input(p, unit, taken, taken.start * (1 / p.KB + p.KH))
+        compensated = lag(wanted, p.TA, p.VAMIN, p.VAMAX, "VA") - taken * p.KH
+        allowed = limited(compensated, None, (p.VLR - taken) * p.KL, "field current")
+        return limited(allowed * p.KB, p.VRMIN, p.VRMAX, "VR")
 
     return _alternator(p, unit, regulator)
 
@@ -230,7 +245,7 @@ MODELS = [
     ),
     _dc_exciter("IEEET1", "TR KA TA", bus_fed=False),
     _dc_exciter("IEEEX1", "TR KA TA TB TC", bus_fed=False),
-    _dc_exciter("EXDC2", "TR KA TA TB TC", bus_fed=False),
+    replace(_dc_exciter("EXDC2", "TR KA TA TB TC", bus_fed=False), caveat=_EXDC2_CAVEAT),
     _dc_exciter("ESDC1A", "TR KA TA TB TC", bus_fed=False, floor=0.0),
     _dc_exciter("ESDC2A", "TR KA TA TB TC", bus_fed=True, floor=0.0),
     _exciter(
@@ -238,6 +253,13 @@ MODELS = [
         _exac1,
         "TR TB TC KA TA VRMAX VRMIN TE KF TF KC KD KE E1 SE1 E2 SE2",
         "KA TE",
+        check=_check_rotating,
+    ),
+    _exciter(
+        "EXAC2",
+        _exac2,
+        "TR TB TC KA TA VAMAX VAMIN KB VRMAX VRMIN TE KL KH KF TF KC KD KE VLR E1 SE1 E2 SE2",
+        "KA KB TE",
         check=_check_rotating,
     ),
     _exciter(

@@ -69,6 +69,8 @@ class Model:
     """Switches, with the positions that are modelled. A record with another is left out."""
     check: Callable[[Parameters], str] = lambda _: ""
     """What else is wrong with a record, if anything."""
+    caveat: str = ""
+    """A warning for whoever uses it."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -102,7 +104,11 @@ class Model:
     def structure(self, values: Sequence[float]) -> Hashable:
         """Records of equal structure have the same blocks, and so can form a group."""
         switches = [values[self.names.index(name)] for name in self.choices]
-        return self.name, *switches, *((value == 0, value < SHORTEST_LAG) for value in values)
+        return (
+            self.name,
+            *switches,
+            *((value < 0, value == 0, value < SHORTEST_LAG) for value in values),
+        )
 
     def table(self, records: Sequence[Sequence[float]]) -> Parameters:
         return Parameters(**dict(zip(self.names, np.array(records).T, strict=True)))
