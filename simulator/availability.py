@@ -12,16 +12,16 @@ _MESSAGE = (
 
 
 def require_jax() -> None:
-    if not _has_jax():
+    if not has_jax():
         raise InputError(_MESSAGE)
 
 
 def can_simulate() -> bool:
     """For a hook, whose caller can do without the answer and is warned."""
-    if not _has_jax():
+    if not has_jax():
         warnings.warn(_MESSAGE, stacklevel=1)
-    return _has_jax()
+    return has_jax()
 
 
-def _has_jax() -> bool:
+def has_jax() -> bool:
     return all(map(find_spec, ("jax", "jaxlib", "diffrax")))

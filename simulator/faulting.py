@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from numbers import Complex
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike, check_outage
-from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
 from kuramoto_plugin.contingency.running.executors import (
     check_executor,
     check_threads,
@@ -27,7 +27,7 @@ from kuramoto_plugin.host.studies import Progress, list_outages
 
 from .availability import require_jax
 from .dynamics.events import is_finite_number
-from .transients.base_case import Loss
+from .transients.base_case import Loss, check_simulated
 from .transients.dynamic_grid import DynamicGrid, Dynamics
 from .transients.measures import Ending, Horizon, damping_ratios
 from .transients.network import Disturbance
@@ -170,6 +170,9 @@ def stability(
     horizon = check_horizon(t_end, max_spread, clearing)
     opened = open_grid(case, Settings.of(slack, q_limits, controls), plugins)
     listed = list_outages(opened.case, outages, hooks(plugins))
+    if isinstance(listed, OutageList) and listed.changes is not None:
+        for index, outage in enumerate(listed):
+            check_simulated(outage, f"outage {index + 1} of the list")
     grid = DynamicGrid(opened, dynamics, nominal_frequency)
     study = Study(grid, listed, clearing, bool(clearing_times), horizon)
     return run_study(study, executor, threads, progress)
@@ -179,8 +182,7 @@ def run_study(
     study: Study, executor: Any, threads: int, progress: Progress | None
 ) -> StabilityTable:
     entries: list[Entry] = []
-    solved: Any = solve_chunks(cast(Any, study), study.chunks(threads), executor, threads)
-    with closing(solved):
+    with closing(solve_chunks(study, study.chunks(threads), executor, threads)) as solved:
         for found in solved:
             entries += found
             if progress:
@@ -246,7 +248,9 @@ def _disturbance(
     grid: DynamicGrid, outage: OutageLike, fault: Fault | None
 ) -> tuple[Disturbance, Loss]:
     base, network = grid.base, grid.network
-    (loss,) = base.losses([Outage() if outage is None else check_outage(grid.case, outage)])
+    checked = Outage() if outage is None else check_outage(grid.case, outage)
+    check_simulated(checked)
+    (loss,) = base.losses([checked])
     if fault is None:
         return Disturbance(network.intact, 0.0, network.after(loss)), loss
     during = network.faulted(base.bus(fault.bus), max(fault.impedance, _BOLTED, key=abs))

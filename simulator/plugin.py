@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.grid.settings import Settings
-from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation, hookimpl
+from kuramoto_plugin.host.hookspecs import (
+    Confirmation,
+    OutageConfirmation,
+    StabilityAssessment,
+    hookimpl,
+)
 from kuramoto_plugin.host.time_domain import grid_of
 
 from .availability import can_simulate, require_jax
@@ -65,3 +71,20 @@ def kuramoto_validate_outages(
 
     intact = options.intact(grid_of(case, options.settings))
     return [summarize(OutageSubject(intact, outage, machines), gamma) for outage in outages]
+
+
+@hookimpl
+def kuramoto_assess_stability(
+    case: Case,
+    dynamics: Path,
+    outages: Sequence[Outage],
+    slack: Any,
+    q_limits: bool,
+    top: int,
+    threads: int,
+) -> StabilityAssessment:
+    from .presentation.assessment import Assessment
+    from .transients.dynamic_grid import DynamicGrid
+
+    grid = DynamicGrid(grid_of(case, Settings(slack, q_limits)), dynamics, None)
+    return Assessment(grid, outages, top, threads)

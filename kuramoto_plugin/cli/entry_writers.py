@@ -59,7 +59,7 @@ class CsvWriter:
             self._writer.writerow(self._columns)
         first, self._started = () if self._started else self._first, True
         for row in chain(first, self._rows(entries)):
-            self._writer.writerow(map(_inert, _cells(row, self._columns)))
+            self._writer.writerow(map(inert, cells(row, self._columns)))
 
     def finish(self, summary: Summary) -> None:
         self.write([])
@@ -90,18 +90,18 @@ class WorkbookWriter:
         self._outages = book.add_sheet("outages", _OUTAGE_COLUMNS)
         self._violations = book.add_sheet("violations", _VIOLATION_COLUMNS)
         for row in first:
-            self._violations.append(_cells(row, _VIOLATION_COLUMNS))
+            self._violations.append(cells(row, _VIOLATION_COLUMNS))
 
     def write(self, entries: list[Values]) -> None:
         for entry in entries:
-            self._outages.append(_cells(entry, _OUTAGE_COLUMNS))
+            self._outages.append(cells(entry, _OUTAGE_COLUMNS))
         for row in _violation_rows(entries):
-            self._violations.append(_cells(row, _VIOLATION_COLUMNS))
+            self._violations.append(cells(row, _VIOLATION_COLUMNS))
 
     def finish(self, summary: Summary) -> None:
         limits = self._book.add_sheet("limits", _GROUP_COLUMNS)
         for group in summary["scenario_limits"] + summary["broken_limits"]:
-            limits.append(_cells(group, _GROUP_COLUMNS))
+            limits.append(cells(group, _GROUP_COLUMNS))
         sentences = self._book.add_sheet("summary", ["summary"])
         for sentence in summary["findings"]:
             sentences.append([sentence])
@@ -116,7 +116,7 @@ def open_text(stack: ExitStack, path: Path) -> TextIO:
 def write_csv(file: TextIO, columns: Sequence[str], rows: Sequence[Values]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows(map(_inert, _cells(row, columns)) for row in rows)
+    writer.writerows(map(inert, cells(row, columns)) for row in rows)
 
 
 def rows_of_no_outage(skipped: Sequence[str], base: Sequence[Values]) -> list[Values]:
@@ -143,7 +143,7 @@ def _violation_rows(entries: list[Values]) -> Iterator[Values]:
             yield outage | violation | {"violation_count": entry["violation_count"]}
 
 
-def _cells(row: Values, columns: Sequence[str]) -> Iterator[Any]:
+def cells(row: Values, columns: Sequence[str]) -> Iterator[Any]:
     for column in columns:
         value = FORMAT_VERSION if column == "format_version" else row.get(column)
         if column == "changes":
@@ -151,7 +151,7 @@ def _cells(row: Values, columns: Sequence[str]) -> Iterator[Any]:
         yield " ".join(map(str, value)) if isinstance(value, list) else value
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
     """A spreadsheet would run some texts in a CSV file as formulas."""
     if not isinstance(cell, str):
         return cell

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from kuramoto_plugin.cli import options
-from kuramoto_plugin.cli.entry_writers import JsonWriter, _cells, _inert
+from kuramoto_plugin.cli.entry_writers import JsonWriter, cells, inert
 from kuramoto_plugin.cli.figures import check_path
 from kuramoto_plugin.cli.output import (
     ALL_WELL,
@@ -38,7 +38,7 @@ _COLUMNS = [
     *("label", "branches", "generators", "buses", "equipment", "fault_bus", "stable", "failed"),
     *("clearing_time_s", "withstands_one_second", "peak_spread_deg", "damping_ratio", "nadir_hz"),
     *("end_time_s", "slipping", "lost_mw", "lost_generation_mw", "reason", "approximated_mw"),
-    *("estimate", "index", "format_version"),
+    *("estimate", "index", "format_version", "changes"),
 ]
 
 
@@ -123,16 +123,15 @@ def stability(
 
 
 def _print(table: "StabilityTable", summary: dict[str, Any], top: int) -> None:
-    from .stability_values import HEADER, rows
+    from .stability_values import texts
 
     verdict, *others = summary["findings"]
     say(verdict, "bold green" if table.stable.all() else "bold red")
     for sentence in others:
         say(sentence)
-    if shown := list(rows(table.worst(top))):
-        used = [column for column in range(len(HEADER)) if any(row[column] for row in shown)]
+    if len(worst := table.worst(top)):
         say()
-        print_table([HEADER[c] for c in used], ([row[c] for c in used] for row in shown))
+        print_table(*texts(worst))
     if table._remarks:
         say()
         say(" ".join(table._remarks), "dim")
@@ -152,7 +151,7 @@ def _write_file(table: "StabilityTable", summary: dict[str, Any], path: Path) ->
     with write_workbook(path) as book:
         sheet = book.add_sheet("outages", _COLUMNS)
         for entry in entries(table):
-            sheet.append(_cells(entry, _COLUMNS))
+            sheet.append(cells(entry, _COLUMNS))
         sheet = book.add_sheet("summary", ["summary"])
         for sentence in summary["findings"] + summary["notes"]:
             sheet.append([sentence])
@@ -163,7 +162,7 @@ def _write_csv(table: "StabilityTable", _: dict[str, Any], file: TextIO) -> None
 
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(_COLUMNS)
-    writer.writerows(map(_inert, _cells(entry, _COLUMNS)) for entry in entries(table))
+    writer.writerows(map(inert, cells(entry, _COLUMNS)) for entry in entries(table))
 
 
 def _write_json(table: "StabilityTable", summary: dict[str, Any], file: TextIO) -> None:

@@ -12,7 +12,7 @@ from kuramoto_plugin.report.outage_values import Names, identify
 
 from ..transients.results import StabilityTable
 
-HEADER = (
+_HEADER = (
     *("outage", "fault at bus", "result", "clearing time", "spread", "damping", "nadir"),
     "units that slip",
 )
@@ -47,8 +47,14 @@ def entries(table: StabilityTable) -> Iterator[dict[str, Any]]:
         yield identify(outage, names) | jsonable(values)
 
 
-def rows(table: StabilityTable) -> Iterator[list[str]]:
-    """A text for each of ``HEADER``, which is empty where there is nothing to say."""
+def texts(table: StabilityTable) -> tuple[list[str], list[list[str]]]:
+    """A header and a row for each entry, without the columns that have nothing to say."""
+    rows = list(_rows(table))
+    used = [column for column in range(len(_HEADER)) if any(row[column] for row in rows)]
+    return [_HEADER[c] for c in used], [[row[c] for c in used] for row in rows]
+
+
+def _rows(table: StabilityTable) -> Iterator[list[str]]:
     names = Names(table._case)
     for entry, outage in enumerate(table.outages):
         bus, limit, units = (

@@ -3,26 +3,32 @@
 This is all that transient stability knows of the power flow and of the outage rule.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from pypower.idx_brch import F_BUS, T_BUS
-from pypower.idx_bus import BUS_I, PD, QD
+from pypower.idx_bus import BS, BUS_I, GS, PD, QD
 from pypower.idx_gen import GEN_BUS, MBASE
 
 from kuramoto_plugin.cases import branch_shunts, bus_rows, describe_bus
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.contingency.rule.effects import write_effects
+from kuramoto_plugin.contingency.rule.outage_rule import Aftermath
 from kuramoto_plugin.core.arrays import Complexes, Indices, sums
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.wording import describe_island
 
-_SIMULATED = ("branches", "generators", "buses", "label")
+_NOT_SIMULATED = {
+    "generation": "changes a unit's output",
+    "close": "closes a branch",
+    "start": "starts a unit",
+}
 _EDGES_AT_ONCE = 2**18
 _NONE = np.empty(0, dtype=np.intp)
 
@@ -38,6 +44,8 @@ class Loss:
     """For each bus, a number that it shares with those that it is still joined to."""
     load_mw: float = 0.0
     generation_mw: float = 0.0
+    shunts: Mapping[int, complex] = field(default_factory=dict)
+    """The admittance that buses gain, as their loads and shunts change."""
 
 
 class BaseCase:
@@ -79,18 +87,17 @@ class BaseCase:
         """The energized bus rows of an outage's equipment. A transformer's star point is no bus."""
         rows = [*outage.buses, *self._end_rows[list(outage.branches)].ravel().tolist()]
         rows += self._gen_bus_rows[list(outage.generators)].tolist()
+        rows += [change.row for change in outage.changes]
         return [
             row for row in dict.fromkeys(rows) if self._buses[row] >= 0 and not self._is_star[row]
         ]
 
     def losses(self, outages: Sequence[Outage]) -> list[Loss]:
-        for outage in outages:
-            _refuse_other_events(outage)
         opened = [self._branches[list(outage.branches)] for outage in outages]
         opened = [branches[branches >= 0] for branches in opened]
         return [
             self._by_the_rule(outage)
-            if splits or outage.generators or outage.buses
+            if splits or outage.generators or outage.buses or outage.changes
             else Loss(branches, _NONE, _NONE, self.islands)
             for outage, branches, splits in zip(outages, opened, self._split(opened), strict=True)
         ]
@@ -104,7 +111,18 @@ class BaseCase:
             islands=components(len(self.voltages), *self.ends[~after.opened].T),
             load_mw=round(after.lost_load * base, 9),
             generation_mw=round(after.lost_generation * base, 9),
+            shunts=self._gained_admittances(after),
         )
+
+    def _gained_admittances(self, after: Aftermath) -> dict[int, complex]:
+        if not after.effects:
+            return {}
+        changed = self.case | {"bus": self.case["bus"].copy()}
+        write_effects(changed, after.effects, after.draws)
+        gained = (changed["bus"] - self.case["bus"])[self.bus_rows] / self.case["baseMVA"]
+        loads = (gained[:, PD] - 1j * gained[:, QD]) / np.abs(self.voltages) ** 2
+        added = (loads + gained[:, GS] + 1j * gained[:, BS]) * ~after.dead
+        return {bus: added[bus] for bus in np.flatnonzero(added).tolist()}
 
     def _split(self, opened: list[Indices]) -> list[bool]:
         """Does each set of branches part the grid? Many copies of it are searched as one graph."""
@@ -140,13 +158,13 @@ def _numbers(rows: Indices, count: int) -> Indices:
     return numbers
 
 
-def _refuse_other_events(outage: Outage) -> None:
-    for name in _OTHER_EVENTS:
-        if getattr(outage, name):
-            raise InputError(
-                f"the outage {outage.label!r} has {name}, but a transient run can only trip "
-                "branches, units and buses"
-            )
+def obstacle(outage: Outage) -> str:
+    """What in an outage a run cannot simulate, if anything."""
+    kinds = (change.kind for change in outage.changes)
+    return next((_NOT_SIMULATED[kind] for kind in kinds if kind in _NOT_SIMULATED), "")
 
 
-_OTHER_EVENTS = [field.name for field in fields(Outage) if field.name not in _SIMULATED]
+def check_simulated(outage: Outage, name: str = "the outage") -> None:
+    if why := obstacle(outage):
+        name += f" ({outage.label!r:.60})" * bool(outage.label)
+        raise InputError(f"{name} {why}, which a run of the machines cannot simulate")

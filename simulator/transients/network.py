@@ -84,7 +84,9 @@ class Network:
             islands[~tripped] = _renumbered(loss.islands[self.machine_buses[~tripped]])
 
         ends, unit_buses = base.ends[branches].tolist(), base.unit_buses[units].tolist()
-        buses = list(dict.fromkeys([*(bus for pair in ends for bus in pair), *unit_buses]))
+        buses = list(
+            dict.fromkeys([*(bus for pair in ends for bus in pair), *unit_buses, *loss.shunts])
+        )
         places = {bus: place for place, bus in enumerate(buses)}
         change = np.zeros((len(buses), len(buses)), dtype=np.complex128)
         for pair, block in zip(ends, base.branch_admittances[branches].tolist(), strict=True):
@@ -93,6 +95,8 @@ class Network:
                     change[places[row], places[column]] -= entry
         for bus, admittance in zip(unit_buses, self._unit_admittances[units], strict=True):
             change[places[bus], places[bus]] -= admittance
+        for bus, admittance in loss.shunts.items():
+            change[places[bus], places[bus]] += admittance
         for bus in places.keys() & loss.buses.tolist():
             change[places[bus], places[bus]] += _GROUND
         return Change(np.array(buses, dtype=np.intp), change, islands)

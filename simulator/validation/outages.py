@@ -34,7 +34,9 @@ class OutageSubject(GridSubject):
             grid = Grid(intact.rule.case_after(aftermath), before.settings)
         super().__init__(grid, machines, algebraic)
         after = grid.solution
-        self.start = _carried_over(before, after)
+        # A branch that closes may energize buses that the intact grid does not have.
+        widened = aftermath.restored[0].solution if aftermath.restored else before
+        self.start = _carried_over(widened, after)
         self.stranded = ""
         self.settled = before.found and after.found
         self.preface = self._losses(before.case, aftermath)

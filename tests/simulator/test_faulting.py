@@ -308,3 +308,24 @@ def test_the_phase_model_says_what_it_shows_and_takes_no_placeholder_for_a_ratin
     checks = [validate(case, outage=4, inertia_constant=5) for case in (rated, unrated)]
     assert checks[0].peak_time == pytest.approx(checks[1].peak_time)
     assert "the phase model settles, which is not transient stability" in checks[0].reason
+
+
+def test_loads_and_shunts_change_as_admittances():
+    """At the voltages before, the changes draw what the outage says."""
+    grid = machines.dynamic_grid(VALLEY, VALLEY_DYR)
+    changes = kp.Change("load", 3, scale=0.5), kp.Change("shunt", 5, scale=0)
+    change = grid.network.after(grid.base.losses([kp.Outage(changes=changes)])[0])
+    squares = np.abs(grid.base.voltages[change.buses]) ** 2
+    assert change.buses.tolist() == [3, 5]
+    drawn = 100 * squares * change.admittance.diagonal().conj()
+    assert drawn == pytest.approx([-55 - 17.5j, 30j * squares[1]])
+    run = transient(VALLEY, VALLEY_DYR, kp.Outage(changes=changes[:1]))
+    assert run.frequency[-1].min() > 60.1
+
+
+def test_a_change_that_cannot_be_simulated_is_refused():
+    outage = kp.Outage(label="ramp", changes=[kp.Change("generation", 1, mw=-20)])
+    with pytest.raises(kp.InputError, match=r"outage 2 of the list \('ramp'\) changes a unit's"):
+        stability(VALLEY, VALLEY_DYR, [0, outage])
+    with pytest.raises(kp.InputError, match="cannot simulate"):
+        transient(VALLEY, VALLEY_DYR, outage)
