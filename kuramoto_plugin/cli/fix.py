@@ -8,13 +8,15 @@ import typer
 from kuramoto_plugin.cases import Case, check_writable_case_path, write_case
 from kuramoto_plugin.cli import options
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, complain, print_json, say
-from kuramoto_plugin.cli.searches import print_first, searching
+from kuramoto_plugin.cli.searches import breaks_a_limit, print_first, searching
 from kuramoto_plugin.contingency.inputs.listing import find_outage
 from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host.case_input import open_grid
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.remedies import search_fixes, search_redispatch
+from kuramoto_plugin.lists.stale import Stale
 from kuramoto_plugin.remedies.fixes import Fix, Fixes
 from kuramoto_plugin.remedies.redispatch import Redispatch
 from kuramoto_plugin.report.outage_values import Names, Values, identify
@@ -42,6 +44,11 @@ def fix(
     controls: options.ControlsOption = None,
     rating: options.RatingOption = options.RatingChoice.A,
     voltage_drop: options.VoltageDropOption = None,
+    monitor: options.MonitorOption = None,
+    voltage_band: options.VoltageBandOption = None,
+    worsening: options.WorseningOption = DEFAULT_WORSENING,
+    skip_unknown: options.SkipUnknownOption = False,
+    planning: options.PlanningOption = False,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
     top: options.TopOption = 20,
@@ -50,8 +57,9 @@ def fix(
 ) -> int:
     """Find a redispatch that clears the overloads, or the fixes for one outage."""
     settings = Settings.of(slack.value, q_limits, controls)
+    scope = rating.value, voltage_drop, monitor, voltage_band, worsening
     chosen = Options(
-        options.to_radians(gamma), True, settings, pickup.value, rating.value, voltage_drop
+        options.to_radians(gamma), True, settings, pickup.value, *scope, skip_unknown=skip_unknown
     )
     if output:
         check_writable_case_path(output)
@@ -62,9 +70,10 @@ def fix(
         if output:
             write_case(plan.case, output)
         _show_plan(plan, top, as_json)
-        is_well = not plan.remaining
+        is_well = not (plan.remaining or plan.skipped)
     else:
-        named = find_outage(grid.case, outage, outages)
+        named = find_outage(grid.case, outage, outages, stale := Stale(skip_unknown))
+        stale.settle()
         with searching() as progress:
             fixes = search_fixes(grid, chosen, named, keep, threads, progress)
         if output and fixes:
@@ -74,6 +83,7 @@ def fix(
             output = None
         _show_fixes(grid.case, fixes, top, as_json)
         is_well = fixes[0].cleared if fixes else not fixes.violations
+        is_well &= not (planning and breaks_a_limit(grid, chosen))
     if output and not as_json:
         say(f"Wrote {output}.")
     return ALL_WELL if is_well else FINDING
@@ -81,7 +91,7 @@ def fix(
 
 def _show_plan(plan: Redispatch, top: int, as_json: bool) -> None:
     if as_json:
-        print_json({"raised_mw": plan.raised_mw} | _values(plan))
+        print_json({"raised_mw": plan.raised_mw, "skipped": plan.skipped} | _values(plan))
         return
     say(plan.reason, "bold" if plan.cleared else "bold red")
     print_first("Units that move", change_rows(plan.case, plan.changes), top)

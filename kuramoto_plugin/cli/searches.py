@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from kuramoto_plugin.cli.output import print_table, progress_bar, say
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.contingency.rule.baseline import Baseline
+from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.host.presolve import ScreeningWarning
 from kuramoto_plugin.host.studies import Progress
 from kuramoto_plugin.report.outages import TextTable
@@ -16,6 +19,12 @@ def searching() -> Iterator[Progress]:
     with progress_bar() as bar:
         task = bar.add_task("Searching", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def breaks_a_limit(grid: Grid, options: Options) -> bool:
+    """Does the base case? Under ``--planning`` that is a finding."""
+    with warnings.catch_warnings(action="ignore"):  # the search has told of the monitor's entries
+        return len(Baseline.of(grid, options).standing_violations()) > 0
 
 
 def print_first(caption: str, table: TextTable, most: int) -> None:

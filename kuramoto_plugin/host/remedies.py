@@ -1,25 +1,27 @@
 """What to do about violations: sensitivities, transfer limits, redispatch and switching."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike, check_outage
-from kuramoto_plugin.contingency.inputs.options import Options, Pickup
+from kuramoto_plugin.contingency.inputs.options import MonitorLike, Options, Pickup
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs, takes_anything
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.running.executors import check_threads
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count, is_integer
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.grid.criteria import Rating
+from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING, Rating
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.manager import check_plugins, hooks
-from kuramoto_plugin.host.studies import Progress, list_outages, warn_of_islands
+from kuramoto_plugin.host.studies import Progress, prepare_job, warn_of_islands
+from kuramoto_plugin.remedies.breaches import counted
 from kuramoto_plugin.remedies.fixes import Fixes, find_fixes
 from kuramoto_plugin.remedies.redispatch import Redispatch, find_redispatch
 from kuramoto_plugin.remedies.sensitivities import (
@@ -68,6 +70,10 @@ def transfer_limit(
     pickup: Pickup = "reference",
     rating: Rating = "A",
     voltage_drop: float | None = None,
+    monitor: MonitorLike | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    worsening: float = DEFAULT_WORSENING,
+    skip_unknown: bool = False,
     threads: int | None = None,
     plugins: Iterable[object] = (),
     progress: Progress | None = None,
@@ -78,7 +84,8 @@ def transfer_limit(
     to PMAX or to PMIN. The options are those of ``contingencies``.
     """
     settings, plugins = Settings.of(slack, q_limits, controls), check_plugins(plugins)
-    options = Options(gamma, True, settings, pickup, rating, voltage_drop)
+    scope = rating, voltage_drop, monitor, voltage_band, worsening
+    options = Options(gamma, True, settings, pickup, *scope, skip_unknown=skip_unknown)
     grid = open_grid(case, settings, plugins)
     return search_transfer(grid, options, source, sink, outages, hooks(plugins), threads, progress)
 
@@ -94,6 +101,10 @@ def redispatch(
     pickup: Pickup = "reference",
     rating: Rating = "A",
     voltage_drop: float | None = None,
+    monitor: MonitorLike | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    worsening: float = DEFAULT_WORSENING,
+    skip_unknown: bool = False,
     threads: int | None = None,
     plugins: Iterable[object] = (),
     progress: Progress | None = None,
@@ -104,7 +115,8 @@ def redispatch(
     and ``remaining`` says why each stays. The options are those of ``contingencies``.
     """
     settings, plugins = Settings.of(slack, q_limits, controls), check_plugins(plugins)
-    options = Options(gamma, True, settings, pickup, rating, voltage_drop)
+    scope = rating, voltage_drop, monitor, voltage_band, worsening
+    options = Options(gamma, True, settings, pickup, *scope, skip_unknown=skip_unknown)
     grid = open_grid(case, settings, plugins)
     return search_redispatch(grid, options, outages, hooks(plugins), threads, progress)
 
@@ -121,6 +133,10 @@ def remedies(
     pickup: Pickup = "reference",
     rating: Rating = "A",
     voltage_drop: float | None = None,
+    monitor: MonitorLike | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    worsening: float = DEFAULT_WORSENING,
+    skip_unknown: bool = False,
     threads: int | None = None,
     plugins: Iterable[object] = (),
     progress: Progress | None = None,
@@ -130,7 +146,8 @@ def remedies(
     A fix strands nothing and makes nothing worse. The options are those of ``contingencies``.
     """
     settings, keep = Settings.of(slack, q_limits, controls), check_count("keep", keep, least=1)
-    options = Options(gamma, True, settings, pickup, rating, voltage_drop)
+    scope = rating, voltage_drop, monitor, voltage_band, worsening
+    options = Options(gamma, True, settings, pickup, *scope, skip_unknown=skip_unknown)
     grid = open_grid(case, settings, plugins)
     return search_fixes(grid, options, check_outage(grid.case, outage), keep, threads, progress)
 
@@ -145,9 +162,10 @@ def search_transfer(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> TransferLimit:
-    threads, listed = check_threads(threads, in_process=True), _listed(grid, outages, relay)
-    baseline = _baseline(grid, options)
-    return find_transfer_limit(grid.case, baseline, source, sink, listed, threads, progress)
+    threads = check_threads(threads, in_process=True)
+    baseline, listed, skipped = _prepared(grid, options, outages, relay)
+    limit = find_transfer_limit(grid.case, baseline, source, sink, listed, threads, progress)
+    return replace(limit, skipped=skipped, reason=limit.reason + _describe_skipped(skipped))
 
 
 def search_redispatch(
@@ -158,8 +176,10 @@ def search_redispatch(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Redispatch:
-    threads, listed = check_threads(threads, in_process=True), _listed(grid, outages, relay)
-    return find_redispatch(grid.case, _baseline(grid, options), listed, threads, progress)
+    threads = check_threads(threads, in_process=True)
+    baseline, listed, skipped = _prepared(grid, options, outages, relay)
+    plan = find_redispatch(grid.case, baseline, listed, threads, progress)
+    return replace(plan, skipped=skipped, reason=plan.reason + _describe_skipped(skipped))
 
 
 def search_fixes(
@@ -180,10 +200,20 @@ def _baseline(grid: Grid, options: Options) -> Baseline:
     return baseline
 
 
-def _listed(grid: Grid, outages: OutagesLike | None, relay: Any) -> OutageList | Pairs:
-    """A search always studies the intact grid, so "N-0" is an empty list."""
-    listed = list_outages(grid.case, outages, relay)
-    return listed if takes_anything(listed) else NO_OUTAGES
+def _prepared(
+    grid: Grid, options: Options, outages: OutagesLike | None, relay: Any
+) -> tuple[Baseline, OutageList | Pairs, tuple[str, ...]]:
+    """The baseline, the outages, and the entries that are skipped.
+
+    A search always studies the intact grid, so "N-0" is an empty list.
+    """
+    job = prepare_job(grid, relay, outages, None, replace(options, states=False))
+    return job.baseline, job.outages if job.has_outages else NO_OUTAGES, tuple(job.skipped)
+
+
+def _describe_skipped(skipped: tuple[str, ...]) -> str:
+    entries = counted(len(skipped), "entry that names", "entries that name")
+    return f" It leaves out {entries} missing equipment." if skipped else ""
 
 
 def _check_branches(case: Case, branches: Any) -> Indices:

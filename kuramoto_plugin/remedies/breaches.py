@@ -8,14 +8,14 @@ import numpy as np
 
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_generator
 from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.criteria import LIMITS, LOADING
+from kuramoto_plugin.grid.criteria import INTERFACE, LIMITS, LOADING
 from kuramoto_plugin.remedies.survey import Found, Survey, Surveyor
 
 NO_SOLUTION, SHORTFALL = "no_solution", "shortfall"
 
-_AT_BRANCHES = ("angle", "loading")
 _NAMED = 3
 
 
@@ -26,6 +26,8 @@ class Breach(Result):
     kind: str
     """A kind of ``kp.Violations``; or "no_solution" or "shortfall", which have no row."""
     row: int
+    name: str
+    """That of the branch, the bus or the interface."""
     outage: Outage | None
     """``None`` for the intact grid."""
     value: float
@@ -44,11 +46,11 @@ def breaches_of(
     surveyor: Surveyor, survey: Survey, found: Found, whys: Sequence[str]
 ) -> list[Breach]:
     kinds, rows = survey.normal.kinds[found.gauges], survey.normal.rows[found.gauges]
-    units = np.where(kinds == LOADING, survey.baseline.solution.case["baseMVA"], 1.0)
-    amounts = found.values * units, survey.by_entry("bounds", found) * units
+    units = np.where(survey.normal.is_flow[found.gauges], survey.baseline.solution.case["baseMVA"], 1.0)
+    amounts = np.abs(found.values) * units, np.abs(survey.by_entry("bounds", found)) * units
     columns = (column.tolist() for column in (kinds, rows, found.entries, *amounts))
     return [
-        Breach(LIMITS[kind], row, surveyor.outage(entry), value, limit, why)
+        Breach(LIMITS[kind], row, name_place(survey.baseline, kind, row), surveyor.outage(entry), value, limit, why)
         for kind, row, entry, value, limit, why in zip(*columns, whys, strict=True)
     ]
 
@@ -59,8 +61,8 @@ def failures_of(surveyor: Surveyor, survey: Survey, why: str) -> list[Breach]:
     short = zip(survey.entries[shortfalls > 0], shortfalls[shortfalls > 0].tolist(), strict=True)
     outage, nan = surveyor.outage, math.nan
     return [
-        *(Breach(NO_SOLUTION, -1, outage(entry), nan, nan, why) for entry in survey.unsolved),
-        *(Breach(SHORTFALL, -1, outage(entry), mw, 0.0, why) for entry, mw in short),
+        *(Breach(NO_SOLUTION, -1, "", outage(entry), nan, nan, why) for entry in survey.unsolved),
+        *(Breach(SHORTFALL, -1, "", outage(entry), mw, 0.0, why) for entry, mw in short),
     ]
 
 
@@ -71,18 +73,24 @@ def name_outage(case: Case, outage: Outage) -> str:
     parts += [describe_branch(case, row) for row in outage.branches]
     parts += [describe_generator(case, row) for row in outage.generators]
     more = f" and {len(parts) - _NAMED} more" if len(parts) > _NAMED else ""
-    return (", ".join(parts[:_NAMED]) or "nothing") + more
+    return (", ".join(parts[:_NAMED]) or "nothing") + more + " with its changes" * bool(outage.changes)
 
 
-def name_limit(case: Case, kind: str, row: int) -> str:
+def name_place(baseline: Baseline, kind: int, row: int) -> str:
+    if kind == INTERFACE and (monitor := baseline.options.watched):
+        return f"interface {monitor.interfaces[row].name}"
+    return (describe_branch if kind <= LOADING else describe_bus)(baseline.solution.case, row)
+
+
+def name_limit(kind: str, place: str) -> str:
     """As in "loading at branch 3 (2–3)"."""
-    describe = describe_branch if kind in _AT_BRANCHES else describe_bus
-    return kind.replace("_", " ") + (f" at {describe(case, row)}" if row >= 0 else "")
+    words = "flow" if kind == "interface" else kind.replace("_", " ")
+    return f"{words} at {place}" if place else words
 
 
 def name_amount(kind: str, value: float, limit: float) -> str:
-    if kind == "loading":
-        return f"{value / limit:.1%} of {limit:,.5g} MVA"
+    if kind in ("loading", "interface"):
+        return f"{value / limit:.1%} of {limit:,.5g} {'MVA' if kind == 'loading' else 'MW'}"
     if kind == "angle":
         return f"{degrees(value)}, above {degrees(limit)}"
     if kind in (SHORTFALL, NO_SOLUTION):

@@ -3,14 +3,14 @@
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Floats, Mask
-from kuramoto_plugin.grid.criteria import LOADING
+from kuramoto_plugin.grid.criteria import VOLTAGE_DROP, VOLTAGE_RISE
 from kuramoto_plugin.remedies.steering import Steering
 from kuramoto_plugin.remedies.survey import INTACT, Found, Survey, Surveyor
 
 # Each round adds a limit's worst outages: so many if it is broken, and else one.
-_OUTAGES_A_LIMIT = 3
+_OUTAGES_A_LIMIT = 2
 # A gradient is found again once the dispatch has moved by this part of its whole change.
-_STALE = 0.3
+_STALE = 0.5
 
 
 class Constraints:
@@ -49,7 +49,7 @@ class Constraints:
 
     def allowed(self, survey: Survey, found: Found) -> Floats:
         """The stress that each item is to stay within: no overload, and nothing else worse."""
-        is_flow = survey.normal.kinds[found.gauges] == LOADING
+        is_flow = survey.normal.is_flow[found.gauges]
         return np.where(is_flow, 1.0, self._surveyor.allowed(found))
 
     def _pressures(self, survey: Survey, found: Found) -> Floats:
@@ -81,4 +81,8 @@ def gradients_of(found: Found, surveyor: Surveyor, steering: Steering) -> Floats
         gauges = found.gauges[found.entries == entry]
         places = origin.normal.kinds[gauges], origin.normal.rows[gauges]
         gradients[found.entries == entry] = steering.gradients(surveyor.outage(entry), *places)
+    # A deviation is from the intact grid's voltage, which follows the units too.
+    kinds, rows = origin.normal.kinds[found.gauges], origin.normal.rows[found.gauges]
+    if (deviates := np.isin(kinds, (VOLTAGE_DROP, VOLTAGE_RISE)) & (found.entries != INTACT)).any():
+        gradients[deviates] -= steering.gradients(None, kinds[deviates], rows[deviates])
     return gradients

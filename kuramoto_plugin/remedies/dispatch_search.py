@@ -12,21 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from kuramoto_plugin.cases import Case, static_units
+from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.grid.criteria import LOADING
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.remedies.constraints import Constraints, gradients_of
 from kuramoto_plugin.remedies.program import Program
 from kuramoto_plugin.remedies.steering import Steering
-from kuramoto_plugin.remedies.survey import Found, Survey, Surveyor, Tolerance
+from kuramoto_plugin.remedies.survey import INTACT, Found, Survey, Surveyor, Tolerance
 from kuramoto_plugin.remedies.variants import (
     solved_dispatch,
     with_outputs,
     with_references_of,
     with_single_slack,
-    worsening_of,
 )
 
 NO_WORSE = Tolerance(at_branches=0.005, at_buses=0.02)
@@ -38,13 +37,24 @@ NO_WORSE = Tolerance(at_branches=0.005, at_buses=0.02)
 _TO_CLEAR_ALL, _TO_CLEAR_ONE, _TO_RELIEVE = 5000.0, 300.0, 20.0
 _WORTH_OF_A_BRANCH = 5.0
 _REPRICINGS = 3
+# A plan that leaves no more overloads than this may yet clear them all in the next round.
+_NEARLY_CLEAR = 3
 
 _MOST_PLANS, _MOST_MENDINGS, _MOST_RETREATS = 5, 8, 4
-# Plans whose costs differ by less than this part agree.
-_AGREEMENT = 0.005
+# Between whole studies, each limit's worst outages are enough, if they are so much fewer.
+_SUSPECTS_A_LIMIT, _FEW = 4, 3
+# Plans whose costs differ by less than this part agree, or by the next if overloads stay.
+_AGREEMENT, _ROUGH_AGREEMENT = 0.005, 0.05
 # The program aims so much stress inside a limit, and a reference so far inside its range (p.u.).
 _MARGIN, _REFERENCE_MARGIN = 1e-4, 2e-4
+# A unit that can move by less than this part of its output is not worth a call.
+_LEAST_ROOM = 1e-3
 _ROUNDING = 1e-9
+
+
+def no_worse(options: Options) -> Tolerance:
+    """``NO_WORSE``, or the user's own ``worsening`` where that is stricter."""
+    return Tolerance(*(min(share, options.worsening) for share in NO_WORSE))
 
 
 class Plan(NamedTuple):
@@ -64,7 +74,8 @@ class Plan(NamedTuple):
     def beats(self, other: "Plan") -> bool:
         """Is it better by enough to be worth a round?"""
         count, cost = other.merit
-        return self.merit < (count, (1 - _AGREEMENT) * cost)
+        part = _ROUGH_AGREEMENT if count else _AGREEMENT
+        return self.merit < (count, (1 - part) * cost)
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,7 @@ class Trial:
     survey: Survey
     plan: Plan
     is_harmless: bool
+    """It keeps to the search's rules, after every outage."""
 
 
 class DispatchSearch:
@@ -95,20 +107,24 @@ class DispatchSearch:
         self._outputs, self._at_references = rule.output, solution.system.references[units.buses]
         is_free = ~static_units(case)[units.rows] | self._at_references
         most = np.abs(rule.output).sum() + np.abs(rule.loads).sum()
-        self._lowest = -np.minimum(rule.footroom, most) * is_free
-        self._highest = np.minimum(rule.headroom, most) * is_free
+        rooms = np.minimum([rule.footroom, rule.headroom], most) * is_free
+        rooms[rooms < _LEAST_ROOM * np.abs(rule.output)] = 0.0
+        self._lowest, self._highest = -rooms[0], rooms[1]
         # A reference takes the losses that the program did not foresee, so it needs some room.
         halves = (self._highest - self._lowest) / 2
         self._insets = self._at_references * np.minimum(_REFERENCE_MARGIN, halves)
 
-        self._is_flow, self._caps = origin.normal.kinds == LOADING, np.zeros(len(origin.normal))
+        self._is_flow, self._caps = origin.normal.is_flow, np.zeros(len(origin.normal))
         over = self._overloads(origin)
         np.maximum.at(self._caps, over.gauges, over.stresses)
         if may_trade:
-            growth = worsening_of(self._options) / (1 + NO_WORSE.at_branches)
+            growth = (1 + self._options.worsening) / (1 + NO_WORSE.at_branches)
             self._caps = np.clip(growth * self._caps, self._caps, self._caps.max())
         self._constraints, self._radius = Constraints(surveyor, len(rule.output)), np.inf
-        self.start = self._current = self._best = self._judged(origin, np.zeros(len(rule.output)))
+        self._suspects = self._suspected(origin, np.empty(0, dtype=np.intp))
+        self.start = self._judged(origin, np.zeros(len(rule.output)))
+        self._current = self._checked = self._best = self.start
+        """The latest trial, the latest with every outage, and the best of those."""
 
     @property
     def can_move(self) -> bool:
@@ -129,6 +145,7 @@ class DispatchSearch:
     def leverage(self, trial: Trial, found: Found) -> tuple[Floats, Floats]:
         """The most that 1 MW between two units takes off each value: at all, and with room left."""
         gradients = gradients_of(found, self._surveyor, Steering(trial.survey.baseline))
+        gradients *= np.sign(trial.survey.by_entry("slopes", found))[:, np.newaxis]
         changes, has_range = trial.plan.changes, self._lowest < self._highest
 
         def spread(falling: Mask, rising: Mask) -> Floats:
@@ -142,14 +159,15 @@ class DispatchSearch:
     def _search(self) -> None:
         """Plan afresh until two plans agree, and then only mend what the last one missed."""
         plan = self.start.plan
-        for _ in range(_MOST_PLANS):
+        for round_ in range(_MOST_PLANS):
             program, gauges = self._program(_MARGIN)
-            earlier, plan = plan, self._planned(program, gauges)
-            if self._current is self._best and not plan.beats(self._best.plan):
+            earlier, plan = plan, self._planned(program, gauges, plan if round_ else None)
+            is_worth_it = plan.beats(self._best.plan) if round_ else plan.merit < earlier.merit
+            if self._current is self._best and not is_worth_it:
                 return
-            if not (plan.beats(earlier) or earlier.beats(plan)):
+            if round_ and not (plan.beats(earlier) or earlier.beats(plan)):
                 break
-            self._try(program, plan.changes)
+            self._try(program, plan.changes, whole=not round_ or self._radius < np.inf)
         for mending in range(_MOST_MENDINGS):
             program, gauges = self._program(min(_MARGIN * 2**mending, NO_WORSE.at_branches / 2))
             mended = self._mended(program, gauges, plan)
@@ -164,16 +182,21 @@ class DispatchSearch:
                 return
             self._try(None, self._current.plan.changes / 2)
 
-    def _planned(self, program: Program, gauges: Indices) -> Plan:
-        """Repricing favours the overloads that are nearly cleared, and so clears more."""
-        ratings = np.where(self._is_flow, self.start.survey.emergency.bounds, 1.0)[gauges]
-        changes = program.solve(np.full(len(gauges), _TO_CLEAR_ALL), self._current.plan.changes)
-        plan, prices = self._expected(program, gauges, changes), np.empty(0)
+    def _planned(self, program: Program, gauges: Indices, earlier: Plan | None) -> Plan:
+        """Try to clear everything, unless an ``earlier`` plan could not, and else reprice.
+
+        Repricing favours the overloads that are nearly cleared, and so clears more of them.
+        """
+        ratings = np.where(self._is_flow, np.abs(self.start.survey.emergency.bounds), 1.0)[gauges]
+        plan, prices = earlier, np.zeros(len(gauges))
+        if plan is None or plan.merit[0] <= _NEARLY_CLEAR:
+            changes = program.solve(np.full(len(gauges), _TO_CLEAR_ALL), self._current.plan.changes)
+            if not (plan := self._expected(program, gauges, changes)).excesses.any():
+                return plan
         for _ in range(_REPRICINGS):
-            left, last = plan.excesses[gauges], prices
-            prices = _WORTH_OF_A_BRANCH * ratings / np.maximum(left, _ROUNDING)
-            prices = prices.clip(_TO_RELIEVE, _TO_CLEAR_ONE)
-            if not left.any() or (len(last) and np.allclose(prices, last, rtol=0.05)):
+            last, left = prices, np.maximum(plan.excesses[gauges], _ROUNDING)
+            prices = (_WORTH_OF_A_BRANCH * ratings / left).clip(_TO_RELIEVE, _TO_CLEAR_ONE)
+            if np.allclose(prices, last, rtol=0.2):
                 break
             plan = self._expected(program, gauges, program.solve(prices, plan.changes))
         return plan
@@ -188,7 +211,7 @@ class DispatchSearch:
         """What is left within the margin is no overload."""
         excesses = np.zeros(len(self._is_flow))
         excesses[gauges] = program.excesses(changes)
-        is_over = self._is_flow & (excesses * self.start.survey.emergency.slopes > _MARGIN / 2)
+        is_over = self._is_flow & (excesses * np.abs(self.start.survey.emergency.slopes) > _MARGIN / 2)
         return Plan(changes, excesses * is_over)
 
     def _program(self, margin: float) -> tuple[Program, Indices]:
@@ -227,23 +250,37 @@ class DispatchSearch:
         )
         return program, gauges
 
-    def _try(self, program: Program | None, changes: Floats) -> None:
-        """Study a dispatch and move there. If it loses a solution, stay, and take shorter steps."""
+    def _try(self, program: Program | None, changes: Floats, whole: bool = True) -> None:
+        """Study a dispatch and move there. If it loses a solution, go back, and take shorter steps.
+
+        A study that need not be ``whole`` may leave out the outages that came near no limit so far.
+        """
         if program:
             self._constraints.binding = program.binding(changes)
         current, changes = self._current, changes * (np.abs(changes) > _ROUNDING)
         case = with_outputs(self._case, current.survey.baseline.solution, self._outputs + changes)
         grid = Grid(case, self._options.settings)
         if grid.solution.found:
-            survey = self._surveyor.survey(Baseline.of(grid, self._options))
+            is_few = _FEW * len(self._suspects) < len(self._surveyor.outages)
+            entries = self._suspects if is_few and not whole else None
+            survey = self._surveyor.survey(Baseline.of(grid, self._options), entries)
             if not len(self._surveyor.newly_unsolved(survey)):
                 solved = solved_dispatch(survey.baseline).output - self._outputs
                 trial = self._judged(survey, np.where(self._at_references, solved, changes))
                 if trial.is_harmless and trial.plan.merit < self._best.plan.merit:
                     self._best = trial
                 self._current = trial
+                if entries is None:
+                    self._checked, self._suspects = trial, self._suspected(survey, self._suspects)
                 return
-        self._radius = np.abs(changes - current.plan.changes).max() / 2
+        self._current = self._checked
+        self._radius = np.abs(changes - self._checked.plan.changes).max() / 2
+
+    @staticmethod
+    def _suspected(survey: Survey, known: Indices) -> Indices:
+        found = survey.found
+        worst = found.entries[found.worst(found.stresses, _SUSPECTS_A_LIMIT)]
+        return np.union1d(known, worst[worst != INTACT])
 
     def _overloads(self, survey: Survey) -> Found:
         return survey.found.take(self._is_flow[survey.found.gauges] & (survey.found.stresses > 1))
@@ -254,11 +291,12 @@ class DispatchSearch:
             survey.found.take(~self._is_flow[survey.found.gauges]),
         )
         excesses = np.zeros(len(self._is_flow))
-        np.maximum.at(excesses, over.gauges, over.values - survey.by_entry("bounds", over))
+        np.maximum.at(excesses, over.gauges, np.abs(over.values - survey.by_entry("bounds", over)))
         # A reference without a range could never be met to the last digit.
         leeway = self._at_references * (_REFERENCE_MARGIN - self._insets) + _ROUNDING
         is_harmless = (
-            (others.stresses <= self._surveyor.allowed(others)).all()
+            len(survey.entries) == len(self._surveyor.outages)
+            and (others.stresses <= self._surveyor.allowed(others)).all()
             and (over.stresses <= self._caps[over.gauges] * (1 + NO_WORSE.at_branches)).all()
             and ((self._lowest - leeway <= changes) & (changes <= self._highest + leeway)).all()
         )

@@ -22,16 +22,16 @@ from kuramoto_plugin.remedies.breaches import (
     name_limit,
     name_outage,
 )
-from kuramoto_plugin.remedies.dispatch_search import NO_WORSE, DispatchSearch
+from kuramoto_plugin.remedies.dispatch_search import DispatchSearch, no_worse
 from kuramoto_plugin.remedies.gauges import Gauges
 from kuramoto_plugin.remedies.redispatch import changes_by_row, describe_changes
 from kuramoto_plugin.remedies.survey import INTACT, NO_OUTAGES, Found, Progress, Survey, Surveyor
-from kuramoto_plugin.remedies.variants import grid_after, with_single_slack, worsening_of
+from kuramoto_plugin.remedies.variants import grid_after, with_single_slack
 
 # A fix must take away this part of the violations' sum.
 _LEAST_RELIEF = 0.02
 # Stresses that agree to so many decimals tie, since the engines differ in the later ones.
-_TIE_DECIMALS = 4
+_TIE_DECIMALS, _UNMOVED = 4, 1e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,7 +79,7 @@ def find_fixes(
     """The redispatch, if there is one, always has a place among two or more."""
     lead = f"After the outage of {name_outage(baseline.solution.case, outage)}"
     if not ((grid := grid_after(baseline, outage)) and grid.solution.found):
-        failure = Breach(NO_SOLUTION, -1, outage, math.nan, math.nan)
+        failure = Breach(NO_SOLUTION, -1, "", outage, math.nan, math.nan)
         what = "no AC solution was found" if grid else "no bus is energized"
         return Fixes(outage, (), (failure,), f"{lead} {what}, so no fix can start from there.")
     search = _FixSearch(baseline, Baseline.of(grid, with_single_slack(baseline.options)), outage)
@@ -109,17 +109,17 @@ class _FixSearch:
 
     def __init__(self, before: Baseline, after: Baseline, outage: Outage) -> None:
         system, self._baseline, self._outage = before.solution.system, after, outage
-        self._gauges = gauges = Gauges.of(system, before.criteria, before.readings)
-        self._surveyor = Surveyor(after, NO_OUTAGES, NO_WORSE, 1, gauges=gauges)
+        self._gauges = gauges = Gauges.of(before, intact=False)
+        self._surveyor = Surveyor(after, NO_OUTAGES, no_worse(after.options), 1, gauges=gauges)
         values = self._surveyor.origin.intact
         stresses, was = (
             gauges.stresses(values),
-            gauges.stresses(gauges.values(system, before.readings)),
+            gauges.stresses(gauges.values(system, before.solution.state)),
         )
-        is_new = (was <= 1) | (stresses > was * worsening_of(before.options))
-        self._is_aim = (stresses > 1) & (is_new | (gauges.kinds == LOADING))
+        is_new = (was <= 1) | (stresses > was * (1 + before.options.worsening))
+        self._is_aim = (stresses > 1) & (is_new | gauges.is_flow)
         self._aims = self._left(self._surveyor.origin.found)
-        self.has_ratings = bool(gauges.slopes[gauges.kinds == LOADING].any())
+        self.has_ratings = gauges.has_ratings
 
     def violations(self) -> tuple[Breach, ...]:
         return self._breaches(self._surveyor.origin, self._aims)
@@ -132,7 +132,7 @@ class _FixSearch:
         every = OutageList.of_branches(rows[:, np.newaxis])
         # An opening that does not solve at once is no fix, and is not worth a further search.
         quick = Baseline(after.solution, after.rule, after.options, is_thorough=False)
-        surveyor = Surveyor(quick, every, NO_WORSE, threads, progress, self._gauges, self._is_aim)
+        surveyor = Surveyor(quick, every, no_worse(after.options), threads, progress, self._gauges, self._is_aim)
         survey = surveyor.origin
         surveyor.finish()
         found = survey.found.take(survey.found.entries != INTACT)
@@ -142,7 +142,10 @@ class _FixSearch:
         is_fix = survey.rows["converged"] & ~survey.rows["islanded"] & self._relieves(total)
         is_fix[found.entries[found.stresses > surveyor.eased(found)]] = False
         # Among those that clear everything, the one with the most margin is best.
-        keys = np.nan_to_num(survey.rows["max_loading"]), total, worst.round(_TIE_DECIMALS)
+        # Where the worst violation stays as it was, the others decide.
+        at_first = self._aims.stresses[0]
+        ranks = np.where(worst > at_first * (1 - _UNMOVED), at_first, worst.round(_TIE_DECIMALS))
+        keys = np.nan_to_num(survey.rows["max_loading"]), total, ranks
         order = np.lexsort(keys)
         fixes = []
         for entry in order[is_fix[order]][:keep].tolist():
@@ -150,7 +153,7 @@ class _FixSearch:
             case = after.rule.case_after(after.rule.aftermath(Outage([row])))
             action = f"Opening {describe_branch(case, row)}"
             fix = self._fix("switching", action, survey, left.take(left.entries == entry), case)
-            fixes.append((float(worst[entry]), replace(fix, branch=row)))
+            fixes.append((float(ranks[entry]), replace(fix, branch=row)))
         return fixes
 
     def redispatches(self) -> list[tuple[float, Fix]]:
@@ -184,7 +187,7 @@ class _FixSearch:
             worst = remaining[0]
             effect = (
                 f"leaves {len(remaining):,} of {counted(len(self._aims.keys), 'violation')}; the "
-                f"worst is the {name_limit(case, worst.kind, worst.row)}, "
+                f"worst is the {name_limit(worst.kind, worst.name)}, "
                 f"{name_amount(worst.kind, worst.value, worst.limit)}"
             )
         return Fix(kind, not remaining, None, None, remaining, f"{action} {effect}.", case)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
-from kuramoto_plugin.grid.criteria import ANGLE, LOADING, is_rated_by_current
+from kuramoto_plugin.grid.criteria import ANGLE, INTERFACE, LOADING, is_rated_by_current
 from kuramoto_plugin.grid.equations.jacobian import Jacobian
 from kuramoto_plugin.grid.equations.state import State, branch_angles, wrapped
 from kuramoto_plugin.grid.solution import AcSolution
@@ -74,7 +74,7 @@ class Linearization:
         """The values that limits apply to, each of a kind in ``LIMITS``, at a branch or a bus."""
         buses = np.column_stack([places, places])
         weights = np.zeros(buses.shape, dtype=np.complex128)
-        at_buses = kinds > LOADING
+        at_buses = (kinds > LOADING) & (kinds != INTERFACE)
         weights[at_buses, 0] = state.magnitudes[places[at_buses]]
         if (chosen := kinds == ANGLE).any():
             signs = np.sign(wrapped(branch_angles(self.system, state.angles))[places[chosen]])

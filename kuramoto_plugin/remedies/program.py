@@ -1,6 +1,7 @@
 """The linear program behind one round of a redispatch."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +35,8 @@ class Program:
 
     def solve(self, prices: Floats, start: Floats) -> Floats:
         """The best x. Rows join only once they are broken, beside those that bind at ``start``."""
-        chosen = self.binding(start)
+        chosen = self._needed
+        chosen |= self.binding(start)
         while True:
             changes = self._solve_rows(np.flatnonzero(chosen), prices)
             over = self.gradients @ changes - self.ceilings
@@ -64,6 +66,11 @@ class Program:
             lowest=self.lowest - centre,
             highest=self.highest - centre,
         )
+
+    @cached_property
+    def _needed(self) -> Mask:
+        """The rows that an earlier solve had to add, which the next is likely to need too."""
+        return np.zeros(len(self.groups), dtype=bool)
 
     def _solve_rows(self, rows: Indices, prices: Floats) -> Floats:
         from scipy.optimize import Bounds, LinearConstraint, milp  # it is slow to import

@@ -19,7 +19,7 @@ from kuramoto_plugin.remedies.breaches import (
     failures_of,
     worst_broken,
 )
-from kuramoto_plugin.remedies.dispatch_search import NO_WORSE, DispatchSearch, Trial
+from kuramoto_plugin.remedies.dispatch_search import NO_WORSE, DispatchSearch, Trial, no_worse
 from kuramoto_plugin.remedies.sensitivities import LEAST_LEVERAGE
 from kuramoto_plugin.remedies.survey import Found, Progress, Surveyor
 
@@ -42,6 +42,8 @@ class Redispatch(Result):
     """From an AC study of ``case``: overloads first, and the worst of them first."""
     reason: str = field(repr=False)
     case: Case = field(repr=False)
+    skipped: tuple[str, ...] = field(default=(), repr=False)
+    """The entries of the lists that ``skip_unknown`` left out."""
 
     def to_dict(self) -> dict[str, Any]:
         """The case is left out."""
@@ -56,7 +58,7 @@ def find_redispatch(
     progress: Progress | None = None,
 ) -> Redispatch:
     """``baseline`` is the checked one of ``case``."""
-    surveyor = Surveyor(baseline, outages, NO_WORSE, threads, progress)
+    surveyor = Surveyor(baseline, outages, no_worse(baseline.options), threads, progress)
     search = DispatchSearch(case, surveyor, may_trade=True)
     best = search.run()
     surveyor.finish()
@@ -94,7 +96,7 @@ def describe_changes(changes: Floats) -> str:
 
 def remaining_of(search: DispatchSearch, surveyor: Surveyor, trial: Trial) -> list[Breach]:
     broken = worst_broken(trial.survey)
-    is_flow = trial.survey.normal.kinds[broken.gauges] == LOADING
+    is_flow = trial.survey.normal.is_flow[broken.gauges]
     over, others = broken.take(is_flow), broken.take(~is_flow)
     return [
         *breaches_of(surveyor, trial.survey, over, _whys(search, trial, over)),
@@ -123,8 +125,7 @@ def _reason(search: DispatchSearch, best: Trial, changes: Floats, outages: int, 
     if unsolved := len(survey.unsolved):
         scope += f" but for {unsolved:,} with no solution"
     others = f" It leaves {counted(left - after, 'violation')} of other kinds." * (left > after)
-    is_flow = survey.normal.kinds == LOADING
-    if not (survey.normal.slopes[is_flow].any() or survey.emergency.slopes[is_flow].any()):
+    if not survey.has_ratings:
         return f"No monitored branch has a rating, so there is no overload to clear.{others}"
     if not before:
         return f"No branch is overloaded, {scope}, so the dispatch stays.{others}"

@@ -5,15 +5,17 @@ of the intact grid's Jacobian, so its factors serve most outages by the Woodbury
 """
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE, Aftermath
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.grid.criteria import LOADING
+from kuramoto_plugin.grid.criteria import INTERFACE, LOADING
 from kuramoto_plugin.grid.equations.state import State, scheduled_part
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.remedies.linearization import Linearization, Probes
@@ -21,6 +23,53 @@ from kuramoto_plugin.remedies.variants import solution_after
 
 # An outage of more branches is solved for itself, which then costs no more.
 _MOST_OPENED = 4
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Some values as sums of terms at branches and buses. Only an interface has several."""
+
+    count: int
+    owners: Indices
+    kinds: Indices
+    rows: Indices
+    ends: Indices
+    """Where a member of an interface is measured."""
+
+    @classmethod
+    def of(cls, kinds: Indices, rows: Indices, members: Indices) -> "_Terms":
+        single = np.flatnonzero(kinds != INTERFACE)
+        owners, member = np.nonzero(np.where(kinds == INTERFACE, rows, -1)[:, None] == members[:, 2])
+        owners, ends = np.append(single, owners), np.append(0 * single, members[member, 1])
+        own_rows = np.append(rows[single], members[member, 0])
+        return cls(len(kinds), owners, kinds[owners], own_rows, ends)
+
+    @property
+    def at_buses(self) -> Mask:
+        return (self.kinds > LOADING) & (self.kinds != INTERFACE)
+
+    def probes(
+        self, linear: Linearization, state: State | None = None, opened: Mask | None = None
+    ) -> Probes:
+        """A term whose branch or bus is not in the system, or is ``opened``, has no weight."""
+        system, state = linear.system, state or linear.state
+        branches = np.full(len(system.case["branch"]), -1)
+        branches[system.branches.rows] = np.arange(len(system.branches.rows))
+        if opened is not None:
+            branches[system.branches.rows[opened]] = -1
+        places = np.append(branches, system.index)[self.rows + len(branches) * self.at_buses]
+        probes = linear.reading_probes(self.kinds, places.clip(0), state)
+        if (across := self.kinds == INTERFACE).any():
+            flows = linear.flow_probes(places[across], self.ends[across], 1.0, state)
+            probes.buses[across], probes.weights[across] = flows
+        probes.weights[places < 0] = 0.0
+        return probes
+
+    def summed(self, linear: Linearization, probes: Probes) -> Floats:
+        """The gradient of each value, by bus."""
+        by_term = np.vstack([np.empty((0, linear.system.size)), *linear.gradients(probes)])
+        entries = np.ones(len(self.owners)), (self.owners, np.arange(len(self.owners)))
+        return sparse.csr_matrix(entries, (self.count, len(self.owners))) @ by_term
 
 
 class Steering:
@@ -36,30 +85,32 @@ class Steering:
         return self._linear.reference_gradients()[:, buses] - (references[:, np.newaxis] == buses)
 
     def gradients(self, outage: Outage | None, kinds: Indices, rows: Indices) -> Floats:
-        """A row for each value, which is of a kind in ``LIMITS`` at a branch or bus row."""
+        """A row for each value, which is of a kind in ``LIMITS`` at a branch, bus or interface."""
         buses = self._system.generators.buses
+        terms = _Terms.of(kinds, rows, self._baseline.keeping.members)
         if outage is None:
-            return _exact(self._linear, kinds, rows)[:, buses]
+            return terms.summed(self._linear, terms.probes(self._linear))[:, buses]
         after, by_bus = self._baseline.rule.aftermath(outage), None
         # A voltage follows active power through the losses, which a first step gets wrong.
-        if (kinds <= LOADING).all() and self._is_small(after):
+        if not terms.at_buses.any() and self._is_small(after):
             with suppress(np.linalg.LinAlgError):
-                by_bus = self._updated(after, kinds, rows)
+                by_bus = self._updated(after, terms)
         if by_bus is None:
-            by_bus = self._solved(outage, kinds, rows)
+            by_bus = self._solved(outage, terms)
         return self._through_pickup(after, by_bus[:, buses])
 
     def _is_small(self, after: Aftermath) -> bool:
-        """It opens few branches, keeps the references, and strands at most what hangs on one."""
+        """It only opens a few branches, keeps the references, and strands what hangs on one."""
         branches = self._system.branches
         live_ends = 2 - after.dead[branches.tails].astype(np.intp) - after.dead[branches.heads]
         return bool(
             np.count_nonzero(after.opened & (live_ends == 2)) <= _MOST_OPENED
             and np.count_nonzero(live_ends == 1) <= 1
+            and not (after.effects or after.restored)
             and (after.references == self._system.references).all()
         )
 
-    def _updated(self, after: Aftermath, kinds: Indices, rows: Indices) -> Floats:
+    def _updated(self, after: Aftermath, terms: _Terms) -> Floats:
         """By a first Newton step from the intact grid. A stranded part is only cancelled."""
         system, linear, state = self._system, self._linear, self._linear.state
         ends = np.array([system.branches.tails, system.branches.heads])
@@ -82,21 +133,22 @@ class Steering:
         change += responses @ (feedback @ flows.read(change[:, np.newaxis])[:, 0])
 
         estimate = state.moved(State(change.imag, change.real * state.magnitudes, state.imbalance))
-        probes = linear.reading_probes(kinds, _places(system, kinds, rows), estimate)
+        probes = terms.probes(linear, estimate, after.opened)
         carried = (probes.read(responses) @ feedback)[:, :, np.newaxis] * flows.weights
-        buses = np.hstack([probes.buses, np.tile(flows.buses.ravel(), (len(rows), 1))])
-        whole = Probes(buses, np.hstack([probes.weights, carried.reshape(len(rows), -1)]))
-        return np.vstack(list(linear.gradients(whole)))
+        buses = np.hstack([probes.buses, np.tile(flows.buses.ravel(), (len(carried), 1))])
+        whole = Probes(buses, np.hstack([probes.weights, carried.reshape(len(carried), -1)]))
+        return terms.summed(linear, whole)
 
     def _response(self, power: Complexes) -> Complexes:
         return self._linear.jacobian.solve(scheduled_part(self._system, power))[0]
 
-    def _solved(self, outage: Outage, kinds: Indices, rows: Indices) -> Floats:
+    def _solved(self, outage: Outage, terms: _Terms) -> Floats:
         """Zero where the outage has no solution to differentiate."""
-        by_row = np.zeros((len(rows), len(self._system.case["bus"])))
+        by_row = np.zeros((terms.count, len(self._system.case["bus"])))
         if solution := solution_after(self._baseline, outage):
             with suppress(SolveError):
-                by_row[:, solution.system.bus_rows] = _exact(Linearization(solution), kinds, rows)
+                linear = Linearization(solution)
+                by_row[:, solution.system.bus_rows] = terms.summed(linear, terms.probes(linear))
         return by_row[:, self._system.bus_rows]
 
     def _through_pickup(self, after: Aftermath, by_unit: Floats) -> Floats:
@@ -116,15 +168,3 @@ class Steering:
                 kept = (1 - abs(deficit) / total) * after.running[units]
                 by_unit[:, units] = mean + kept * (by_unit[:, units] - mean)
         return by_unit
-
-
-def _exact(linear: Linearization, kinds: Indices, rows: Indices) -> Floats:
-    probes = linear.reading_probes(kinds, _places(linear.system, kinds, rows), linear.state)
-    return np.vstack(list(linear.gradients(probes)))
-
-
-def _places(system: System, kinds: Indices, rows: Indices) -> Indices:
-    branches, buses = (
-        np.searchsorted(own, rows) for own in (system.branches.rows, system.bus_rows)
-    )
-    return np.where(kinds <= LOADING, branches, buses)

@@ -4,8 +4,8 @@ A search needs more than a table of violations: the values that are close to a l
 that do not move with each variant's own base case. So it hands the engines thresholds of its own.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -13,10 +13,10 @@ import numpy as np
 
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
-from kuramoto_plugin.contingency.rule.records import MOST_LISTED, Records, blank_records
+from kuramoto_plugin.contingency.rule.records import MOST_LISTED, Outcomes, Records, blank_records
 from kuramoto_plugin.contingency.running.job import Job, chunks
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
-from kuramoto_plugin.grid.criteria import LOADING, Limits, Readings
+from kuramoto_plugin.grid.criteria import ANGLE, Limits
 from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.remedies.gauges import Gauges
 from kuramoto_plugin.remedies.variants import solution_after
@@ -32,6 +32,8 @@ NO_OUTAGES = OutageList.of(())
 _NEAR, _IN_FOCUS = 0.9, 1e-3
 # An overload of the intact grid is listed again under the outages that raise it by this factor.
 _RAISED = 1.002
+# A stress that grows by less than this part may do so by the engines' error alone.
+_NOISE = 1e-4
 _USUAL_STUDIES = 5
 
 
@@ -95,6 +97,10 @@ class Survey:
     def unsolved(self) -> Indices:
         return self.entries[~self.rows["converged"]]
 
+    @property
+    def has_ratings(self) -> bool:
+        return self.normal.has_ratings or self.emergency.has_ratings
+
     def by_entry(self, name: str, found: Found) -> Floats:
         """A column of the gauges that apply to each item: its ``bounds``, say."""
         normal, emergency = (getattr(g, name)[found.gauges] for g in (self.normal, self.emergency))
@@ -121,8 +127,9 @@ class Surveyor:
         self.outages, self._threads, self._progress, self._done = outages, threads, progress, 0
         self._baseline, self._gauges, self._aims = baseline, gauges, aims
         normal, emergency = self._gauges_of(baseline)
-        self._growth = 1 + np.where(normal.kinds <= LOADING, *tolerance)
-        values = normal.values(baseline.solution.system, baseline.readings)
+        shares = np.where(normal.is_flow | (normal.kinds == ANGLE), *tolerance)
+        self._growth = 1 + np.maximum(shares, _NOISE)
+        values = normal.values(baseline.solution.system, baseline.solution.state)
         stresses = np.array([emergency.stresses(values), normal.stresses(values)])
         self._eased = np.where(stresses > 1, stresses * self._growth, 1.0)
 
@@ -172,46 +179,71 @@ class Surveyor:
     def _gauges_of(self, baseline: Baseline) -> tuple[Gauges, Gauges]:
         if self._gauges:
             return self._gauges, self._gauges
-        system = baseline.solution.system
-        emergency = Gauges.of(system, baseline.criteria, baseline.readings)
-        return Gauges.of(system, baseline.normal_criteria), emergency
+        return Gauges.of(baseline, intact=True), Gauges.of(baseline, intact=False)
 
     def _surveyed(
         self, baseline: Baseline, entries: Indices | None, focus: Indices | None, is_origin: bool
     ) -> Survey:
         system, (normal, emergency) = baseline.solution.system, self._gauges_of(baseline)
-        intact = normal.values(system, baseline.readings)
+        intact = normal.values(system, baseline.solution.state)
         thresholds = self._thresholds(normal, emergency, intact)
         near = np.full(len(normal), _NEAR)
         if focus is not None:
             thresholds[focus], near[focus] = _IN_FOCUS, -np.inf
         parts = [_past(near, normal, intact, INTACT)]
 
-        outages = self.outages if entries is None else self.outages.take(entries)
-        entries = np.arange(len(outages)) if entries is None else entries
-        rows = blank_records(len(entries))
-        job = Job(
-            _Listing(baseline, emergency.limits(system, thresholds)), system.case, outages, None
-        )
-        last = self._done + len(job)
+        entries = np.arange(len(self.outages)) if entries is None else entries
+        rows, limits = blank_records(len(entries)), emergency.limits(system, thresholds)
+        # The long search for a solution is not repeated where it failed in the origin.
+        is_hopeless = np.isin(entries, () if is_origin else self.origin.unsolved)
+        for chosen, is_thorough in ((~is_hopeless, baseline.is_thorough), (is_hopeless, False)):
+            listing = _Listing(baseline, limits, is_thorough)
+            for places, solved in self._solved(listing, entries, np.flatnonzero(chosen)):
+                rows[places] = solved.rows
+                listed = [emergency.of_violations(solved.violations, system.case["baseMVA"])]
+                if solved.states is not None:
+                    listed.append(emergency.of_interfaces(solved.states, thresholds))
+                for at, gauges, values in listed:
+                    stresses = emergency.stresses(values, gauges)
+                    parts.append(Found(entries[places[at]], gauges, values, stresses))
+        found = Found.joined(parts)
+        survey = Survey(baseline, normal, emergency, intact, thresholds, entries, rows, found)
+        return self._completed(survey, is_origin)
+
+    def _completed(self, survey: Survey, is_origin: bool) -> Survey:
+        """Read in full the entries whose lists the engines cut short, or made by other limits."""
+        found, gauges = survey.found, survey.emergency
+        entries = survey.entries[survey.rows["violation_count"] > MOST_LISTED]
+        if len(entries) and not is_origin:  # what is known to be worse needs no closer look
+            entries = np.setdiff1d(entries, found.entries[found.stresses > self.allowed(found)])
+        restoring = np.intersect1d(self._restoring, survey.entries[survey.rows["converged"]])
+        for entry in np.union1d(entries, restoring).tolist():
+            if solution := solution_after(survey.baseline, self.outage(entry) or Outage()):
+                values = gauges.values(solution.system, solution.state)
+                every = _past(survey.thresholds, gauges, values, entry)
+                found = Found.joined([found.take(found.entries != entry), every])
+        return replace(survey, found=found)
+
+    @cached_property
+    def _restoring(self) -> Indices:
+        """The entries that put equipment into service, and so have a baseline of their own."""
+        outages, rule = self.outages, self._baseline.rule
+        changing = outages.changing() if isinstance(outages, OutageList) else []
+        chosen = [at for at, own in changing if rule.restoring(Outage(changes=own)) is not rule]
+        return np.array(chosen, dtype=np.intp)
+
+    def _solved(
+        self, baseline: Baseline, entries: Indices, places: Indices
+    ) -> Iterator[tuple[Indices, Outcomes]]:
+        """Chunk by chunk, the outcomes of the entries at some ``places``."""
+        is_whole = len(places) == len(self.outages)
+        outages = self.outages if is_whole else self.outages.take(entries[places])
+        job, last = Job(baseline, baseline.solution.case, outages, None), self._done + len(places)
         for chunk in chunks(len(job), job.chunk_size(shared=False)):
-            rows[chunk.start : chunk.stop], violations, _ = job.solve(chunk, self._threads)
-            gauges, values = emergency.of_violations(violations, system.case["baseMVA"])
-            listed = entries[chunk.start + violations["entry"]]
-            parts.append(Found(listed, gauges, values, emergency.stresses(values, gauges)))
+            yield places[chunk.start : chunk.stop], job.solve(chunk, self._threads)
             self._done += len(chunk)
             if self._progress:
                 self._progress(self._done, max(last + 1, _USUAL_STUDIES * len(self.outages)))
-
-        found = Found.joined(parts)
-        cut_short = entries[rows["violation_count"] > MOST_LISTED]
-        if len(cut_short) and not is_origin:  # what is known to be worse needs no closer look
-            cut_short = np.setdiff1d(cut_short, found.entries[found.stresses > self.allowed(found)])
-        for entry in cut_short.tolist():
-            if solution := solution_after(baseline, self.outage(entry) or Outage()):
-                every = _past(thresholds, emergency, _values(emergency, solution), entry)
-                found = Found.joined([found.take(found.entries != entry), every])
-        return Survey(baseline, normal, emergency, intact, thresholds, entries, rows, found)
 
     def _thresholds(self, normal: Gauges, emergency: Gauges, intact: Floats) -> Floats:
         """A limit that the intact grid is near or past would otherwise come with every outage."""
@@ -220,7 +252,7 @@ class Surveyor:
             return np.where(self._aims, 1.0, eased)
         ceiling = np.where(stresses > 1, eased, 1.0)
         thresholds = np.clip((stresses + ceiling) / 2, _NEAR, ceiling)
-        is_over = (normal.kinds == LOADING) & (stresses > 1) & (normal.stresses(intact) > 1)
+        is_over = normal.is_flow & (stresses > 1) & (normal.stresses(intact) > 1)
         raised = np.minimum(stresses * _RAISED, np.where(stresses > eased, np.inf, eased))
         return np.where(is_over, raised, thresholds)
 
@@ -228,12 +260,8 @@ class Surveyor:
 class _Listing(Baseline):
     """A baseline whose engines list what passes other limits than its own."""
 
-    def __init__(self, baseline: Baseline, limits: Limits) -> None:
-        vars(self).update(vars(baseline), limits=limits)
-
-
-def _values(gauges: Gauges, solution: AcSolution) -> Floats:
-    return gauges.values(solution.system, Readings.of(solution.system, solution.state))
+    def __init__(self, baseline: Baseline, limits: Limits, is_thorough: bool) -> None:
+        vars(self).update(vars(baseline), limits=limits, is_thorough=is_thorough)
 
 
 def _past(thresholds: Floats, gauges: Gauges, values: Floats, entry: int) -> Found:

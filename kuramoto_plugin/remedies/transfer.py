@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.results import Result
@@ -17,13 +17,14 @@ from kuramoto_plugin.remedies.breaches import (
     failures_of,
     name_limit,
     name_outage,
+    name_place,
     worst_broken,
 )
 from kuramoto_plugin.remedies.linearization import Linearization
 from kuramoto_plugin.remedies.shift import Shift, Terminal
 from kuramoto_plugin.remedies.survey import Progress, Surveyor, Tolerance
 from kuramoto_plugin.remedies.transfer_search import COLLAPSE, FEW, Crossing, TransferSearch
-from kuramoto_plugin.remedies.variants import solution_after, worsening_of
+from kuramoto_plugin.remedies.variants import solution_after
 
 _HARDLY_AFFECTED = "The transfer adds little or nothing to it."
 _FED = "The transfer adds to it too."
@@ -39,6 +40,8 @@ class Barrier(Result):
     """A kind of ``kp.Violations``, "collapse", or "headroom" where one side's units run out."""
     row: int
     """The branch or bus. For a collapse it is the weakest bus, and for headroom −1."""
+    name: str
+    """That of the branch, the bus or the interface."""
     outage: Outage | None
     """``None`` for the intact grid."""
 
@@ -52,6 +55,8 @@ class TransferLimit(Barrier):
     already_broken: tuple[Breach, ...] = field(repr=False)
     """What else is broken with no transfer."""
     reason: str = field(repr=False)
+    skipped: tuple[str, ...] = field(default=(), repr=False)
+    """The entries of the lists that ``skip_unknown`` left out."""
 
 
 def find_transfer_limit(
@@ -64,13 +69,13 @@ def find_transfer_limit(
     progress: Progress | None = None,
 ) -> TransferLimit:
     """``baseline`` is the checked one of ``case``."""
-    shift, growth = Shift.of(case, baseline, source, sink), worsening_of(baseline.options) - 1
+    shift, growth = Shift.of(case, baseline, source, sink), baseline.options.worsening
     surveyor = Surveyor(baseline, outages, Tolerance(growth, growth), threads, progress)
     search = TransferSearch(shift, baseline.options, surveyor)
     crossings = search.run() if shift.most_mw else []
     barriers = [_barrier(search, surveyor, shift, crossing) for crossing in crossings]
     if search.has_reached(shift.most_mw):
-        barriers.append(Barrier(shift.most_mw, "headroom", -1, None))
+        barriers.append(Barrier(shift.most_mw, "headroom", -1, "", None))
 
     origin, broken = surveyor.origin, worst_broken(surveyor.origin)
     apart = broken.take(~np.isin(broken.gauges, [crossing.gauge for crossing in crossings[:1]]))
@@ -83,23 +88,24 @@ def find_transfer_limit(
     was_broken = bool(crossings) and crossings[0].gauge in broken.gauges
     reason = _describe(case, shift, first, was_broken) + _caveats(surveyor)
     return TransferLimit(
-        first.mw, first.kind, first.row, first.outage, tuple(following), tuple(standing), reason
+        first.mw, first.kind, first.row, first.name, first.outage, tuple(following), tuple(standing), reason
     )
 
 
 def _barrier(search: TransferSearch, surveyor: Surveyor, shift: Shift, found: Crossing) -> Barrier:
     outage, gauges = surveyor.outage(found.entry), surveyor.origin.normal
     if found.gauge != COLLAPSE:
-        return Barrier(
-            found.mw, LIMITS[gauges.kinds[found.gauge]], int(gauges.rows[found.gauge]), outage
-        )
+        kind, row = int(gauges.kinds[found.gauge]), int(gauges.rows[found.gauge])
+        name = name_place(surveyor.origin.baseline, kind, row)
+        return Barrier(found.mw, LIMITS[kind], row, name, outage)
     baseline = search.baselines[max(level for level in search.baselines if level <= found.mw)]
     weakest = -1
     if solution := solution_after(baseline, outage) if outage else baseline.solution:
         rows, injections = solution.system.bus_rows, shift.injections.astype(np.complex128)
         response = Linearization(solution).jacobian.response(injections[shift.system.index[rows]])
         weakest = int(rows[response.magnitudes.argmin()]) if response.magnitudes.min() < 0 else -1
-    return Barrier(found.mw, "collapse", weakest, outage)
+    name = describe_bus(shift.case, weakest) if weakest >= 0 else ""
+    return Barrier(found.mw, "collapse", weakest, name, outage)
 
 
 def _describe(case: Case, shift: Shift, limit: Barrier, was_broken: bool) -> str:
@@ -119,7 +125,7 @@ def _describe(case: Case, shift: Shift, limit: Barrier, was_broken: bool) -> str
         if limit.outage
         else "with no outage"
     )
-    what = name_limit(case, limit.kind, limit.row)
+    what = name_limit(limit.kind, limit.name)
     if not was_broken:
         return f"{lead}. The limit is the {what}, {when}."
     effect = "the transfer adds to it" if not limit.mw else "this transfer makes it count as worse"
@@ -128,8 +134,7 @@ def _describe(case: Case, shift: Shift, limit: Barrier, was_broken: bool) -> str
 
 def _caveats(surveyor: Surveyor) -> str:
     origin, caveats = surveyor.origin, ""
-    is_flow = origin.normal.kinds == LOADING
-    if not (origin.normal.slopes[is_flow].any() or origin.emergency.slopes[is_flow].any()):
+    if not origin.has_ratings:
         caveats += " No monitored branch has a rating, so overloads are not checked."
     if unsolved := len(origin.unsolved):
         caveats += f" It leaves out {counted(unsolved, 'outage')} with no solution even now."

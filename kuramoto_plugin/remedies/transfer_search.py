@@ -87,7 +87,7 @@ class TransferSearch:
     def _blocked(self, level: float) -> list[Crossing]:
         """The worst overload that is there already and that the transfer feeds, if any."""
         origin = self._surveyor.origin
-        found = origin.found.take(origin.normal.kinds[origin.found.gauges] == LOADING)
+        found = origin.found.take(origin.normal.is_flow[origin.found.gauges])
         limits = np.where(found.entries == INTACT, 1.0, self._surveyor.eased(found))
         over = found.take(found.stresses > limits)
         entries = np.setdiff1d(over.entries, [INTACT])
@@ -95,7 +95,7 @@ class TransferSearch:
             return []
         moved = self._surveyor.survey(baseline, entries, np.unique(over.gauges)).found
         _, ours, theirs = np.intersect1d(over.keys, moved.keys, return_indices=True)
-        factors = (moved.values[theirs] - over.values[ours]) * self._shift.case["baseMVA"] / level
+        factors = (np.abs(moved.values[theirs]) - np.abs(over.values[ours])) * self._shift.case["baseMVA"] / level
         fed = over.take(ours[factors >= LEAST_LEVERAGE])
         fed = fed.take(fed.worst(fed.stresses))
         self.fed = fed.gauges
@@ -129,9 +129,10 @@ class TransferSearch:
         while True:
             high = min(self._failures())
             low = max(level for level in self._surveys if level < high and self._holds_at(level))
-            crossing = min(self._crossings(), key=lambda one: (one.mw, one.entry))
+            crossing = min(self._crossings(low))
             close = max(_TOLERANCE * low, self._least)
-            if high - low <= close or (crossing.gauge != COLLAPSE and crossing.mw - low <= close):
+            is_bracketed = low in self._pressures.get((crossing.entry, crossing.gauge), ())
+            if high - low <= close or (is_bracketed and crossing.mw - low <= close):
                 return crossing._replace(mw=low)
             level = crossing.mw - close / 2
             if crossing.gauge == COLLAPSE or not low < level < high or high - low > widths[-2] / 2:
@@ -143,7 +144,7 @@ class TransferSearch:
         """Each further limit where it is first met."""
         self._locate_collapse(limit)
         firsts = {limit.gauge: limit}
-        for crossing in sorted(self._crossings()):
+        for crossing in sorted(self._crossings(limit.mw)):
             if crossing.gauge == COLLAPSE:
                 crossing = crossing._replace(mw=self._last_solved(crossing))
             firsts.setdefault(crossing.gauge, crossing._replace(mw=max(crossing.mw, limit.mw)))
@@ -153,7 +154,7 @@ class TransferSearch:
         while self._collapses and limit.gauge != COLLAPSE:
             high, entry = min((level, entry) for entry, level in self._collapses.items())
             low = max(self._last_solved(Crossing(high, entry, COLLAPSE)), limit.mw)
-            sooner = {one.gauge for one in self._crossings() if one.mw < low}
+            sooner = {one.gauge for one in self._crossings(limit.mw) if one.mw < low}
             if len(sooner) >= FEW or high - low <= max(_ROUGH_TOLERANCE * low, self._least):
                 return
             self._passes((low + high) / 2, whole=False)
@@ -165,12 +166,12 @@ class TransferSearch:
             if level < collapse.mw and self._covers(level, collapse.entry)
         )
 
-    def _crossings(self) -> list[Crossing]:
-        """Where each pair that was seen broken is expected to break, or was seen to collapse."""
+    def _crossings(self, low: float) -> list[Crossing]:
+        """Where, above ``low``, each pair seen broken is expected to break, or was unsolved."""
         found = [Crossing(level, entry, COLLAPSE) for entry, level in self._collapses.items()]
         for pair, pressures in self._pressures.items():
             if max(pressures.values()) > 1:
-                found.append(Crossing(_interpolated(pressures), *pair))
+                found.append(Crossing(_interpolated(pressures, low), *pair))
         return found
 
     def _failures(self) -> list[float]:
@@ -240,9 +241,9 @@ class TransferSearch:
         """A step in MW towards the intact grid's limit of this rank, by the tangent."""
         linear, gauges = Linearization(survey.baseline.solution), survey.normal
         response = linear.jacobian.response(self._shift.injections.astype(np.complex128))
-        readings = Readings.of(linear.system, linear.state.moved(response, _SMALL_STEP))
+        nearby = gauges.values(linear.system, linear.state.moved(response, _SMALL_STEP))
         stresses = gauges.stresses(survey.intact)
-        rates = (gauges.stresses(gauges.values(linear.system, readings)) - stresses) / _SMALL_STEP
+        rates = (gauges.stresses(nearby) - stresses) / _SMALL_STEP
         rates[self.fed] = 0.0
         rising = np.flatnonzero(rates > 0)
         items = Found(np.full(len(rising), INTACT), rising, survey.intact[rising], stresses[rising])
@@ -258,14 +259,14 @@ class TransferSearch:
         )
 
 
-def _interpolated(pressures: dict[float, float]) -> float:
+def _interpolated(pressures: dict[float, float], floor: float) -> float:
     """Where a pressure first passes 1: by the parabola through the nearest levels, or the chord."""
     levels = sorted(pressures)
     above = next(place for place, level in enumerate(levels) if pressures[level] > 1)
-    low, high = levels[above - 1] if above else 0.0, levels[above]
+    low, high = max([floor, *levels[:above]]), levels[above]
     nearest = sorted(levels, key=lambda level: max(low - level, level - high, 0))[:3]
     if len(nearest) == 1:
-        return high / 2
+        return (low + high) / 2
     values = [pressures[level] - 1 for level in nearest]
     roots = np.polynomial.Polynomial.fit(nearest, values, len(nearest) - 1).roots()
     inside = roots.real[(roots.imag == 0) & (low <= roots.real) & (roots.real <= high)]

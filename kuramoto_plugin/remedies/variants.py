@@ -22,11 +22,6 @@ def with_single_slack(options: Options) -> Options:
     return replace(options, settings=replace(options.settings, slack="reference"))
 
 
-def worsening_of(options: Options) -> float:
-    """The factor by which a broken limit's stress must grow to count again."""
-    return 1 + options.worsening
-
-
 def grid_after(baseline: Baseline, outage: Outage) -> Grid | None:
     """The grid after an outage, as a study solves it. ``None`` if nothing stays energized."""
     after = baseline.rule.aftermath(outage)

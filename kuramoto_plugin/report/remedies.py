@@ -16,7 +16,7 @@ from kuramoto_plugin.remedies.transfer import Barrier
 from kuramoto_plugin.report.outage_values import Names, Values, identify
 from kuramoto_plugin.report.outages import TextTable
 
-_UNITS = {"angle": "deg", "loading": "MVA", "shortfall": "MW", "no_solution": None}
+_UNITS = {"angle": "deg", "loading": "MVA", "interface": "MW", "shortfall": "MW", "no_solution": None}
 
 
 def breach_values(case: Case, breaches: Sequence[Breach]) -> list[Values]:
@@ -63,7 +63,7 @@ def lever_values(levers: Sequence[Levers]) -> list[Values]:
 def breach_rows(case: Case, breaches: Sequence[Breach], with_outages: bool = True) -> TextTable:
     names = Names(case)
     columns = {
-        "limit": [name_limit(case, one.kind, one.row) for one in breaches],
+        "limit": [name_limit(one.kind, one.name) for one in breaches],
         "worst": [name_amount(one.kind, one.value, one.limit) for one in breaches],
         "outage": [_outage_name(names, one.outage) * with_outages for one in breaches],
         "why": [one.why for one in breaches],
@@ -77,7 +77,7 @@ def barrier_rows(case: Case, barriers: Sequence[Barrier]) -> TextTable:
     return ["at about", "limit", "outage"], [
         [
             f"{rounded_down(one.mw, 3) if one.mw else 0} MW",
-            name_limit(case, one.kind, one.row),
+            name_limit(one.kind, one.name),
             _outage_name(names, one.outage),
         ]
         for one in barriers
@@ -116,9 +116,10 @@ def describe_levers(case: Case, levers: Sequence[Levers]) -> list[str]:
 
 
 def _placed(names: Names, found: Breach | Barrier) -> Values:
-    number, name = names.place("voltage" if found.kind == "collapse" else found.kind, found.row)
+    is_bus = found.kind.startswith(("voltage", "collapse"))
+    number = None if found.row < 0 else names.bus_numbers[found.row] if is_bus else found.row + 1
     outage = identify(found.outage, names) if found.outage else None
-    return {"kind": found.kind, "at": number, "name": name, "outage": outage}
+    return {"kind": found.kind, "at": number, "name": found.name or None, "outage": outage}
 
 
 def _outage_name(names: Names, outage: Outage | None) -> str:
