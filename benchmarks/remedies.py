@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 from pypower.idx_brch import BR_X, F_BUS, RATE_A, T_BUS, TAP
 from pypower.idx_bus import BUS_I, BUS_TYPE, PD, REF
-from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN
+from pypower.idx_gen import GEN_BUS, GEN_STATUS, PMAX, PMIN
 
 import kuramoto_plugin as kp
 from benchmarks.measure import best_times, in_fresh_process, print_table
@@ -32,7 +32,9 @@ def cost():
         "redispatch": lambda: kp.redispatch(case),
         "redispatch, shared pickup": lambda: kp.redispatch(case, pickup="shared"),
         "transfer between areas": lambda: kp.transfer_limit(case, *areas, pickup="shared"),
-        "transfer into a bus": lambda: kp.transfer_limit(case, kp.Subsystem(), 1000, pickup="shared"),
+        "transfer into a bus": lambda: kp.transfer_limit(
+            case, kp.Subsystem(), 1000, pickup="shared"
+        ),
         "one outage's remedies": lambda: kp.remedies(case, worst),
     }
     times, _ = best_times(list(calls.values()), 3)
@@ -90,7 +92,12 @@ def pypsa():
 
     rows = [
         ["ours", f"{ours:.2f}", f"{plan.raised_mw:.0f}", left(plan.case)],
-        ["PyPSA", f"{min(peers):.2f} ({min(peers) / ours:.0f}×)", f"{rises.sum():.0f}", left(oracle.with_changes(case, changes))],
+        [
+            "PyPSA",
+            f"{min(peers):.2f} ({min(peers) / ours:.0f}×)",
+            f"{rises.sum():.0f}",
+            left(oracle.with_changes(case, changes)),
+        ],
     ]
     print_table("Redispatch of case_ACTIVSg500", ["", "s", "MW raised", "overloads in AC"], rows)
 
@@ -110,7 +117,9 @@ def open_load_flow():
         numbers, branch = case["bus"][:, BUS_I], case["branch"]
         lines = network.get_lines().index
         pairs = [f"LINE-{start:.0f}-{end:.0f}" for start, end in branch[:, [F_BUS, T_BUS]]]
-        watched = [row for row, pair in enumerate(pairs) if pair in lines and pairs.count(pair) == 1]
+        watched = [
+            row for row, pair in enumerate(pairs) if pair in lines and pairs.count(pair) == 1
+        ]
         watched = watched[:: max(len(watched) // WATCHED, 1)][:WATCHED]
         units, buses = np.unique(case["gen"][:, GEN_BUS]), network.get_bus_breaker_view_buses()
         slack = buses.loc[f"BUS-{numbers[case['bus'][:, BUS_TYPE] == REF][0]:.0f}", "bus_id"]
@@ -128,7 +137,9 @@ def open_load_flow():
             },
         )
         analysis = pp.sensitivity.create_ac_analysis()
-        analysis.add_branch_flow_factor_matrix([pairs[row] for row in watched], [f"GEN-{bus:.0f}" for bus in units])
+        analysis.add_branch_flow_factor_matrix(
+            [pairs[row] for row in watched], [f"GEN-{bus:.0f}" for bus in units]
+        )
         (ours, theirs), (found, expected) = best_times(
             [
                 lambda: kp.sensitivities(case, watched),  # noqa: B023
@@ -138,7 +149,15 @@ def open_load_flow():
         )
         gap = np.abs(found.power[:, np.isin(numbers, units)] - expected.to_numpy().T).max()
         shape = f"{len(watched)} × {len(units)}"
-        rows.append([name, shape, f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f} ({theirs / ours:.1f}×)", f"{gap:.0e}"])
+        rows.append(
+            [
+                name,
+                shape,
+                f"{1e3 * ours:.0f}",
+                f"{1e3 * theirs:.0f} ({theirs / ours:.1f}×)",
+                f"{gap:.0e}",
+            ]
+        )
     header = ["case", "branches × plants", "ours, ms", "Open Load Flow, ms", "largest gap"]
     print_table("Sensitivities", header, rows)
 

@@ -57,9 +57,10 @@ def fix(
 ) -> int:
     """Find a redispatch that clears the overloads, or the fixes for one outage."""
     settings = Settings.of(slack.value, q_limits, controls)
-    scope = rating.value, voltage_drop, monitor, voltage_band, worsening
+    widest = options.to_radians(gamma)
+    scope = voltage_drop, monitor, voltage_band, worsening
     chosen = Options(
-        options.to_radians(gamma), True, settings, pickup.value, *scope, skip_unknown=skip_unknown
+        widest, True, settings, pickup.value, rating.value, *scope, skip_unknown=skip_unknown
     )
     if output:
         check_writable_case_path(output)

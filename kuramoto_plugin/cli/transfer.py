@@ -53,9 +53,10 @@ def transfer(
 ) -> int:
     """Find how much power can be moved or connected, intact and after any outage."""
     settings = Settings.of(slack.value, q_limits, controls)
-    scope = rating.value, voltage_drop, monitor, voltage_band, worsening
+    widest = options.to_radians(gamma)
+    scope = voltage_drop, monitor, voltage_band, worsening
     chosen = Options(
-        options.to_radians(gamma), True, settings, pickup.value, *scope, skip_unknown=skip_unknown
+        widest, True, settings, pickup.value, rating.value, *scope, skip_unknown=skip_unknown
     )
     grid = open_grid(case, settings)
     ends = _terminal(grid.case, "--from", source), _terminal(grid.case, "--to", sink)
@@ -83,7 +84,7 @@ def _terminal(case: Case, flag: str, text: str) -> Terminal:
     if match := _BUS.fullmatch(name):
         with errors_at(f"{flag} {text!r:.60}"):
             return int(bus_rows(case, [int(match[1])])[0])
-    if re.match(r"bus", name):
+    if re.match(r"bus\b", name):
         raise InputError(f"{flag} takes one bus; for the units at several, say 'units at 30,31'")
     if subsystem := subsystem_in(re.sub("^units at", "buses", re.sub("[:=]", " ", name))):
         return subsystem

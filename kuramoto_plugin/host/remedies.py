@@ -9,7 +9,7 @@ import numpy as np
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike, check_outage
 from kuramoto_plugin.contingency.inputs.options import MonitorLike, Options, Pickup
-from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs, takes_anything
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.running.executors import check_threads
 from kuramoto_plugin.core.arrays import Indices

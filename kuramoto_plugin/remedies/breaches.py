@@ -46,11 +46,21 @@ def breaches_of(
     surveyor: Surveyor, survey: Survey, found: Found, whys: Sequence[str]
 ) -> list[Breach]:
     kinds, rows = survey.normal.kinds[found.gauges], survey.normal.rows[found.gauges]
-    units = np.where(survey.normal.is_flow[found.gauges], survey.baseline.solution.case["baseMVA"], 1.0)
+    units = np.where(
+        survey.normal.is_flow[found.gauges], survey.baseline.solution.case["baseMVA"], 1.0
+    )
     amounts = np.abs(found.values) * units, np.abs(survey.by_entry("bounds", found)) * units
     columns = (column.tolist() for column in (kinds, rows, found.entries, *amounts))
     return [
-        Breach(LIMITS[kind], row, name_place(survey.baseline, kind, row), surveyor.outage(entry), value, limit, why)
+        Breach(
+            LIMITS[kind],
+            row,
+            name_place(survey.baseline, kind, row),
+            surveyor.outage(entry),
+            value,
+            limit,
+            why,
+        )
         for kind, row, entry, value, limit, why in zip(*columns, whys, strict=True)
     ]
 
@@ -73,7 +83,9 @@ def name_outage(case: Case, outage: Outage) -> str:
     parts += [describe_branch(case, row) for row in outage.branches]
     parts += [describe_generator(case, row) for row in outage.generators]
     more = f" and {len(parts) - _NAMED} more" if len(parts) > _NAMED else ""
-    return (", ".join(parts[:_NAMED]) or "nothing") + more + " with its changes" * bool(outage.changes)
+    return (
+        (", ".join(parts[:_NAMED]) or "nothing") + more + " with its changes" * bool(outage.changes)
+    )
 
 
 def name_place(baseline: Baseline, kind: int, row: int) -> str:

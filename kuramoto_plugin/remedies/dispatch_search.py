@@ -211,7 +211,9 @@ class DispatchSearch:
         """What is left within the margin is no overload."""
         excesses = np.zeros(len(self._is_flow))
         excesses[gauges] = program.excesses(changes)
-        is_over = self._is_flow & (excesses * np.abs(self.start.survey.emergency.slopes) > _MARGIN / 2)
+        is_over = self._is_flow & (
+            excesses * np.abs(self.start.survey.emergency.slopes) > _MARGIN / 2
+        )
         return Plan(changes, excesses * is_over)
 
     def _program(self, margin: float) -> tuple[Program, Indices]:

@@ -12,7 +12,6 @@ from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Floats, sums
 from kuramoto_plugin.core.results import Result, jsonable
-from kuramoto_plugin.grid.criteria import LOADING
 from kuramoto_plugin.remedies.breaches import (
     NO_SOLUTION,
     Breach,
@@ -132,7 +131,9 @@ class _FixSearch:
         every = OutageList.of_branches(rows[:, np.newaxis])
         # An opening that does not solve at once is no fix, and is not worth a further search.
         quick = Baseline(after.solution, after.rule, after.options, is_thorough=False)
-        surveyor = Surveyor(quick, every, no_worse(after.options), threads, progress, self._gauges, self._is_aim)
+        surveyor = Surveyor(
+            quick, every, no_worse(after.options), threads, progress, self._gauges, self._is_aim
+        )
         survey = surveyor.origin
         surveyor.finish()
         found = survey.found.take(survey.found.entries != INTACT)

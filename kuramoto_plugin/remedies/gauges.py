@@ -99,7 +99,9 @@ class Gauges:
     def stresses(self, values: Floats, chosen: Indices | slice = slice(None)) -> Floats:
         return (values - self.origins[chosen]) * self.slopes[chosen]
 
-    def of_violations(self, violations: Records, base_mva: float) -> tuple[Indices, Indices, Floats]:
+    def of_violations(
+        self, violations: Records, base_mva: float
+    ) -> tuple[Indices, Indices, Floats]:
         """The entry, the gauge and the value of a study's violations, but for the interfaces."""
         violations = violations[violations["kind"] != INTERFACE]
         kinds, rows, values = violations["kind"], violations["row"], violations["value"]

@@ -10,7 +10,6 @@ from kuramoto_plugin.contingency.inputs.outages import OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.results import Result, jsonable
-from kuramoto_plugin.grid.criteria import LOADING
 from kuramoto_plugin.grid.wording import megawatts
 from kuramoto_plugin.remedies.breaches import (
     Breach,

@@ -17,7 +17,6 @@ from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.grid.criteria import INTERFACE, LOADING
 from kuramoto_plugin.grid.equations.state import State, scheduled_part
-from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.remedies.linearization import Linearization, Probes
 from kuramoto_plugin.remedies.variants import solution_after
 
@@ -39,7 +38,9 @@ class _Terms:
     @classmethod
     def of(cls, kinds: Indices, rows: Indices, members: Indices) -> "_Terms":
         single = np.flatnonzero(kinds != INTERFACE)
-        owners, member = np.nonzero(np.where(kinds == INTERFACE, rows, -1)[:, None] == members[:, 2])
+        owners, member = np.nonzero(
+            np.where(kinds == INTERFACE, rows, -1)[:, None] == members[:, 2]
+        )
         owners, ends = np.append(single, owners), np.append(0 * single, members[member, 1])
         own_rows = np.append(rows[single], members[member, 0])
         return cls(len(kinds), owners, kinds[owners], own_rows, ends)

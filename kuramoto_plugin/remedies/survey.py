@@ -17,7 +17,6 @@ from kuramoto_plugin.contingency.rule.records import MOST_LISTED, Outcomes, Reco
 from kuramoto_plugin.contingency.running.job import Job, chunks
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.grid.criteria import ANGLE, Limits
-from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.remedies.gauges import Gauges
 from kuramoto_plugin.remedies.variants import solution_after
 

@@ -8,7 +8,7 @@ from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.results import Result
-from kuramoto_plugin.grid.criteria import LIMITS, LOADING
+from kuramoto_plugin.grid.criteria import LIMITS
 from kuramoto_plugin.grid.wording import rounded_down
 from kuramoto_plugin.remedies.breaches import (
     Breach,
@@ -88,7 +88,14 @@ def find_transfer_limit(
     was_broken = bool(crossings) and crossings[0].gauge in broken.gauges
     reason = _describe(case, shift, first, was_broken) + _caveats(surveyor)
     return TransferLimit(
-        first.mw, first.kind, first.row, first.name, first.outage, tuple(following), tuple(standing), reason
+        first.mw,
+        first.kind,
+        first.row,
+        first.name,
+        first.outage,
+        tuple(following),
+        tuple(standing),
+        reason,
     )
 
 

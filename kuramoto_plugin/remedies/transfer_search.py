@@ -14,7 +14,6 @@ from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.grid.criteria import LOADING, Readings
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.remedies.linearization import Linearization
 from kuramoto_plugin.remedies.sensitivities import LEAST_LEVERAGE
@@ -95,7 +94,11 @@ class TransferSearch:
             return []
         moved = self._surveyor.survey(baseline, entries, np.unique(over.gauges)).found
         _, ours, theirs = np.intersect1d(over.keys, moved.keys, return_indices=True)
-        factors = (np.abs(moved.values[theirs]) - np.abs(over.values[ours])) * self._shift.case["baseMVA"] / level
+        factors = (
+            (np.abs(moved.values[theirs]) - np.abs(over.values[ours]))
+            * self._shift.case["baseMVA"]
+            / level
+        )
         fed = over.take(ours[factors >= LEAST_LEVERAGE])
         fed = fed.take(fed.worst(fed.stresses))
         self.fed = fed.gauges

@@ -16,7 +16,13 @@ from kuramoto_plugin.remedies.transfer import Barrier
 from kuramoto_plugin.report.outage_values import Names, Values, identify
 from kuramoto_plugin.report.outages import TextTable
 
-_UNITS = {"angle": "deg", "loading": "MVA", "interface": "MW", "shortfall": "MW", "no_solution": None}
+_UNITS = {
+    "angle": "deg",
+    "loading": "MVA",
+    "interface": "MW",
+    "shortfall": "MW",
+    "no_solution": None,
+}
 
 
 def breach_values(case: Case, breaches: Sequence[Breach]) -> list[Values]:
