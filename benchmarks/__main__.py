@@ -3,12 +3,12 @@
 import subprocess
 import sys
 
-# stored_solutions and controls_agreement are left out: they need public files.
+# stored_solutions, controls_agreement and rts_gmlc are left out: they need public files.
 NAMES = (
     *("warm_start", "pglib", "ac_limit", "ac_limit_accuracy"),
     *("series", "negative_reactance", "random_graphs"),
     *("contingencies", "first_minute", "outage_options", "outage_margins", "outage_agreement"),
-    *("studies", "outage_swings", "time_domain"),
+    *("studies", "planning", "outage_swings", "time_domain"),
     *("reading", "reading_raw", "scenario_files", "outage_files"),
     *("pandapower_nets", "pypsa_folders"),
 )

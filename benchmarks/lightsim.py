@@ -8,6 +8,7 @@ import numpy as np
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.injectionSweep import InjectionSweepCPP
 from lightsim2grid.network import init_from_matpower
+from lightsim2grid.scenarioSweep import ScenarioSweepCPP
 from pypower.idx_brch import F_BUS, SHIFT, T_BUS, TAP
 
 from benchmarks.measure import best_times
@@ -58,17 +59,24 @@ class Peer:
         analysis.add_all_n1()
         self._computed(analysis, "DC_KLU", None)
 
-    def scenarios(self, factors):
-        """A call like ``outages``, for all load and generation times each factor."""
+    def scenarios(self, factors, outputs=None, running=None):
+        """A call like ``outages``, for all load and generation times each factor.
+
+        ``outputs`` and ``running`` give each scenario's dispatch and commitment instead.
+        """
         units, loads = self._grid.get_generators(), self._grid.get_loads()
         columns = [(units, "target_p_mw"), (loads, "target_p_mw"), (loads, "target_q_mvar")]
         powers = [np.outer(factors, [getattr(one, name) for one in of]) for of, name in columns]
+        stopped = None if running is None else ~running & [unit.connected for unit in units]
+        powers[0] = powers[0] if outputs is None else outputs
 
         def call(algorithm, refactoring, count=None):
-            sweep = InjectionSweepCPP(self._grid)
+            sweep = (InjectionSweepCPP if running is None else ScenarioSweepCPP)(self._grid)
             setters = sweep.modify_gen_p, sweep.modify_load_p, sweep.modify_load_q
             for modify, power in zip(setters, powers, strict=True):
                 modify(power[:count])
+            if running is not None:
+                sweep.set_contingency_gens(stopped[:count])
             return self._computed(sweep, algorithm, refactoring)
 
         return call
