@@ -17,8 +17,8 @@ from benchmarks.lightsim import Peer, check_answers
 from benchmarks.measure import best_times, print_table
 from kuramoto_plugin.cases import bus_rows
 
-CASES = ("case1354pegase", "case_ACTIVSg2000", "case2869pegase")
-THREADS, REPEATS, HOURS = 2, 5, 2016
+CASES = ("case1354pegase", "case_ACTIVSg2000")
+THREADS, REPEATS, HOURS = 2, 5, 8760
 
 
 def costs(name):

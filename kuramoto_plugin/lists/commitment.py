@@ -18,6 +18,7 @@ class Commitment:
         self._buses, self._size = bus_rows(case, case["gen"][units, GEN_BUS]), len(case["bus"])
         is_scheduled = case["bus"][self._buses, BUS_TYPE] == PQ
         self._mvar = np.where(is_scheduled, np.nan_to_num(case["gen"][units, QG]), 0.0)
+        self.moves_mvar = bool(self._mvar.any())
         is_live = case["bus"][self._buses, BUS_TYPE] != NONE
         self.switches = bool(((statuses != self.base[units]) & is_live).any())
         """Does any scenario differ from the case?"""

@@ -66,7 +66,7 @@ class Profiles:
         power.imag = np.bincount(self.rows, changes * self.mvar_per_mw, size)
         power.imag += fall * self.unlisted_load.imag
         np.add.at(power.imag, self.reactive_rows, self.reactive_changes[index])
-        if len(self.commitment.units):
+        if self.commitment.moves_mvar:
             power.imag += self.commitment.reactive_change(index)
         return power
 

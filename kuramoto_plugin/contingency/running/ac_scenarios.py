@@ -73,10 +73,10 @@ class AcScenarios:
         baseline = self._base.baseline
         if self.commitments:
             found, kinds = Outcomes.blank(len(index)), self.commitments.kinds[index]
-            for first in np.unique(kinds[kinds >= 0]).tolist():
-                own = np.flatnonzero(kinds == first)
+            for kind in np.unique(kinds[kinds >= 0]).tolist():
+                own = np.flatnonzero(kinds == kind)
                 found = found.replaced(
-                    own, self._of_one_kind(first, index[own], changes[own], threads)
+                    own, self._of_one_kind(kind, index[own], changes[own], threads)
                 )
         else:
             nothing = OutageList.of_branches(np.empty((len(changes), 0), dtype=np.intp))
@@ -99,12 +99,10 @@ class AcScenarios:
         rows["severity"][rows["severity"] > 1] = 1 / (1 + baseline.options.worsening)
         return found
 
-    def _of_one_kind(
-        self, first: int, index: Indices, changes: Complexes, threads: int
-    ) -> Outcomes:
+    def _of_one_kind(self, kind: int, index: Indices, changes: Complexes, threads: int) -> Outcomes:
         """Scenarios with commitment, as changes to the grid that those of their kind share."""
         assert self.commitments
-        solver = self._shared_grid(first)
+        solver = self._shared_grid(kind)
         if not solver.baseline.solution.found:
             return Outcomes.blank(len(index))
         system, size = solver.baseline.solution.system, changes.shape[1]
@@ -118,9 +116,9 @@ class AcScenarios:
             (len(unit_buses), size),
         )
         outputs = units.output.real * base_mva
-        # A distributed slack has moved the grid's dispatch away from the first scenario's.
-        moved = outputs - self.commitments.shared_case(first)["gen"][units.rows, PG]
-        changes = changes - (self._scenarios.powers(first, first + 1) + moved @ at_buses)
+        # A distributed slack has moved the grid's dispatch away from the typical scenario's.
+        moved = outputs - self.commitments.shared_case(kind)["gen"][units.rows, PG]
+        changes = changes - (self._scenarios.powers(kind, kind + 1) + moved @ at_buses)
         is_stopped = self.commitments.stopped(
             system, running, solver.baseline.options.settings.q_limits
         )
@@ -148,15 +146,15 @@ class AcScenarios:
             solve, changes, shares, system, outputs[system.references[units.buses]].sum()
         )
 
-    def _shared_grid(self, first: int) -> Solver:
+    def _shared_grid(self, kind: int) -> Solver:
         """The last few are kept, since the kinds of scenario come back in every chunk."""
         assert self.commitments
-        if not (solver := self._shared_grids.get(first)):
+        if not (solver := self._shared_grids.get(kind)):
             options = replace(self._base.baseline.options, pickup="reference")
-            baseline = Baseline.of(Grid(self.commitments.shared_case(first)), options)
+            baseline = Baseline.of(Grid(self.commitments.shared_case(kind)), options)
             solver = Solver(baseline, self._base.compiled)
             kept = list(self._shared_grids.items())[-_GRIDS_KEPT:]
-            self._shared_grids = dict([*kept, (first, solver)])
+            self._shared_grids = dict([*kept, (kind, solver)])
         return solver
 
     def _in_one_scenario(self, index: Indices, threads: int) -> Outcomes:

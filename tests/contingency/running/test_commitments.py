@@ -9,6 +9,7 @@ from pypower.idx_gen import GEN_STATUS, PG, PMAX, QG, VG
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.contingency.inputs.scenarios import case_in
+from kuramoto_plugin.contingency.running import commitments
 from kuramoto_plugin.lists.scenarios import read_scenarios
 from tests import samples
 from tests.contingency import agreement
@@ -45,7 +46,10 @@ def schedule():
 @pytest.mark.filterwarnings("ignore:no unit runs at the reference in scenarios 1 and 6")
 @pytest.mark.parametrize("slack", ["reference", "distributed"])
 @pytest.mark.parametrize("q_limits", [False, True])
-def test_hours_alone_equal_the_edited_cases(write, each_engine, schedule, slack, q_limits):
+def test_hours_alone_equal_the_edited_cases(
+    write, monkeypatch, each_engine, schedule, slack, q_limits
+):
+    monkeypatch.setattr(commitments, "_STOPS_PER_GRID", -55)  # so that some kinds are split
     case, text, cases = schedule
     options = {"ac": True, "states": True, "slack": slack, "q_limits": q_limits}
     table = kp.contingencies(case, "N-0", scenarios=write("s.csv", text), **options)
