@@ -28,7 +28,7 @@ RESERVE = 1.15
 
 
 def columns(path, skip):
-    with open(path, newline="") as file:
+    with path.open(newline="") as file:
         header, *rows = csv.reader(file)
     return dict(zip(header[skip:], np.array(rows)[:, skip:].astype(float).T, strict=True))
 

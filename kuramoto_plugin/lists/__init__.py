@@ -1,1 +1,1 @@
-"""Outage lists, scenarios and oscillator networks, from files."""
+"""Outage lists, monitors, scenarios and oscillator networks, from files."""

@@ -1,6 +1,6 @@
 """Many injection patterns on one grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -40,7 +40,9 @@ class ScenarioTable:
         There is a row for each scenario in the slice ``start:stop`` and a column for each row of
         the bus table. Isolated buses have zeros. Units that control a voltage add no MVAr.
         """
-        indices = range(len(self))[start:stop]
+        return self.powers_of(range(len(self))[start:stop])
+
+    def powers_of(self, indices: Sequence[int]) -> Complexes:
         changes = np.empty((len(indices), self.bus_count), dtype=np.complex128)
         for row, index in enumerate(indices):
             changes[row] = self._change_of(index)

@@ -99,9 +99,11 @@ def _outputs(scenarios: ScenarioTable, index: int) -> Floats:
     return outputs
 
 
-def most_at_once(scenarios: ScenarioTable) -> int:
-    """How many scenarios may be expanded together."""
-    return max(32, _VALUES_AT_ONCE // scenarios.bus_count)
+def most_at_once(scenarios: ScenarioTable, ac: bool) -> int:
+    """How many scenarios a chunk may have. Those with commitment are expanded kind by kind."""
+    return max(
+        32, _VALUES_AT_ONCE * (4 if scenarios.commitment and ac else 1) // scenarios.bus_count
+    )
 
 
 def digest(scenarios: ScenarioTable, ac: bool) -> bytes:

@@ -1,12 +1,12 @@
 """Scenarios in AC. Each is the base case of its outages; what it breaks itself is kept apart."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 from pypower.idx_bus import BUS_TYPE
 from pypower.idx_gen import PG
-from scipy import sparse
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.engines.solver import Solver
@@ -16,7 +16,7 @@ from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.contingency.running.commitments import Commitments
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import with_voltages
@@ -57,8 +57,7 @@ class AcScenarios:
         if not self._shares_factors():
             runs = np.split(index, np.flatnonzero(np.diff(index // len(self._outages))) + 1)
             return Outcomes.joined([self._in_one_scenario(run, threads) for run in runs])
-        changes = self._scenarios.powers(index[0], index[-1] + 1)
-        found = self._all_intact(index, changes, threads)
+        found = self._all_intact(index, threads)
         # Far from the base case, only a search of its own shows that a scenario has no solution.
         failed = np.flatnonzero(~found.rows["converged"])
         again = [self._in_one_scenario(index[[entry]], threads) for entry in failed]
@@ -69,79 +68,85 @@ class AcScenarios:
         islands = len(self._base.baseline.solution.system.leaders)
         return not (takes_anything(self._outages) or (self._slack == "distributed" and islands > 1))
 
-    def _all_intact(self, index: Indices, changes: Complexes, threads: int) -> Outcomes:
-        baseline = self._base.baseline
-        if self.commitments:
-            found, kinds = Outcomes.blank(len(index)), self.commitments.kinds[index]
-            for kind in np.unique(kinds[kinds >= 0]).tolist():
-                own = np.flatnonzero(kinds == kind)
-                found = found.replaced(
-                    own, self._of_one_kind(kind, index[own], changes[own], threads)
-                )
-        else:
-            nothing = OutageList.of_branches(np.empty((len(changes), 0), dtype=np.intp))
-
-            def solve(chosen: Indices, own: Complexes) -> Outcomes:
-                return baseline.finish(self._base.intact(nothing.take(chosen), own, threads), True)
-
-            if self._slack == "distributed":
-                system = System.of(self._case, self._slack)
-                share_imbalance(system, changes.real)
-                shares = np.zeros(changes.shape[1])
-                shares[system.bus_rows] = system.shares
-                everywhere = np.broadcast_to(shares, changes.shape)
-                found = _shared(solve, changes, everywhere, system, baseline.reference_mw)
-            else:
-                found = solve(np.arange(len(changes)), changes)
+    def _all_intact(self, index: Indices, threads: int) -> Outcomes:
+        found = (self._by_kind if self.commitments else self._on_the_base_case)(index, threads)
         rows = found.rows
         rows["scenario_violation_count"], rows["violation_count"] = rows["violation_count"], 0
         # What a scenario breaks is not new in it: that limit moves past its value.
-        rows["severity"][rows["severity"] > 1] = 1 / (1 + baseline.options.worsening)
+        rows["severity"][rows["severity"] > 1] = 1 / (1 + self._base.baseline.options.worsening)
         return found
 
-    def _of_one_kind(self, kind: int, index: Indices, changes: Complexes, threads: int) -> Outcomes:
+    def _on_the_base_case(self, index: Indices, threads: int) -> Outcomes:
+        baseline, changes = self._base.baseline, self._scenarios.powers_of(index.tolist())
+        nothing = OutageList.of_branches(np.empty((len(changes), 0), dtype=np.intp))
+
+        def solve(chosen: Indices, own: Complexes) -> Outcomes:
+            return baseline.finish(self._base.intact(nothing.take(chosen), own, threads), True)
+
+        if self._slack == "reference":
+            return solve(np.arange(len(changes)), changes)
+        system, shares = System.of(self._case, self._slack), np.zeros(changes.shape[1])
+        share_imbalance(system, changes.real)
+        shares[system.bus_rows] = system.shares
+        everywhere = np.broadcast_to(shares, changes.shape)
+        return _shared(solve, changes, everywhere, system, baseline.reference_mw)
+
+    def _by_kind(self, index: Indices, threads: int) -> Outcomes:
+        """With enough kinds each thread takes its own, and prepares it while the others solve."""
+        assert self.commitments
+        kinds = self.commitments.kinds[index]
+        groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[kinds >= 0])]
+
+        def solve(own: Indices, threads: int = 1) -> Outcomes:
+            return self._of_one_kind(int(kinds[own[0]]), index[own], threads)
+
+        # The first runs here, where Ctrl-C is heard while the kernels compile.
+        here = 1 if len(groups) > 2 * threads > 2 else len(groups)
+        found = [solve(own, threads) for own in groups[:here]]
+        with ThreadPoolExecutor(threads) as pool:
+            found += pool.map(solve, groups[here:])
+        places = np.concatenate([index[:0], *groups])
+        return Outcomes.blank(len(index)).replaced(places, Outcomes.joined(found))
+
+    def _of_one_kind(self, kind: int, index: Indices, threads: int) -> Outcomes:
         """Scenarios with commitment, as changes to the grid that those of their kind share."""
         assert self.commitments
         solver = self._shared_grid(kind)
-        if not solver.baseline.solution.found:
+        solution, judge = solver.baseline.solution, self._base.baseline
+        if not solution.found:
             return Outcomes.blank(len(index))
-        system, size = solver.baseline.solution.system, changes.shape[1]
-        units, base_mva = system.generators, system.case["baseMVA"]
-        unit_buses, running = (
-            system.bus_rows[units.buses],
+        system, units = solution.system, solution.system.generators
+        buses, outputs = system.bus_rows[units.buses], units.output.real * system.case["baseMVA"]
+        changes, running = (
+            self._scenarios.powers_of(index.tolist()),
             self.commitments.running(index),
         )
-        at_buses = sparse.csr_matrix(
-            (np.ones(len(unit_buses)), (np.arange(len(unit_buses)), unit_buses)),
-            (len(unit_buses), size),
-        )
-        outputs = units.output.real * base_mva
         # A distributed slack has moved the grid's dispatch away from the typical scenario's.
         moved = outputs - self.commitments.shared_case(kind)["gen"][units.rows, PG]
-        changes = changes - (self._scenarios.powers(kind, kind + 1) + moved @ at_buses)
-        is_stopped = self.commitments.stopped(
-            system, running, solver.baseline.options.settings.q_limits
-        )
-        owners, places = np.nonzero(is_stopped)
-        stopped = replace(
-            OutageList.of_branches(np.empty((len(index), 0), dtype=np.intp)),
-            generators=Ragged.grouped(owners, units.rows[places], len(index)),
+        changes -= self._scenarios.powers_of([kind]) + sums(buses, moved, changes.shape[1])
+        imbalances = changes.real.sum(axis=1, keepdims=True) if self._slack != "reference" else 0.0
+        owners, off = np.nonzero(
+            self.commitments.stopped(system, running, solution.settings.q_limits)
         )
         # An engine takes away the output of a stopped unit, which the scenario has done already.
-        given_back = (is_stopped * outputs) @ at_buses
+        np.add.at(changes.real, (owners, buses[off]), outputs[off])
+        stopped = replace(
+            OutageList.of_branches(np.empty((len(index), 0), dtype=np.intp)),
+            generators=Ragged.grouped(owners, units.rows[off], len(index)),
+        )
 
         def solve(chosen: Indices, own: Complexes) -> Outcomes:
-            found = solver.intact(stopped.take(chosen), own + given_back[chosen], threads)
+            found = solver.intact(stopped.take(chosen), own, threads)
             for name in ("lost_mw", "lost_generation_mw", "shortfall_mw"):
                 found.rows[name] = 0.0
-            return self._base.baseline.finish(found, intact=True)
+            return judge.finish(found, intact=True)
 
         if self._slack == "reference":
             return solve(np.arange(len(index)), changes)
-        sizes = running[:, units.rows] * units.capacity
+        sizes, shares = running[:, units.rows] * units.capacity, np.zeros(changes.shape)
         sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, running[:, units.rows])
-        shares = (sizes / sizes.sum(axis=1, keepdims=True)) @ at_buses
-        changes -= shares * changes.real.sum(axis=1, keepdims=True)
+        np.add.at(shares.T, buses, (sizes / sizes.sum(axis=1, keepdims=True)).T)
+        changes -= shares * imbalances
         return _shared(
             solve, changes, shares, system, outputs[system.references[units.buses]].sum()
         )

@@ -96,7 +96,7 @@ class Commitments:
         return is_off
 
     def _worthwhile_half(self, statuses: Mask) -> Mask | None:
-        """The scenarios with the unit that runs in about half, if they merit a grid of their own."""
+        """The scenarios with the unit that runs in about half, if they merit their own grid."""
         if not statuses.size:
             return None
         first = statuses[:, np.abs(statuses.mean(axis=0) - 0.5).argmin()]

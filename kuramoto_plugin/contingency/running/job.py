@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 
 from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cases.inventory import OPEN_BRANCH_SHUNTS, fixed_shunts
 from kuramoto_plugin.contingency.engines.solver import Solver, mode_of, prefers_compiled
 from kuramoto_plugin.contingency.inputs import scenarios as patterns
 from kuramoto_plugin.contingency.inputs.outages import OutageList, Pairs, takes_anything
@@ -108,7 +109,9 @@ class Job:
         if width := self.baseline.keeping.width:
             size = min(size, max(_STATES_PER_CHUNK[shared] // width, _LEAST_WITH_STATES))
         if self.scenarios:
-            size = min(size, patterns.most_at_once(self.scenarios) * max(len(self.outages), 1))
+            size = min(
+                size, patterns.most_at_once(self.scenarios, self.ac) * max(len(self.outages), 1)
+            )
         return size
 
     def fingerprint(self) -> str:
@@ -124,6 +127,9 @@ class Job:
         for key in _DEVICE_TABLES if self.options.settings.controls else ():
             found.update(np.asarray(self.case.get(key, ()), dtype="<f8").tobytes())
         found.update(self.outages.digest())
+        if isinstance(self.outages, OutageList) and self.outages.changes is not None:
+            for values in (OPEN_BRANCH_SHUNTS.read(self.case), fixed_shunts(self.case)):
+                found.update(values.astype("<c16").tobytes())
         found.update(patterns.digest(self.scenarios, self.ac) if self.scenarios else b"")
         return found.hexdigest()
 
