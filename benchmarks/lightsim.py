@@ -13,7 +13,7 @@ from pypower.idx_brch import F_BUS, SHIFT, T_BUS, TAP
 
 from benchmarks.measure import best_times
 from kuramoto_plugin.cases import bus_rows
-from kuramoto_plugin.contingency.engines.ac.driver import TOLERANCE
+from kuramoto_plugin.contingency.engines.ac.base_circuit import TOLERANCE
 
 ITERATIONS = 60
 TRIAL_ENTRIES = 160

@@ -87,9 +87,7 @@ class CompiledEngine:
         )
         screened = self._screened(items, wanted, screen, threads)
         records.judge(rows, screened.rows, baseline.options.gamma)
-        if baseline.is_thorough and not len(items.changes):  # the caller searches for a scenario's
-            awkward |= doubtful
-        return _redone(found, awkward, solve)
+        return _redone(found, awkward | doubtful, solve)
 
     def _moves_a_set_point(self, items: Items) -> Mask:
         """The items that trip a unit at a bus whose units do not agree on its voltage."""

@@ -18,7 +18,6 @@ from kuramoto_plugin.contingency.rule.records import (
 )
 from kuramoto_plugin.contingency.running.ac_scenarios import AcScenarios
 from kuramoto_plugin.core.arrays import Indices
-from kuramoto_plugin.grid.controls.solving import acts_only_on_limits
 from kuramoto_plugin.grid.criteria import is_rated_by_current
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.lists.scenarios import ScenarioTable
@@ -53,7 +52,7 @@ class Job:
         self.has_ac_scenarios = self.ac and scenarios is not None
         # Chosen here and not on each worker, so that all give the same digits.
         compiled = prefers_compiled(mode_of(baseline), len(self), self.solution.system.size)
-        self._solver = Solver(baseline, compiled and acts_only_on_limits(self.solution.controls))
+        self._solver = Solver(baseline, compiled)
         self._in_ac = None
         if self.ac and scenarios:
             self._in_ac = AcScenarios(self._solver, case, outages, scenarios)

@@ -20,7 +20,7 @@ Kind = TypeVar("Kind", bound="Control")
 
 _MAX_ROUNDS = 1000
 # From this many reversals on, a device is locked at the better of the positions it swings between.
-_REVERSALS = 3
+REVERSALS = 3
 
 
 class Review(NamedTuple):
@@ -114,8 +114,8 @@ class _Locks:
         directions = np.sign(review.wanted - position) * ~self._is_locked
         reverses = directions * self._directions < 0
         self._reversals += reverses
-        is_better = (self._reversals == _REVERSALS) & (review.breach <= self._last_breach)
-        self._is_locked |= reverses & (is_better | (self._reversals > _REVERSALS))
+        is_better = (self._reversals == REVERSALS) & (review.breach <= self._last_breach)
+        self._is_locked |= reverses & (is_better | (self._reversals > REVERSALS))
         self._last_breach[reverses] = review.breach[reverses]
         self._directions = np.where(directions, directions, self._directions)
         free = ~self._is_locked

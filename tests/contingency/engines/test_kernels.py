@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 from pypower.api import ext2int, makeSbus, makeYbus
-from pypower.idx_bus import BUS_TYPE, PQ, REF
-from pypower.idx_gen import GEN_BUS, QG, QMAX, QMIN, VG
+from pypower.idx_bus import BUS_TYPE, PD, PQ, QD, REF
+from pypower.idx_gen import GEN_BUS, PG, QG, QMAX, QMIN, VG
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.contingency.engines import batching
-from kuramoto_plugin.contingency.engines.ac import driver
-from kuramoto_plugin.contingency.engines.ac.driver import TOLERANCE
+from kuramoto_plugin.contingency.engines.ac import base_circuit, driver
+from kuramoto_plugin.contingency.engines.ac.base_circuit import TOLERANCE
 from kuramoto_plugin.contingency.engines.ac.kernels import solving
 from kuramoto_plugin.contingency.engines.layout import Layout
 from kuramoto_plugin.contingency.engines.lossless import driver as lossless
@@ -19,6 +19,7 @@ from kuramoto_plugin.contingency.engines.plain import PlainEngine
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.grid.screening import Grid
+from tests.grid.controls.devices import with_devices
 from tests.oracles import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.CaseWarning")
@@ -53,7 +54,7 @@ def cornered(pegase):
 
 @pytest.mark.parametrize("stocked", [4096, 150])
 def test_buses_on_the_corner_switch_as_in_the_plain_engine(cornered, stocked, monkeypatch):
-    monkeypatch.setattr(driver, "_MOST_STOCKED", stocked)
+    monkeypatch.setattr(base_circuit, "_MOST_STOCKED", stocked)
     outages = [*range(0, 1991, 150), (3, 900), kp.Outage(generators=[7])]
     table = kp.contingencies(cornered, outages, ac=True, q_limits=True)
     backwards = kp.contingencies(cornered, outages[::-3], ac=True, q_limits=True)
@@ -137,6 +138,48 @@ def test_a_clear_collapse_needs_no_further_search(pegase, q_limits, rows, monkey
     for row in rows:
         after = kp.apply_outage(pegase, row, q_limits=q_limits)
         assert kp.loadability(after, q_limits=q_limits).factor < 1
+
+
+@pytest.fixture
+def with_a_group():
+    """Every kind of device, and two plants that hold one bus. One has little range, and is far."""
+    case = with_devices(1)
+    case["remote_regulation"] = np.array([[22, 24, 0.995, 70], [27, 24, 0.995, 30]])
+    case["gen"][case["gen"][:, GEN_BUS] == 27, QMAX] = 14
+    return case
+
+
+@pytest.mark.parametrize("lanes", [True, False])
+def test_the_kernels_move_the_controls_as_the_plain_engine(with_a_group, lanes, monkeypatch):
+    options = {"ac": True, "q_limits": True, "controls": "all", "states": True}
+    handed_on, run = [], PlainEngine.run
+
+    def counted(engine, outages, *others):
+        handed_on.extend(outages)
+        return run(engine, outages, *others)
+
+    monkeypatch.setattr(PlainEngine, "run", counted)
+    monkeypatch.setattr(driver, "DEPRESSED_VOLTAGE", 0.7 if lanes else 0.99)
+    table = kp.contingencies(with_a_group, "all", **options)
+    assert len(handed_on) <= 8
+    monkeypatch.setenv("KURAMOTO_ENGINE", "plain")
+    plain = kp.contingencies(with_a_group, "all", **options)
+    np.testing.assert_allclose(np.abs(table.voltages), np.abs(plain.voltages), atol=2e-5)
+    np.testing.assert_allclose(table.flows, plain.flows, atol=0.01)
+    np.testing.assert_allclose(table.max_loading, plain.max_loading, atol=2e-4)
+
+
+def test_the_controls_act_in_scenarios(with_a_group, monkeypatch):
+    loads = with_a_group["bus"][:, PD] + 1j * with_a_group["bus"][:, QD]
+    made = np.bincount(*(with_a_group["gen"][:, [GEN_BUS, PG]] - [1, 0]).T.astype(int), len(loads))
+    scenarios = np.outer([0.6, 0.9, 1.2], made - loads)
+    options = {"ac": True, "q_limits": True, "scenarios": scenarios, "states": True}
+    frozen = kp.contingencies(with_a_group, [()], **options)
+    table = kp.contingencies(with_a_group, [()], controls="all", **options)
+    monkeypatch.setenv("KURAMOTO_ENGINE", "plain")
+    plain = kp.contingencies(with_a_group, [()], controls="all", **options)
+    np.testing.assert_allclose(np.abs(table.voltages), np.abs(plain.voltages), atol=2e-5)
+    assert np.abs(np.abs(table.voltages) - np.abs(frozen.voltages)).max() > 0.01
 
 
 @pytest.mark.parametrize(("name", "degrees"), [("case39", 15), ("case118", 18)])

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kuramoto_plugin.contingency.engines.ac.kernels import controls
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
     AT_UPPER,
     LOAD,
     REGULATING,
     Circuit,
-    reactive_range,
-    reviewed,
     state_after,
 )
 from kuramoto_plugin.contingency.engines.ac.kernels.newton import (
@@ -50,7 +49,9 @@ UNLIKELY, UNKNOWN = 1, 2
 
 # Beside the outcomes of ``newton``: a solution past a fold, or switches that go round in a circle.
 _AMBIGUOUS = LOST + 1
-_MAX_TRIALS = 200
+# A solution that shunts or taps led to from a fold, by other steps than a search would take.
+_RESCUED = LOST + 2
+_MAX_TRIALS = 400
 
 _SWITCH = np.dtype(
     [("bus", np.intp), ("before", np.intp), ("after", np.intp), ("breach", np.float64)]
@@ -111,7 +112,7 @@ def solve(
         take_out(topology, batch, work.after, branches, units, lane, findings.rows[item])
         outcome = _search(topology, circuit, soundness, work)
         work.doubts[item] = UNKNOWN if outcome == LOST else UNLIKELY * (outcome > LOST)
-        if outcome == SOLVED:
+        if _is_solution(outcome):
             for bus in range(len(work.start)):
                 store(work.voltages, 2 * bus, spread(work.problem.voltages[bus].real))
                 store(work.voltages, 2 * bus + 1, spread(work.problem.voltages[bus].imag))
@@ -121,12 +122,19 @@ def solve(
 
 
 @kernel
+def _is_solution(outcome: int) -> bool:
+    return (outcome == SOLVED) | (outcome == _RESCUED)
+
+
+@kernel
 def _search(topology: Topology, circuit: Circuit, soundness: Soundness, work: Workspace) -> int:
     """From the intact state, and once more if that was no fair start."""
     batch, problem, start = work.batch, work.problem, circuit.voltages
+    if controls.rearranged(topology, circuit, batch) >> LANE & 1:
+        return LOST
     _begin(topology, circuit, work, start, np.intp(LOAD))
     outcome = _regulate(topology, circuit, soundness, work)
-    if outcome == SOLVED:
+    if _is_solution(outcome):
         return outcome
     _begin(topology, circuit, work, start, np.intp(REGULATING))
     factor_jacobian(topology, circuit, batch, problem)
@@ -145,9 +153,10 @@ def _begin(
 ) -> None:
     """No bus with a unit in control starts in a lower state than ``least``."""
     problem = work.problem
+    controls.reset_steppers(circuit)
     for bus in range(len(start)):
         state = state_after(topology, circuit.buses, work.batch, bus, np.intp(LANE))
-        problem.states[bus] = state if state == LOAD else max(state, least)
+        problem.states[bus, LANE] = state if state == LOAD else max(state, least)
         problem.voltages[bus] = work.start[bus] = start[bus]
 
 
@@ -158,11 +167,12 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
     If those states were tried before, only the worse half switches, so nothing cycles.
     """
     batch, problem, states, switches = work.batch, work.problem, work.problem.states, work.switches
-    count = 0
-    for trial in range(_MAX_TRIALS):
-        if not _is_new(circuit.limited, states, work.tried, trial):
+    count, tried, has_stepped, has_folded = 0, np.intp(0), False, False
+    for _ in range(_MAX_TRIALS):
+        tried += 1
+        if not _is_new(circuit.limited, states, work.tried, tried - 1):
             for k in range(count // 2, count):
-                states[switches[k].bus] = switches[k].before
+                states[switches[k].bus, LANE] = switches[k].before
             count //= 2
             if not count:
                 return _AMBIGUOUS
@@ -176,11 +186,15 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
             outcome = _AMBIGUOUS
         count = _review(topology, circuit, work, outcome == SOLVED)
         if not count:
-            return outcome
+            if not controls.step(circuit, batch, problem.parts, states, np.intp(LANE)):
+                if outcome == SOLVED:
+                    return _RESCUED if has_folded else SOLVED
+                return _AMBIGUOUS if has_stepped else outcome
+            tried, has_stepped, has_folded = np.intp(0), True, has_folded or outcome != SOLVED
         for bus in range(len(states) if outcome == SOLVED else 0):
             work.start[bus] = problem.voltages[bus]
         for k in range(count):
-            states[switches[k].bus] = switches[k].after
+            states[switches[k].bus, LANE] = switches[k].after
     return LOST
 
 
@@ -188,7 +202,7 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
 def _is_new(limited: Indices, states: Indices, tried: Indices, trial: int) -> bool:
     key = 0
     for bus in limited:
-        key = key * 6364136223846793005 + states[bus]  # wraps around
+        key = key * 6364136223846793005 + states[bus, LANE]  # wraps around
     tried[trial], is_new = key, True
     for earlier in range(trial):
         is_new &= tried[earlier] != key
@@ -198,13 +212,11 @@ def _is_new(limited: Indices, states: Indices, tried: Indices, trial: int) -> bo
 @kernel
 def _review(topology: Topology, circuit: Circuit, work: Workspace, is_solved: bool) -> int:
     """List the switches, and count them. Holding a unit at its upper limit mends no fold."""
-    problem, switches, stopped, count = work.problem, work.switches, work.batch.stopped, 0
+    problem, switches, count = work.problem, work.switches, 0
+    known = topology, circuit, work.batch, problem.parts, problem.states
     for bus in circuit.limited:
-        limits = reactive_range(
-            topology.unit_starts, circuit.unit_ranges, stopped, bus, np.intp(LANE)
-        )
-        before, extra, voltage = problem.states[bus], problem.surpluses[bus], problem.voltages[bus]
-        after, breach = reviewed(circuit.buses[bus], before, extra, voltage, limits, 0.0)
+        before = np.intp(problem.states[bus, LANE])
+        _, after, breach = controls.review(*known, bus, np.intp(LANE), before, np.float64(0))
         if breach and (is_solved or after != AT_UPPER):
             place, count = count, count + 1
             while place and switches[place - 1].breach < breach:

@@ -4,22 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.engines.ac.kernels import row_changes, switches
+from kuramoto_plugin.contingency.engines.ac.kernels import controls, row_changes, switches
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
     AT_LOWER,
     AT_UPPER,
     DEAD,
-    REGULATING,
     Circuit,
     end_derivatives,
-    end_power,
     own_derivatives,
     power_rows,
-    reactive_range,
-    residual,
-    reviewed,
+    sag_derivative,
     state_after,
-    surplus,
 )
 from kuramoto_plugin.contingency.engines.ac.kernels.row_changes import MOST_TERMS, Terms
 from kuramoto_plugin.contingency.engines.ac.kernels.switches import Switches
@@ -41,12 +36,12 @@ class Changes(NamedTuple):
     lanes: Unsigned
     """For each bus, the lanes in which it has changed."""
     states: Indices
-    """By bus and lane, where it has."""
+    """By bus and lane. A dead bus keeps the one that it had."""
     buses: Indices
     """By lane and term."""
     terms: Terms
     at_lower: Unsigned
-    """For each limited bus, the lanes in which it is held there, of those where it is unchanged."""
+    """For each limited bus, the lanes in which it is held there."""
     at_upper: Unsigned
     switches: Switches
 
@@ -55,7 +50,7 @@ class Changes(NamedTuple):
         size = len(circuit.buses)
         return cls(
             lanes=np.zeros(size, dtype=np.uint32),
-            states=np.empty((size, LANES), dtype=np.int8),
+            states=np.repeat(circuit.buses["state"].astype(np.int8)[:, np.newaxis], LANES, axis=1),
             buses=np.empty((LANES, MOST_TERMS), dtype=np.intp),
             terms=Terms.allocate(size),
             at_lower=np.zeros(size, dtype=np.uint32),
@@ -67,24 +62,18 @@ class Changes(NamedTuple):
 @kernel
 def start_changes(circuit: Circuit, changes: Changes) -> None:
     for bus in range(len(changes.lanes)):
+        for lane in range(LANES if changes.lanes[bus] else 0):
+            changes.states[bus, lane] = circuit.buses[bus].state
         changes.lanes[bus] = 0
     for bus in circuit.limited:
-        changes.at_lower[bus] = ALL_LANES * (circuit.buses[bus].state == AT_LOWER)
-        changes.at_upper[bus] = ALL_LANES * (circuit.buses[bus].state == AT_UPPER)
+        state = circuit.buses[bus].state
+        changes.at_lower[bus] = ALL_LANES * (state == AT_LOWER)
+        changes.at_upper[bus] = ALL_LANES * (state == AT_UPPER)
+        for lane in range(LANES):
+            changes.states[bus, lane] = state
     row_changes.clear(changes.terms)
     switches.clear(circuit.stock, changes.switches)
-
-
-@kernel
-def state_of(circuit: Circuit, changes: Changes, bus: int, lane: int) -> int:
-    if changes.lanes[bus] >> lane & 1:
-        return int(changes.states[bus, lane])
-    if changes.at_lower[bus] >> lane & 1:
-        return AT_LOWER
-    if changes.at_upper[bus] >> lane & 1:
-        return AT_UPPER
-    state = circuit.buses[bus].state
-    return REGULATING if AT_LOWER <= state <= AT_UPPER else state
+    controls.reset_steppers(circuit)
 
 
 @kernel
@@ -125,12 +114,16 @@ def enter_rows(
     again: bool,
 ) -> None:
     """Give the open term the change in a bus's rows. ``again``, they have the lane's branches."""
-    facts, voltage, shunt = circuit.buses[bus], circuit.voltages[bus], circuit.shunts[bus]
-    own = own_derivatives(facts, after, shunt, voltage)
-    own -= own_derivatives(facts, before, shunt, voltage)
+    voltage, shunt = circuit.voltages[bus], circuit.shunts[bus]
+    own = own_derivatives(circuit, bus, after, shunt, voltage)
+    own -= own_derivatives(circuit, bus, before, shunt, voltage)
+    for state, sign in ((after, 1.0), (before, -1.0)):
+        target, slope = sag_derivative(circuit, circuit.voltages, bus, state)
+        row_changes.add_entry(circuit.pattern, terms, lane, target, slope * sign)
+    new, old = power_rows(circuit, bus, after), power_rows(circuit, bus, before)
     for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
         closed = np.float64(not batch.opened[topology.links[link]] >> lane & 1)
-        rows = power_rows(after) * closed - power_rows(before) * (closed if again else 1.0)
+        rows = new * closed - old * (closed if again else 1.0)
         if not is_zero(rows):
             end, other = circuit.ends[link], np.intp(topology.neighbours[link])
             near, far = end_derivatives(end.own, end.mutual, voltage, circuit.voltages[other])
@@ -169,21 +162,6 @@ def change_for_outage(
 
 
 @kernel
-def power_at(
-    topology: Topology, circuit: Circuit, batch: Batch, voltages: Floats, bus: int, lane: int
-) -> tuple[complex, complex]:
-    """What a bus injects in a lane, and its voltage."""
-    voltage = complex(voltages[2 * bus, lane], voltages[2 * bus + 1, lane])
-    power = end_power(circuit.shunts[bus], 0j, voltage, 0j)
-    for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
-        if not batch.opened[topology.links[link]] >> lane & 1:
-            end, row = circuit.ends[link], 2 * topology.neighbours[link]
-            other = complex(voltages[row, lane], voltages[row + 1, lane])
-            power += end_power(end.own, end.mutual, voltage, other)
-    return power, voltage
-
-
-@kernel
 def patch_mismatch(
     topology: Topology,
     circuit: Circuit,
@@ -194,13 +172,73 @@ def patch_mismatch(
     lane: int,
 ) -> None:
     """Fill in a lane's changed buses."""
-    for bus in changes.buses[lane, : changes.terms.counts[lane]]:
-        facts, state = circuit.buses[bus], np.intp(changes.states[bus, lane])
-        power, voltage = power_at(topology, circuit, batch, voltages, bus, lane)
-        extra = surplus(facts, batch, bus, lane, power)
-        limits = reactive_range(topology.unit_starts, circuit.unit_ranges, batch.stopped, bus, lane)
-        active, reactive = residual(facts, state, extra, voltage, limits)
-        mismatch[2 * bus, lane], mismatch[2 * bus + 1, lane] = active, reactive
+    for term in range(changes.terms.counts[lane]):
+        bus = changes.buses[lane, term]
+        state, known = np.intp(changes.states[bus, lane]), (voltages, changes.states)
+        found = controls.review(topology, circuit, batch, *known, bus, lane, state, np.inf)[0]
+        mismatch[2 * bus, lane], mismatch[2 * bus + 1, lane] = found.real, found.imag
+
+
+@kernel
+def patch_groups(
+    topology: Topology,
+    circuit: Circuit,
+    batch: Batch,
+    changes: Changes,
+    voltages: Floats,
+    mismatch: Singles,
+    breaches: Singles,
+    ignored: Unsigned,
+    lanes: int,
+) -> None:
+    """Fill in the members of groups in ``lanes``, but for each one's ``ignored`` lanes."""
+    devices, grid = circuit.devices, (topology, circuit, batch, voltages)
+    for group in range(len(devices.group_starts) - 1):
+        members = devices.members[devices.group_starts[group] : devices.group_starts[group + 1]]
+        wanted = 0
+        for bus in members:
+            wanted |= lanes & ~ignored[bus]
+        for lane in range(LANES if wanted else 0):
+            if not wanted >> lane & 1:
+                continue
+            effort = controls.effort(*grid, changes.states, group, lane)
+            for bus in members:
+                state = np.intp(changes.states[bus, lane])
+                found, _, breach = controls.assess(*grid, bus, lane, state, effort, np.float64(0))
+                mismatch[2 * bus, lane], mismatch[2 * bus + 1, lane] = found.real, found.imag
+                breaches[bus, lane] = np.inf if breach else 0.0
+
+
+@kernel
+def move_steppers(
+    topology: Topology,
+    circuit: Circuit,
+    batch: Batch,
+    changes: Changes,
+    voltages: Floats,
+    lanes: int,
+) -> tuple[int, int]:
+    """Returns those of the solved ``lanes`` in which one moves, and those that have no room.
+
+    A step changes the mismatch of its buses. It changes the Jacobian too little to matter.
+    """
+    moved = full = 0
+    for lane in range(LANES):
+        if not lanes >> lane & 1:
+            continue
+        for place in range(controls.step(circuit, batch, voltages, changes.states, lane)):
+            stepper = circuit.devices.steppers[circuit.positions.moved[place]]
+            other = stepper.bus if stepper.branch < 0 else np.intp(topology.heads[stepper.branch])
+            moved |= 1 << lane
+            for bus in (stepper.bus, other):
+                state = np.intp(changes.states[bus, lane])
+                if not changes.lanes[bus] >> lane & 1:
+                    full |= (
+                        not change(topology, circuit, batch, changes, bus, lane, state)
+                    ) << lane
+        if (moved & ~full) >> lane & 1:
+            switches.refresh(circuit.stock, changes.switches, changes.terms, lane)
+    return moved, full
 
 
 @kernel
@@ -226,16 +264,14 @@ def review_limits(
         for lane in range(LANES if suspects else 0):
             if not suspects >> lane & 1:
                 continue
-            facts, ranges = circuit.buses[bus], circuit.unit_ranges
-            power, voltage = power_at(topology, circuit, batch, voltages, bus, lane)
-            extra = surplus(facts, batch, bus, lane, power)
-            limits = reactive_range(topology.unit_starts, ranges, batch.stopped, bus, lane)
-            state, doubt = state_of(circuit, changes, bus, lane), np.float64(in_lane(doubts, lane))
-            state, breach = reviewed(facts, state, extra, voltage, limits, doubt)
+            grid, doubt = (topology, circuit, batch, voltages), np.float64(in_lane(doubts, lane))
+            state = np.intp(changes.states[bus, lane])
+            _, state, breach = controls.review(*grid, changes.states, bus, lane, state, doubt)
             if breach:
                 switched |= 1 << lane
                 full |= (not _switch(topology, circuit, batch, changes, bus, lane, state)) << lane
-                step[2 * bus + 1, lane] = residual(facts, state, extra, voltage, limits)[1]
+                found = controls.review(*grid, changes.states, bus, lane, state, doubt)[0]
+                step[2 * bus + 1, lane] = found.imag
     for lane in range(LANES):
         if (switched & ~full) >> lane & 1:
             switches.refresh(circuit.stock, changes.switches, changes.terms, lane)
@@ -256,6 +292,7 @@ def _switch(
     bit, switch = 1 << lane, circuit.buses[bus].switch
     if changes.lanes[bus] & bit or switch < 0:
         return change(topology, circuit, batch, changes, bus, lane, state)
+    changes.states[bus, lane] = state
     changes.at_lower[bus] = changes.at_lower[bus] & ~bit | bit * (state == AT_LOWER)
     changes.at_upper[bus] = changes.at_upper[bus] & ~bit | bit * (state == AT_UPPER)
     return switches.toggle(circuit.stock, changes.switches, switch, lane)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kuramoto_plugin.contingency.engines.ac.kernels.devices import Devices, Positions
 from kuramoto_plugin.contingency.engines.ac.kernels.switches import Stock
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
 from kuramoto_plugin.core.kernels.blocks import Block, block, diagonal
 from kuramoto_plugin.core.kernels.lanes import Singles
 from kuramoto_plugin.core.kernels.sparse_lu import Pattern
-from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, kernel
+from kuramoto_plugin.core.kernels.vectors import Table, Unsigned, inlined, kernel
 
 LOAD, AT_LOWER, AT_UPPER, REGULATING, REFERENCE, DEAD = range(6)
 """The states of a bus. From ``REGULATING`` on it holds its magnitude, and then its angle too."""
@@ -32,11 +33,24 @@ BUS = np.dtype(
         ("stiffness", np.float64),  # turns an error in what the bus holds into a power
         ("state", np.intp),
         ("switch", np.intp),  # its place in the stock, or −1
+        ("has_load", np.bool_),  # one that varies with the voltage
+        ("has_shunt", np.bool_),  # a continuous one, whose susceptances low and high then are
+        ("has_bank", np.bool_),
+        ("is_grouped", np.bool_),
     ],
     align=True,
 )
 
-END = np.dtype([("own", np.complex128), ("mutual", np.complex128), ("slot", np.intp)], align=True)
+END = np.dtype(
+    [
+        ("own", np.complex128),
+        ("mutual", np.complex128),
+        ("slot", np.uint32),
+        ("stepper", np.int32),  # its tap changer, or −1
+        ("ladder", np.intp),  # where the same end at each of that one's levels starts
+    ],
+    align=True,
+)
 """A branch seen from one end: its admittances with its line shunt, and its place in the factors."""
 
 
@@ -48,13 +62,13 @@ class Circuit(NamedTuple):
     shunts: Complexes
     """Without those that belong to a branch."""
     ends: Table
-    """For each link of the topology."""
+    """For each link of the topology, and then the ladders."""
     starts: Unsigned
     """The admittance matrix, by rows."""
     columns: Unsigned
     admittance: Complexes
     limited: Indices
-    """The buses that control a voltage, or none if reactive limits are not enforced."""
+    """The buses that control a voltage within limits."""
     unit_ranges: Floats
     """The least and the most that each unit may add to its scheduled reactive power."""
     dead_voltage: float
@@ -63,6 +77,9 @@ class Circuit(NamedTuple):
     factors: Floats
     rounded_factors: Singles
     stock: Stock
+    devices: Devices
+    positions: Positions
+    """Each thread has its own."""
 
 
 @kernel
@@ -72,43 +89,93 @@ def state_after(topology: Topology, buses: Table, batch: Batch, bus: int, lane: 
         return DEAD
     if batch.references[bus] >> lane & 1:
         return REFERENCE
+    if buses[bus].has_shunt:
+        return buses[bus].state
     for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
         if not batch.stopped[unit] >> lane & 1:
             return min(buses[bus].state, REGULATING)
     return LOAD
 
 
+@inlined
+def voltage_at(voltages: Floats, bus: int, lane: int) -> complex:
+    return complex(voltages[2 * bus, lane], voltages[2 * bus + 1, lane])
+
+
+@inlined
+def magnitude_at(voltages: Floats, bus: int, lane: int) -> float:
+    real, imaginary = voltages[2 * bus, lane], voltages[2 * bus + 1, lane]
+    return np.sqrt(real * real + imaginary * imaginary)
+
+
+@inlined
+def shunt_at(circuit: Circuit, bus: int, lane: int) -> complex:
+    if circuit.buses[bus].has_bank:
+        return circuit.shunts[bus] + complex(0.0, circuit.positions.susceptances[bus, lane])
+    return circuit.shunts[bus]
+
+
+@inlined
+def end_at(circuit: Circuit, link: int, lane: int) -> Any:
+    end = circuit.ends[link]
+    if end.stepper >= 0:
+        return circuit.ends[end.ladder + circuit.positions.steppers[end.stepper, lane].level]
+    return end
+
+
+@inlined
+def surplus_at(
+    topology: Topology, circuit: Circuit, batch: Batch, voltages: Floats, bus: int, lane: int
+) -> complex:
+    """By how much a bus injects more than it is to in this lane."""
+    power = power_at(topology, circuit, batch, voltages, bus, lane)
+    if batch.varied[bus]:
+        power -= complex(batch.active[bus, lane], batch.reactive[bus, lane])
+    return power - circuit.buses[bus].injection
+
+
 @kernel
+def power_at(
+    topology: Topology, circuit: Circuit, batch: Batch, voltages: Floats, bus: int, lane: int
+) -> complex:
+    """What a bus injects in a lane, with what its load draws beyond its schedule."""
+    voltage = voltage_at(voltages, bus, lane)
+    current = shunt_at(circuit, bus, lane) * voltage
+    for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
+        if not batch.opened[topology.links[link]] >> lane & 1:
+            end, other = end_at(circuit, link, lane), np.intp(topology.neighbours[link])
+            current += end.own * voltage + end.mutual * voltage_at(voltages, other, lane)
+    power = voltage * current.conjugate()
+    if circuit.buses[bus].has_load:
+        load, magnitude = circuit.devices.controls[bus], magnitude_at(voltages, bus, lane)
+        power += load.constant + magnitude * (load.current + magnitude * load.admittance)
+    return power
+
+
+@inlined
 def reactive_range(
-    unit_starts: Unsigned, unit_ranges: Floats, stopped: Unsigned, bus: int, lane: int
+    topology: Topology, circuit: Circuit, batch: Batch, bus: int, lane: int, magnitude: float
 ) -> tuple[float, float]:
+    facts = circuit.buses[bus]
+    if facts.has_shunt:
+        return facts.low * magnitude * magnitude, facts.high * magnitude * magnitude
     low = high = 0.0
-    for unit in range(unit_starts[bus], unit_starts[bus + 1]):
-        if not stopped[unit] >> lane & 1:
-            low, high = low + unit_ranges[unit, 0], high + unit_ranges[unit, 1]
+    for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
+        if not batch.stopped[unit] >> lane & 1:
+            low, high = low + circuit.unit_ranges[unit, 0], high + circuit.unit_ranges[unit, 1]
     return low, high
 
 
-@kernel
-def surplus(facts: Any, batch: Batch, bus: int, lane: int, power: complex) -> complex:
-    """By how much ``power`` exceeds what the bus is to inject in this lane."""
-    if batch.varied[bus]:
-        power -= complex(batch.active[bus, lane], batch.reactive[bus, lane])
-    return power - facts.injection
-
-
-@kernel
+@inlined
 def residual(
-    facts: Any, state: int, extra: complex, voltage: complex, limits: tuple[float, float]
-) -> tuple[float, float]:
-    """The mismatch of a bus's two equations, given its surplus and its reactive range."""
+    facts: Any, state: int, extra: complex, watched: float, low: float, high: float
+) -> complex:
+    """The mismatch of a bus's two equations, given its surplus and the magnitude it controls."""
     active = -extra.real if state < REFERENCE else 0.0
-    if state == DEAD:
-        return active, 0.0
     if state >= REGULATING:
-        return active, sag(facts, voltage.real**2 + voltage.imag**2)
-    limit = 0.0 if state == LOAD else limits[0] if state == AT_LOWER else limits[1]
-    return active, limit - extra.imag
+        return complex(active, 0.0 if state == DEAD else sag(facts, watched * watched))
+    limit = 0.0 if state == LOAD else low if state == AT_LOWER else high
+    return complex(active, limit - extra.imag)
 
 
 @kernel
@@ -119,16 +186,10 @@ def sag(facts: Any, square: Any) -> Any:
 
 
 @kernel
-def end_power(own: complex, mutual: complex, voltage: complex, other: complex) -> complex:
-    """What enters a branch."""
-    return voltage * (own * voltage + mutual * other).conjugate()
-
-
-@kernel
 def end_derivatives(
     own: complex, mutual: complex, voltage: complex, other: complex
 ) -> tuple[Block, Block]:
-    """Those of ``end_power``, by the near and by the far bus's unknowns."""
+    """Those of the power that enters a branch, by the near and by the far bus's unknowns."""
     across = voltage * (mutual * other).conjugate()
     by_magnitude = 2 * voltage * (own * voltage).conjugate() + across
     return (
@@ -137,41 +198,39 @@ def end_derivatives(
     )
 
 
-@kernel
-def power_rows(state: int) -> Block:
-    """Ones in the rows that are equations for power. It multiplies a block elementwise."""
+@inlined
+def power_rows(circuit: Circuit, bus: int, state: int) -> Block:
+    """The weight of the bus's power in each of its rows, to multiply a block by elementwise."""
     active, reactive = np.float64(state < REFERENCE), np.float64(state < REGULATING)
+    if state == REGULATING and circuit.buses[bus].is_grouped:
+        reactive = circuit.devices.controls[bus].droop
     return block(active, active, reactive, reactive)
 
 
-@kernel
-def own_derivatives(facts: Any, state: int, shunt: complex, voltage: complex) -> Block:
-    """The part of a bus's diagonal block that no branch contributes."""
-    square = (voltage.real**2 + voltage.imag**2) / facts.set_point**2
-    held = diagonal(facts.stiffness, facts.stiffness * square)
-    return held + power_rows(state) * (end_derivatives(shunt, 0j, voltage, 0j)[0] - held)
+@inlined
+def own_derivatives(
+    circuit: Circuit, bus: int, state: int, shunt: complex, voltage: complex
+) -> Block:
+    """The part of a bus's diagonal block that no branch contributes, but for ``sag_derivative``."""
+    facts, square = circuit.buses[bus], voltage.real * voltage.real + voltage.imag * voltage.imag
+    slope = 2 * square * shunt.conjugate()
+    if facts.has_load:
+        load = circuit.devices.controls[bus]
+        slope += np.sqrt(square) * load.current + 2 * square * load.admittance
+    if facts.has_shunt and state < REGULATING:
+        slope -= complex(0.0, 2 * square * (facts.low if state == AT_LOWER else facts.high))
+    held = diagonal(facts.stiffness * (state >= REFERENCE), 0.0)
+    return held + power_rows(circuit, bus, state) * block(0.0, slope.real, 0.0, slope.imag)
 
 
-@kernel
-def reviewed(
-    facts: Any,
-    state: int,
-    extra: complex,
-    voltage: complex,
-    limits: tuple[float, float],
-    doubt: float,
-) -> tuple[int, float]:
-    """The state that reactive limits call for, and by what power the present one is broken.
-
-    A breach counts only beyond ``doubt`` times the mismatch allowed.
-    """
-    low, high = limits
-    if state == REGULATING:
-        breach = max(extra.imag - high, low - extra.imag)
-        if breach * facts.strictness > max(doubt, 1.0):
-            return (AT_UPPER if extra.imag > high else AT_LOWER), breach
-    elif state in (AT_LOWER, AT_UPPER) and low < high:
-        rise = (abs(voltage) - facts.set_point) * (1 if state == AT_UPPER else -1)
-        if rise * facts.strictness > max(doubt * TYPICAL_REACTANCE, 1.0):
-            return REGULATING, rise * facts.stiffness
-    return state, 0.0
+@inlined
+def sag_derivative(
+    circuit: Circuit, voltages: Complexes, bus: int, state: int
+) -> tuple[int, Block]:
+    """The bus whose magnitude this one holds in this state, and its block in that one's column."""
+    facts, target = circuit.buses[bus], bus
+    if state == REGULATING and facts.is_grouped:
+        target = circuit.devices.controls[bus].target
+    ratio = voltages[target] * (1 / facts.set_point)
+    slope = facts.stiffness * (ratio.real * ratio.real + ratio.imag * ratio.imag)
+    return target, diagonal(0.0, slope if state >= REGULATING else 0.0)

@@ -12,7 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kuramoto_plugin.contingency.engines.ac.kernels import sweeps, switches
-from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import Changes, patch_mismatch
+from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import (
+    Changes,
+    patch_groups,
+    patch_mismatch,
+)
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
 from kuramoto_plugin.contingency.engines.ac.kernels.sweeps import Sweep
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
@@ -81,6 +85,8 @@ def refine(
         for lane in range(LANES):
             if lanes >> lane & 1:
                 patch_mismatch(topology, circuit, batch, changes, trial.voltages, trial.step, lane)
+        patched = trial.voltages, trial.step, trial.breaches, region.smooth
+        patch_groups(topology, circuit, batch, changes, *patched, lanes)
         worst, weight = sweeps.evaluate(circuit, batch, changes, trial, rough, region.smooth)
         lanes &= where_greater(ceilings, worst)
         sweeps.forward(pattern, factors, trial.step, buses, np.bool_(False))
@@ -119,12 +125,19 @@ def _gather(
             region.rough[rough] = bus
             rough += 1
             _mark(circuit, marks, bus)
+            if circuit.buses[bus].is_grouped:
+                devices, group = circuit.devices, circuit.devices.controls[bus].group
+                _mark(circuit, marks, devices.controls[bus].target)
+                for place in range(devices.group_starts[group], devices.group_starts[group + 1]):
+                    _mark(circuit, marks, devices.members[place])
     for bus in range(len(marks)):
         region.buses[count] = bus
         count += marks[bus]
     for bus in circuit.stock.buses:
         if switched[bus] & lanes:
             _mark(circuit, marks, bus)
+            if circuit.buses[bus].is_grouped:
+                _mark(circuit, marks, circuit.devices.controls[bus].target)
     for bus in range(len(marks)):
         region.touched[touched] = bus
         touched, marks[bus] = touched + marks[bus], False

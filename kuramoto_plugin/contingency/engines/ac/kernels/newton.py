@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kuramoto_plugin.contingency.engines.ac.kernels import controls
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
     Circuit,
+    end_at,
     end_derivatives,
     own_derivatives,
     power_rows,
-    reactive_range,
-    residual,
-    surplus,
+    sag_derivative,
+    shunt_at,
 )
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
@@ -45,8 +46,10 @@ _STRAIGHT, _SHORT = 0.2, 0.1
 
 class Problem(NamedTuple):
     states: Indices
+    """By bus, with one lane."""
     voltages: Complexes
-    surpluses: Complexes
+    parts: Floats
+    """The same memory, as one lane."""
     origin: Complexes
     """The voltages before the step."""
     mismatch: Floats
@@ -59,11 +62,11 @@ class Problem(NamedTuple):
 
     @classmethod
     def allocate(cls, circuit: Circuit) -> "Problem":
-        size = len(circuit.buses)
+        size, voltages = len(circuit.buses), circuit.voltages.copy()
         return cls(
-            states=circuit.buses["state"].copy(),
-            voltages=circuit.voltages.copy(),
-            surpluses=np.empty(size, dtype=np.complex128),
+            states=circuit.buses["state"].astype(np.int8).reshape(-1, 1),
+            voltages=voltages,
+            parts=voltages.view(np.float64).reshape(-1, 1),
             origin=np.empty(size, dtype=np.complex128),
             mismatch=block_array(size),
             step=block_array(size),
@@ -140,27 +143,20 @@ def _move(problem: Problem, part: float) -> None:
 
 @kernel
 def _evaluate(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> float:
-    """Fill in the mismatch and the surpluses. Returns the worst mismatch over that allowed."""
-    voltages, lane, worst, total = problem.voltages, np.intp(LANE), 0.0, 0.0
-    for bus in range(len(voltages)):
-        facts, voltage = circuit.buses[bus], voltages[bus]
-        current = circuit.shunts[bus] * voltage
-        for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
-            if not batch.opened[topology.links[link]] >> lane & 1:
-                end = circuit.ends[link]
-                current += end.own * voltage + end.mutual * voltages[topology.neighbours[link]]
-        extra = surplus(facts, batch, bus, lane, voltage * current.conjugate())
-        limits = reactive_range(topology.unit_starts, circuit.unit_ranges, batch.stopped, bus, lane)
-        active, reactive = residual(facts, problem.states[bus], extra, voltage, limits)
-        problem.surpluses[bus] = extra
-        put(problem.mismatch, bus, block(active, 0.0, reactive, 0.0))
-        worst = max(worst, max(abs(active), abs(reactive)) * facts.strictness)
-        total += active + reactive
+    """Fill in the mismatch. Returns the worst mismatch over that allowed."""
+    known, worst, total = (topology, circuit, batch, problem.parts, problem.states), 0.0, 0.0
+    for bus in range(len(problem.states)):
+        state = np.intp(problem.states[bus, LANE])
+        found = controls.review(*known, bus, np.intp(LANE), state, np.inf)[0]
+        put(problem.mismatch, bus, block(found.real, 0.0, found.imag, 0.0))
+        worst = max(worst, max(abs(found.real), abs(found.imag)) * circuit.buses[bus].strictness)
+        total += found.real + found.imag
     return worst + 0.0 * total
 
 
 @entry_kernel
 def factor_base(topology: Topology, circuit: Circuit, intact: Batch, problem: Problem) -> None:
+    controls.reset_steppers(circuit)
     factor_jacobian(topology, circuit, intact, problem)
 
 
@@ -170,14 +166,18 @@ def factor_jacobian(topology: Topology, circuit: Circuit, batch: Batch, problem:
     for slot in range(len(values)):
         put(values, slot, block(0.0, 0.0, 0.0, 0.0))
     for bus in range(len(voltages)):
-        state, voltage = problem.states[bus], voltages[bus]
-        rows = power_rows(state)
-        own = own_derivatives(circuit.buses[bus], state, circuit.shunts[bus], voltage)
+        state, voltage, lane = np.intp(problem.states[bus, LANE]), voltages[bus], np.intp(LANE)
+        rows = power_rows(circuit, bus, state)
+        own = own_derivatives(circuit, bus, state, shunt_at(circuit, bus, lane), voltage)
+        target, slope = sag_derivative(circuit, voltages, bus, state)
+        slot = bus if target == bus else circuit.devices.controls[bus].slot
+        put(values, slot, get(values, slot) + slope)
         for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
             if not batch.opened[topology.links[link]] >> LANE & 1:
-                end, other = circuit.ends[link], voltages[topology.neighbours[link]]
+                end, other = end_at(circuit, link, lane), voltages[topology.neighbours[link]]
                 near, far = end_derivatives(end.own, end.mutual, voltage, other)
                 own += rows * near
-                put(values, end.slot, get(values, end.slot) + rows * far)
+                slot = circuit.ends[link].slot
+                put(values, slot, get(values, slot) + rows * far)
         put(values, bus, get(values, bus) + own)
     factor(circuit.pattern, values, problem.scratch)

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import power_at
-from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit
-from kuramoto_plugin.contingency.engines.ac.kernels.keeping import keep_states
+from kuramoto_plugin.contingency.engines.ac.kernels.circuit import Circuit, power_at
+from kuramoto_plugin.contingency.engines.ac.kernels.keeping import keep_states, squared_flow
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.contingency.engines.kernels.findings import (
     ANGLE_BAR,
@@ -56,7 +55,7 @@ class Inspection(NamedTuple):
     by_current: Mask
     """The branches whose ratings limit the current, and not the apparent power."""
     stamps: Complexes
-    """For each branch: Y_ff, Y_ft, Y_tf and Y_tt."""
+    """For each branch, and then each level of each tap: Y_ff, Y_ft, Y_tf and Y_tt."""
     unshifts: Complexes
     """exp(−i·shift) for each branch."""
     bounds: Floats
@@ -92,7 +91,7 @@ def report(
         lowest = minimum(square, lowest)
         for lane in range(LANES if batch.references[bus] else 0):
             if (batch.references[bus] & solved) >> lane & 1:
-                power = power_at(topology, circuit, batch, voltages, bus, lane)[0].real
+                power = power_at(topology, circuit, batch, voltages, bus, lane).real
                 power += topology.loads[bus]
                 findings.rows[chosen[lane]].reference_mw += power
                 for unit in range(topology.unit_starts[bus], topology.unit_starts[bus + 1]):
@@ -112,11 +111,18 @@ def report(
             solved &= ~(1 << lane)
     start_findings(findings, chosen, solved)
     keep_states(
-        topology, inspection.stamps, inspection.by_current, batch, voltages, findings, solved
+        topology,
+        circuit.positions,
+        inspection.stamps,
+        inspection.by_current,
+        batch,
+        voltages,
+        findings,
+        solved,
     )
     _report_buses(inspection.limits, batch, voltages, rounded, findings)
     _report_branches(
-        topology, inspection, batch, voltages, rounded, findings, solved, floor, ceiling
+        topology, circuit, inspection, batch, voltages, rounded, findings, solved, floor, ceiling
     )
 
 
@@ -161,6 +167,7 @@ def _stresses(limits: Limits, bus: int, magnitude: Any, doubt: Any) -> tuple[Any
 @kernel
 def _report_branches(
     topology: Topology,
+    circuit: Circuit,
     inspection: Inspection,
     batch: Batch,
     voltages: Floats,
@@ -189,16 +196,11 @@ def _report_branches(
         e, f = load(voltages, 2 * tail), load(voltages, 2 * tail + 1)
         g, h = load(voltages, 2 * head), load(voltages, 2 * head + 1)
         real, imaginary = e * g + f * h, f * g - e * h
-        y, turn = inspection.stamps[branch], inspection.unshifts[branch]
+        turn = inspection.unshifts[branch]
         rating, new_rating = limits.ratings[branch], limits.new_ratings[branch]
         if rating:
-            at_tail, at_head = e * e + f * f, g * g + h * h
-            entering = _squared_power(y[0], y[1], at_tail, real, imaginary)
-            own, mutual = y[3].conjugate(), y[2].conjugate()  # conjugates leave the size alone
-            leaving = _squared_power(own, mutual, at_head, real, imaginary)
-            if inspection.by_current[branch]:
-                entering, leaving = entering / at_tail, leaving / at_head
-            square = maximum(entering, leaving)
+            where = voltages, np.intp(branch), inspection.by_current[branch]
+            square = squared_flow(topology, circuit.positions, inspection.stamps, *where)
             bar = minimum(load(bars, LOADING_BAR), load(bars, STRESS_BAR) * (rating / new_rating))
             lanes = where_greater(square * (rating * rating), bar * bar) & closed
             for lane in range(LANES if lanes else 0):
@@ -222,14 +224,6 @@ def _report_branches(
                 note_angle(findings, lane, np.intp(branch), angle, new_angle, inspection.gamma)
         if lanes:
             chord = _CHORD_PER_RADIAN * floor * _least(bars[ANGLE_BAR])
-
-
-@kernel
-def _squared_power(own: complex, mutual: complex, square: Any, real: Any, imaginary: Any) -> Any:
-    """|conj(own)·square + conj(mutual)·(real + i·imaginary)|²."""
-    active = own.real * square + mutual.real * real + mutual.imag * imaginary
-    reactive = mutual.real * imaginary - own.imag * square - mutual.imag * real
-    return active * active + reactive * reactive
 
 
 @kernel

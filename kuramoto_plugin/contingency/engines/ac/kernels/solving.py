@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.engines.ac.kernels import local_passes, sweeps, switches
+from kuramoto_plugin.contingency.engines.ac.kernels import controls, local_passes, sweeps, switches
 from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import (
     Changes,
     change_for_outage,
+    move_steppers,
+    patch_groups,
     patch_mismatch,
     review_limits,
     start_changes,
@@ -36,11 +38,13 @@ from kuramoto_plugin.core.kernels.lanes import (
     maximum,
     single,
     spread,
+    where_greater,
     without,
 )
 from kuramoto_plugin.core.kernels.vectors import Unsigned, entry_kernel, kernel
 
-_MAX_PASSES = 40
+# Each step of a shunt or a tap takes a few passes more.
+_MAX_PASSES, _MAX_STEPPING_PASSES = 40, 150
 # A lane that has not halved its mismatch in this many passes has stalled.
 _PATIENCE = 3
 # Before this pass the mismatch is still spread too widely for local passes to pay.
@@ -108,6 +112,7 @@ def solve(
             outage = work.after.search.successors, branches, units
             lanes |= change_for_outage(topology, circuit, batch, changes, *outage, lane) << lane
 
+        lanes &= ~controls.rearranged(topology, circuit, batch)
         solved = _iterate(topology, circuit, work, lanes)
         scratch = work.sweep.step, work.excess
         report(topology, circuit, inspection, batch, voltages, *scratch, findings, chosen, solved)
@@ -125,7 +130,7 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
     work.region.smooth[:] = ALL_LANES
     weight, refined = single(spread(0.0)), 0
     solved, fresh = 0, lanes  # the fresh have equations that no pass has seen
-    for turn in range(_MAX_PASSES):
+    for turn in range(_MAX_STEPPING_PASSES if len(circuit.devices.steppers) else _MAX_PASSES):
         if not lanes:
             break
         for lane in range(LANES):
@@ -133,6 +138,7 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
                 patch_mismatch(*grid, sweep.step, lane)
                 patch_mismatch(*grid, sweep.mismatch, lane)
                 goals[lane] = np.inf
+        patch_groups(*grid, sweep.step, sweep.breaches, batch.dead, fresh)
         sweeps.forward(circuit.pattern, factors, sweep.step, everywhere, turn == 0)
         switches.correct(circuit.stock, changes.switches, changes.terms, lanes, sweep.step)
         unmixed = fresh | refined | ~lanes
@@ -144,7 +150,9 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
         sweeps.move(circuit.pattern, factors, sweep, weight, lanes, turn > 0)
 
         for lane in range(LANES):
-            patch_mismatch(*grid, sweep.step, lane)
+            if lanes >> lane & 1:
+                patch_mismatch(*grid, sweep.step, lane)
+        patch_groups(*grid, sweep.step, sweep.breaches, batch.dead, lanes)
         worst, weight = sweeps.evaluate(circuit, batch, changes, sweep, everywhere, batch.dead)
         for lane in range(LANES):
             error = errors[lane] = in_lane(worst, lane)
@@ -154,7 +162,8 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
                 lanes &= ~(1 << lane)
         doubts = maximum(worst * (_EARLY_DOUBT if turn < _EARLY_PASSES else 1.0), 1.0)
         fresh, full = review_limits(*grid, sweep.breaches, doubts, sweep.step, lanes)
-        for lane in range(LANES):
-            solved |= ((lanes & ~fresh) >> lane & 1 and errors[lane] < 1) << lane
-        lanes &= ~(solved | full)
+        at_rest = lanes & ~fresh & where_greater(1.0, worst)
+        moved, crowded = move_steppers(*grid, at_rest)
+        solved, fresh = solved | at_rest & ~moved, fresh | moved
+        lanes &= ~(solved | full | crowded)
     return solved

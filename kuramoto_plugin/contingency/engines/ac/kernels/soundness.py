@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kuramoto_plugin.contingency.engines.ac.kernels.circuit import REFERENCE, REGULATING, Circuit
+from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
+    REFERENCE,
+    REGULATING,
+    Circuit,
+    power_at,
+)
 from kuramoto_plugin.contingency.engines.ac.kernels.newton import LANE, Problem, factor_jacobian
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.core.arrays import Complexes
@@ -43,9 +48,8 @@ def is_sound(
 
     factor_jacobian(topology, circuit, batch, problem)
     for bus in range(len(voltages)):
-        power, state = circuit.buses[bus].injection + problem.surpluses[bus], problem.states[bus]
-        if batch.varied[bus]:
-            power += complex(batch.active[bus, LANE], batch.reactive[bus, LANE])
+        power = power_at(topology, circuit, batch, problem.parts, bus, np.intp(LANE))
+        state = problem.states[bus, LANE]
         active, reactive = power.real * (state < REFERENCE), power.imag * (state < REGULATING)
         put(step, bus, block(active, 0.0, reactive, 0.0))
     solve_one(circuit.pattern, problem.factors, step)

@@ -4,7 +4,12 @@ import numpy as np
 
 from kuramoto_plugin.contingency.engines.ac.kernels import row_changes
 from kuramoto_plugin.contingency.engines.ac.kernels.changed_buses import enter_rows
-from kuramoto_plugin.contingency.engines.ac.kernels.circuit import AT_UPPER, REGULATING, Circuit
+from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
+    AT_LOWER,
+    AT_UPPER,
+    REGULATING,
+    Circuit,
+)
 from kuramoto_plugin.contingency.engines.ac.kernels.row_changes import Terms
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.core.arrays import Floats
@@ -20,8 +25,9 @@ def fill_stock(
     stock, lane = circuit.stock, np.intp(0)
     for switch in range(len(stock.buses)):
         bus, start = stock.buses[switch], stock.starts[switch]
-        before = circuit.buses[bus].state
-        after = AT_UPPER if before == REGULATING else REGULATING
+        facts = circuit.buses[bus]
+        nearer = AT_UPPER if facts.high < -facts.low else AT_LOWER
+        before, after = facts.state, nearer if facts.state == REGULATING else REGULATING
         row_changes.clear(terms)
         enter_rows(topology, circuit, intact, terms, bus, lane, before, after, np.bool_(False))
         stock.starts[switch + 1] = start + terms.lengths[lane]

@@ -30,6 +30,7 @@ from kuramoto_plugin.core.kernels.lanes import (
     lane_array,
     load,
     maximum,
+    root,
     single,
     spread,
     store,
@@ -104,10 +105,11 @@ def move(
 ) -> None:
     """step ← U⁻¹step, and take it in ``lanes``, mixed with the last if the pass ``mixes``."""
     step, lag, size = sweep.step, sweep.lag, len(pattern.starts) - 1
-    own_weight = without(1.0 - weight, ALL_LANES & ~lanes)
+    own_weight = 1.0 - weight
     for back in range(size):
         bus = np.uint32(size - 1 - back)
         u, v = _substitute(pattern, values, step, step, bus)
+        u, v = without(u, ~lanes), without(v, ~lanes)
         turn, growth = own_weight * u, own_weight * v
         if mixes:
             turn += weight * load(lag, 2 * bus)
@@ -171,8 +173,8 @@ def evaluate(
 ) -> tuple[Any, Any]:
     """Find the mismatch of ``buses``, but for each one's ``ignored`` lanes.
 
-    That in the lanes where it has changed must be in ``sweep.step`` already. Returns the worst,
-    over that allowed, and the weight for mixing this pass with the next.
+    That of changed buses and of groups must be in ``sweep.step`` already. Returns the worst, over
+    that allowed, and the weight for mixing this pass with the next.
     """
     voltages, mismatch, step, changed = sweep.voltages, sweep.mismatch, sweep.step, changes.lanes
     worst = along = square = single(spread(0.0))
@@ -190,22 +192,26 @@ def evaluate(
         if batch.varied[bus]:
             active += load(batch.active, bus)
             reactive += load(batch.reactive, bus)
-        if facts.state != LOAD:
-            below = sag(facts, e * e + f * f)
+        if facts.has_load:
+            drawn, magnitude = circuit.devices.controls[bus], root(e * e + f * f)
+            a, b, c = drawn.constant, drawn.current, drawn.admittance
+            active -= a.real + magnitude * (b.real + magnitude * c.real)
+            reactive -= a.imag + magnitude * (b.imag + magnitude * c.imag)
+        if facts.state != LOAD and not facts.is_grouped:
             if len(circuit.limited):
                 lower, upper = np.intp(changes.at_lower[bus]), np.intp(changes.at_upper[bus])
-                reactive, breach = _within_limits(facts, lower, upper, reactive, below)
+                reactive, breach = _within_limits(facts, lower, upper, reactive, e * e + f * f)
                 store(sweep.breaches, bus, single(breach))
             else:
-                reactive = below
+                reactive = sag(facts, e * e + f * f)
             if facts.state == REFERENCE:
                 active = spread(0.0)
 
         first, second = single(active), single(reactive)
-        excluded = ignored[bus] | changed[bus]
-        if excluded:
-            first = choose(changed[bus], load(step, 2 * bus), without(first, excluded))
-            second = choose(changed[bus], load(step, 2 * bus + 1), without(second, excluded))
+        patched = ALL_LANES if facts.is_grouped else np.intp(changed[bus])
+        if ignored[bus] | patched:
+            first = without(choose(patched, load(step, 2 * bus), first), ignored[bus])
+            second = without(choose(patched, load(step, 2 * bus + 1), second), ignored[bus])
         error = maximum(absolute(first), absolute(second)) * facts.strictness
         worst, sweep.rough[bus] = maximum(error, worst), where_greater(error, _ROUGH)
         u, v = first - load(mismatch, 2 * bus), second - load(mismatch, 2 * bus + 1)
@@ -224,10 +230,11 @@ def _record(mismatch: Singles, step: Singles, row: int, value: Any) -> None:
 
 @inlined
 def _within_limits(
-    facts: Any, lower: int, upper: int, reactive: Any, below: Any
+    facts: Any, lower: int, upper: int, reactive: Any, square: Any
 ) -> tuple[Any, Any]:
-    """A limited bus's mismatch, and a little more than its breach as ``reviewed`` weighs it."""
-    to_low, to_high = reactive + facts.low, reactive + facts.high
+    """A limited bus's mismatch, and a little more than its breach as ``assess`` weighs it."""
+    below, scale = sag(facts, square), square if facts.has_shunt else spread(1.0)
+    to_low, to_high = reactive + facts.low * scale, reactive + facts.high * scale
     strictness = _MARGIN * facts.strictness
     beyond = maximum(to_low, 0.0 - to_high) * strictness
     rise = choose(lower, below, 0.0 - below) * (strictness * facts.set_point / facts.stiffness)
