@@ -141,7 +141,7 @@ def _sample_times(segments: list[Segment], t_end: float | None, ts: ArrayLike | 
 
 
 def _stand_in(value: Any) -> Any:
-    """For a traced value, zeros of its shape, which is all that can be checked."""
+    """Zeros in the shape of a traced value, which is all that can be checked of it."""
     return np.zeros(jax.numpy.asarray(value).shape) if is_traced(value) else value
 
 

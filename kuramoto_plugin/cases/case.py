@@ -61,7 +61,7 @@ def describe_bus(case: Mapping[str, Any], row: int) -> str:
 
 
 def describe_branch(case: Mapping[str, Any], row: int) -> str:
-    """Likewise ``branch 4 (30–40)``, or ``branch 4 (30–40) [DAM–MILL, circuit 2]``."""
+    """A branch's name: ``branch 4 (30–40)``, or ``branch 4 (30–40) [DAM–MILL, circuit 2]``."""
     start, end = case["branch"][row, [F_BUS, T_BUS]]
     names = [_bus_name(case, start), _bus_name(case, end)]
     ends = f"{names[0] or f'{start:.16g}'}–{names[1] or f'{end:.16g}'}" if any(names) else ""
@@ -71,7 +71,7 @@ def describe_branch(case: Mapping[str, Any], row: int) -> str:
 
 
 def describe_generator(case: Mapping[str, Any], row: int) -> str:
-    """Likewise ``generator 2 (bus 20)``, or ``generator 2 (bus 20) [MILL, unit G1]``."""
+    """A unit's name: ``generator 2 (bus 20)``, or ``generator 2 (bus 20) [MILL, unit G1]``."""
     bus, unit = case["gen"][row, GEN_BUS], _text(case, "gen_id", "gen", row)
     aside = _aside(_bus_name(case, bus), unit and f"unit {unit}")
     return f"generator {row + 1} (bus {bus:.16g}){aside}"
@@ -83,7 +83,7 @@ def _text(case: Mapping[str, Any], key: str, table: str, row: int) -> str:
 
 
 def _bus_name(case: Mapping[str, Any], number: float) -> str:
-    """Nothing for a bus that the case lacks, since errors about such a bus are described too."""
+    """A bus's name, or nothing if the case lacks the bus, as it may in an error's message."""
     if "bus_name" not in case:
         return ""
     rows = np.flatnonzero(case["bus"][:, BUS_I] == number)

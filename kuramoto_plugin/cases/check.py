@@ -110,7 +110,7 @@ def _base_mva(value: Any) -> float:
 
 
 def _is_version_1(version: Any, gen: Floats) -> bool:
-    """Without a version the width of ``gen`` decides, as it does in MATPOWER and PYPOWER."""
+    """Is the case in the old format? Without a version, the width of ``gen`` decides."""
     if isinstance(version, np.ndarray) and version.size == 1:
         version = version.item()
     stated = "1" if version is None else str(version).strip().removesuffix(".0")

@@ -248,7 +248,7 @@ def remote_plants(case: Mapping[str, Any]) -> RemotePlants:
 
 
 def _live_buses(case: Mapping[str, Any], numbers: Floats) -> Indices:
-    """Their rows, or −1 for those that are isolated or have been deleted."""
+    """The rows of these bus numbers, or −1 for a bus that is isolated or has been deleted."""
     rows = find_buses(case, numbers)
     return np.where(case["bus"][rows, BUS_TYPE] == NONE, -1, rows)
 

@@ -74,7 +74,7 @@ def _unusable_costs(case: Case) -> Iterator[str]:
 
 
 def _drop_unusable_areas(case: Case) -> None:
-    """Likewise, and no solver reads this table."""
+    """Remove an ``areas`` table that would crash PYPOWER's renumbering. No solver reads it."""
     areas = case.get("areas")
     if areas is not None and (
         areas.shape[1] <= PRICE_REF_BUS or (find_buses(case, areas[:, PRICE_REF_BUS]) < 0).any()

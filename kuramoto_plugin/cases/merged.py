@@ -66,7 +66,7 @@ def source_ends(case: Mapping[str, Any]) -> Floats:
 
 
 def source_gen_buses(case: Mapping[str, Any]) -> Floats:
-    """Likewise for each generator's bus."""
+    """Each generator's bus as the file numbers it, before switches merged any."""
     own = _GEN_BUS.read(case)[:, 0]
     return np.where(np.isnan(own), case["gen"][:, GEN_BUS], own)
 

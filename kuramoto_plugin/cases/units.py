@@ -30,7 +30,7 @@ STATIC_Q_EXCESS = RowData("static_q_excess", "bus", {"MVAr": 0})
 
 
 class MachineImpedances(NamedTuple):
-    """By generator row, in per unit on its MBASE. A power flow uses none of them."""
+    """The machines' impedances by generator row, on MBASE. A power flow uses none of them."""
 
     source: Complexes
     """What the machine's inner voltage stands behind, or 0 where the case does not say."""
@@ -46,7 +46,7 @@ def machine_impedances(case: Mapping[str, Any]) -> MachineImpedances:
 
 
 def base_frequency(case: Mapping[str, Any]) -> float | None:
-    """In Hz, or None if the case does not say."""
+    """The system's frequency in Hz, or None if the case does not say."""
     if case.get("base_frequency") is None:
         return None
     value = np.asarray(case["base_frequency"])

@@ -126,7 +126,7 @@ def rows_of_no_outage(skipped: Sequence[str], base: Sequence[Values]) -> list[Va
 
 
 def _violation_rows(entries: list[Values]) -> Iterator[Values]:
-    """Also what fails without breaking a limit, so that no row means that nothing was found."""
+    """A row for each violation, and for each entry that fails without breaking a limit."""
     for entry in entries:
         outage = {name: entry.get(name) for name in (*_VIOLATION_COLUMNS[:6], "changes")}
         intact = {"scenario": outage["scenario"], "equipment": "none"}

@@ -119,7 +119,7 @@ def print_summary(summary: Summary, limits: AcLimits | None = None) -> None:
 
 
 def print_limits(summary: Summary, limits: AcLimits) -> None:
-    """But for the one that a grid without a solution has in its reason."""
+    """Print the AC limits, but for the one that a grid without a solution has in its reason."""
     for sentence in limits.sentences():
         if not summary["reason"].startswith(sentence.split(":")[0]):
             say(sentence)

@@ -116,7 +116,7 @@ class MarginSearch:
         return float(np.partition(self._fails_at, keep - 1)[keep - 1]) if enough else math.inf
 
     def _suspects(self, keep: int) -> Indices:
-        """Those that have not been followed, and may still be among the worst."""
+        """The outages that have not been followed, and may still be among the worst."""
         doubtful = self._solves_at < self._threshold(keep)
         doubtful[list(self._followed)] = False
         return np.flatnonzero(doubtful)

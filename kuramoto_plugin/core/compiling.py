@@ -99,7 +99,7 @@ def _own_imports(path: Path) -> Iterator[Path]:
 
 
 def _cache_roots(top_package: Path) -> Iterator[Path]:
-    """Never the shared temporary folder: loading a cache runs whatever is in it."""
+    """Where a cache may go. Never in the shared temporary folder, since loading one runs it."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen).absolute()
     yield top_package / "__pycache__"

@@ -68,7 +68,7 @@ class Laplacian:
 
     @property
     def is_ordered(self) -> bool:
-        """It is once it has been factored, unless that needed pivoting."""
+        """Is there an elimination order? There is after a factorization that needed no pivoting."""
         return self._ldl is not None
 
     def ordering(self) -> Indices:

@@ -72,7 +72,7 @@ class Network:
 
     @classmethod
     def from_adjacency(cls, matrix: Any) -> Self:
-        """From a symmetric NumPy or SciPy matrix. The diagonal has no effect and is ignored."""
+        """The network of a symmetric NumPy or SciPy matrix. The diagonal is ignored."""
         if not sparse.issparse(matrix):
             matrix = check_array("the adjacency matrix", matrix, (None, None))
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
@@ -92,7 +92,7 @@ class Network:
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str = "weight") -> Self:
-        """From an undirected networkx graph or multigraph, in the order of ``graph.nodes``.
+        """The network of an undirected networkx graph or multigraph, in its nodes' order.
 
         An edge without the attribute ``weight`` weighs 1. Self-loops are ignored.
         """
@@ -105,7 +105,7 @@ class Network:
 
     @classmethod
     def _wrap(cls, graph: Graph) -> Self:
-        """For graphs that the package built itself, which may have loops or a single node."""
+        """A network around a graph of the package's own, which may have loops or a single node."""
         network = cls.__new__(cls)
         network._graph, network._names = graph, None
         return network

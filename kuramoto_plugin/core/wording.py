@@ -42,7 +42,7 @@ class Vocabulary:
 def listing(
     nouns: tuple[str, str], items: Sequence[Any] | np.ndarray, name: Callable[[Any], str] = str
 ) -> str:
-    """As in "bus 4", "buses 4 and 7" or "buses 1, 2, 3, 4, 5 and 12 more"."""
+    """Name a few things, as in "buses 4 and 7" or "buses 1, 2, 3, 4, 5 and 12 more"."""
     names = [name(item) for item in items[:_LISTED]]
     if len(items) == 1:
         return f"{nouns[0]} {names[0]}"

@@ -127,7 +127,7 @@ class _Body:
     def split_with_arrow(
         self, table: Table, texts: list[int], numbers: list[int]
     ) -> tuple[Records, Floats] | None:
-        """Only for a regular table of plain numbers. The rows judge and explain anything else."""
+        """Read a regular table of plain numbers quickly. Anything else is left to the rows."""
         if self._count * len(numbers) < _CELLS_WORTH_ARROW or not self.delimiter.isascii():
             return None
         filled, data = self._filled_rows()
@@ -153,7 +153,7 @@ class _Body:
 
 
 def _lines(text: str, offset: int) -> Iterator[str]:
-    """From a line's start on, and each with a line end."""
+    """The lines from a line's start on, each with a line end."""
     while offset <= len(text):
         end = text.find("\n", offset + _CHARACTERS_AT_ONCE)
         end = len(text) if end < 0 else end

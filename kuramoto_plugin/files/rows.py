@@ -128,7 +128,7 @@ class Row:
         return InputError(f"{self.place}: {message}")
 
     def cell(self, column: str) -> Cell:
-        """It is "" if it is empty or the table has no such column."""
+        """A cell's text, or "" if it is empty or the table has no such column."""
         index = self.table.header.columns.get(column, len(self.cells))
         return self.cells[index] if index < len(self.cells) else ""
 

@@ -30,7 +30,7 @@ class Settings:
     def of(
         cls, slack: Slack = "reference", q_limits: bool = False, controls: ControlsLike = None
     ) -> "Settings":
-        """From the arguments of a public call."""
+        """The settings that the arguments of a public call ask for."""
         return cls(slack, q_limits, _check_controls(controls))
 
     def frozen(self) -> "Settings":

@@ -135,7 +135,7 @@ def _unbalanced(case: Case, rows: Indices, worst: complex) -> str:
 
 
 def _off_set_point(system: System, stored: State) -> str:
-    """Among buses whose units have Q to spare in the direction of their set point."""
+    """Name the bus that is furthest off its set point, although its units have Q to spare."""
     gaps = (system.set_points - stored.magnitudes) * system.regulated
     with suppress(InputError):
         limits = ReactiveLimits.of(system)

@@ -39,7 +39,7 @@ def megawatts(power: float) -> str:
 
 
 def rounded_down(factor: float, digits: int = 4) -> str:
-    """So that the loading named does solve."""
+    """A factor as text, rounded down so that the loading that it names does solve."""
     decimals = max(digits - 1 - math.floor(math.log10(abs(factor) or 1.0)), 0)
     return f"{math.floor(round(factor * 10**decimals, 4)) / 10**decimals:,.{decimals}f}"
 

@@ -35,7 +35,7 @@ def runpf(
     q_limits: bool = False,
     controls: ControlsLike = None,
 ) -> tuple[Case, bool]:
-    """In place of ``pypower.api.runpf``, whose name for ``case`` is ``casedata``.
+    """Run PYPOWER's power flow, screened and warm-started. PYPOWER calls ``case`` ``casedata``.
 
     The results gain ``screening``, ``findings`` and ``iterations``. A solution with NaN or on a
     low-voltage branch is not a success. After a failure the tables hold the input, ``screening``

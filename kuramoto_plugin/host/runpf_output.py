@@ -63,4 +63,8 @@ def save(results: Case, path: Path) -> None:
     is_name = path.stem.isidentifier() and path.stem.isascii() and not keyword.iskeyword(path.stem)
     name = path.stem if is_name and path.stem != "array" else "saved_case"
     with tempfile.TemporaryDirectory() as folder, atomic_write(path) as partial:
-        shutil.copyfile(savecase(str(Path(folder, f"{name}.py")), dict(results)), partial)
+        text = Path(savecase(str(Path(folder, f"{name}.py")), dict(results))).read_text()
+        if "held_bus" in results:  # savecase knows only PYPOWER's own keys
+            start, end, rest = text.rpartition("    return ppc")
+            text = f'{start}    ppc["held_bus"] = array({results["held_bus"].tolist()})\n\n{end}{rest}'
+        partial.write_text(text, encoding="utf-8")

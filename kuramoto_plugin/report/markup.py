@@ -64,7 +64,7 @@ def definitions(values: dict[str, str]) -> Html:
 
 
 def image(figure: Figure, description: str) -> Html:
-    """As PNG, which stays small and quick to show at 80,000 buses."""
+    """A figure as an embedded PNG, which stays small and quick to show at 80,000 buses."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode()

@@ -20,7 +20,7 @@ class Masses(NamedTuple):
         return cls(np.zeros(size), np.ones(size))
 
     def with_algebraic(self, graph: Graph, nodes: bool | Mask | None) -> "Masses":
-        """True means the nodes beside negative weights, and None leaves it to the graph."""
+        """These masses with algebraic nodes. True means those beside negative weights."""
         nodes = graph.algebraic if nodes is None else nodes
         massless = beside_negative_weights(graph) if nodes is True else nodes
         return Masses(np.where(massless, 0.0, self.inertia), np.where(massless, 0.0, self.damping))

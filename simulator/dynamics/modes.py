@@ -76,7 +76,7 @@ def _mode_of_inverse(dynamics: Dynamics, slopes: Floats) -> Mode:
 
 
 def _lowest_mode(dynamics: Dynamics, slopes: Floats) -> Mode:
-    """By products alone, with each island's rotation lifted to the top of the spectrum."""
+    """The slowest mode by products alone, with each island's rotation lifted out of the way."""
     roots = np.sqrt(dynamics.damping)
     scaled = sparse.diags(1 / roots) @ dynamics.graph.incidence
     matrix = (scaled @ sparse.diags(slopes) @ scaled.T).tocsr()

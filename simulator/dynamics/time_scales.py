@@ -59,7 +59,7 @@ def is_stiff(dynamics: Dynamics, duration: float) -> bool:
 
 
 def _slowest_rate(dynamics: Dynamics, mode: Mode) -> float:
-    """With inertia, an oscillation can outlast the mode of λ₂: it decays at D/2M."""
+    """The slowest rate of decay. With inertia, an oscillation at D/2M can outlast λ₂'s mode."""
     inertial = dynamics.inertial
     ringing = dynamics.damping[inertial] / (2 * dynamics.inertia[inertial])
     rate = min(abs(mode.rate), ringing.min(initial=math.inf))

@@ -20,7 +20,7 @@ class Peak:
         return self.angle >= math.pi
 
     def placed(self, segment: Segment) -> "Peak":
-        """From a segment's own edges and clock to those of the whole run."""
+        """The peak on the edges and the clock of the whole run, from those of a segment."""
         edge = int(segment.closed.nonzero()[0][self.edge]) if self.angle else -1
         return Peak(self.angle, edge, segment.start + self.time)
 
@@ -29,7 +29,7 @@ class Peak:
 
 
 def sampled_peak(segments: list[Segment], run: Run) -> Peak:
-    """For a stock solver, which keeps no peak of its own."""
+    """The peak among the samples, for a stock solver, which keeps none of its own."""
     peak = Peak()
     for time, phases, owner in zip(run.t, run.theta, owners(segments, run.t), strict=True):
         segment = segments[owner]

@@ -39,7 +39,7 @@ class _ScaledMaximum(eqx.Module):
 
 
 class Controller(diffrax.PIDController):
-    """Also keeps the length of the next step in its state, so that a solve can be resumed."""
+    """A step-size controller that keeps the next step in its state, so that a solve can resume."""
 
     def init(self, terms: Any, t0: Any, *rest: Any) -> Any:
         t1, state = super().init(terms, t0, *rest)

@@ -16,7 +16,7 @@ from kuramoto_plugin.grid.criteria import VOLTAGE
 
 
 class Layout:
-    """For each bus, branch and unit of the kernels, its attributes hold that of the system."""
+    """The kernels' numbering. For each of their buses, branches and units, it has the system's."""
 
     def __init__(self, rule: OutageRule, keeping: Keeping) -> None:
         self._rule, self._keeping = rule, keeping

@@ -129,7 +129,7 @@ class PlainEngine:
         return extra
 
     def _solve_outage(self, outage: Outage) -> Outcomes:
-        """From the base solution, and failing that by the search that ``runpf`` would make."""
+        """Solve from the base solution, and failing that by the search that ``runpf`` makes."""
         baseline, after = self._baseline, self._rule.aftermath(outage)
         if after.dead.all():
             return self._losses(after)

@@ -94,7 +94,7 @@ class Ragged:
         return Ragged.grouped(owners, np.concatenate([self.rows, other.rows]), len(self.starts) - 1)
 
     def renumbered(self, numbers: Indices) -> "Ragged":
-        """With ``numbers[row]`` for each row, leaving out those whose number is negative."""
+        """The lists with ``numbers[row]`` for each row, less the rows whose number is negative."""
         rows = numbers[self.rows]
         kept_before = np.concatenate([[0], np.cumsum(rows >= 0)])
         return Ragged(kept_before[self.starts], rows[rows >= 0])
@@ -211,7 +211,7 @@ def _as_changes(changes: Any) -> tuple[Change, ...]:
 
 
 def takes_anything(outages: OutageList | Pairs) -> bool:
-    """False for the list whose one entry is the intact grid."""
+    """Does any outage take something out? Only the list of the intact grid alone does not."""
     if len(outages) != 1:
         return True
     only = outages.take(np.zeros(1, dtype=np.intp))[0]

@@ -307,7 +307,7 @@ class OutageRule:
         return case
 
     def set_points(self, running: Mask) -> Floats:
-        """For each bus: its own while a running unit has that, and else its last running unit's."""
+        """Each bus's set point: its own while a running unit has it, or else its last unit's."""
         system, units = self.system, self.system.generators
         wanted, found = system.case["gen"][units.rows, VG], system.set_points.copy()
         agreed = buses_with(system, running & (wanted == system.set_points[units.buses]))

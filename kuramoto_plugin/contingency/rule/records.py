@@ -60,7 +60,7 @@ VIOLATION = np.dtype(
 
 
 class Outcomes(NamedTuple):
-    """Both hold rows of the case. A violation's ``entry`` is a position in ``rows``."""
+    """The records of some entries and their violations, whose ``entry`` is a place in ``rows``."""
 
     rows: Records
     violations: Records
@@ -88,7 +88,7 @@ class Outcomes(NamedTuple):
         return np.full((len(self.rows), width), np.nan) if self.states is None else self.states
 
     def replaced(self, entries: Indices, others: "Outcomes") -> "Outcomes":
-        """With ``others`` in the place of ``entries``. It uses up the states, which are large."""
+        """These outcomes with ``others`` in the place of ``entries``."""
         order, states = np.arange(len(self.rows)), self.states
         order[entries] = len(self.rows) + np.arange(len(entries))
         if states is None and others.states is not None:
@@ -139,7 +139,7 @@ def listed(limits: Limits, found: Readings, bus_rows: Indices, branch_rows: Indi
 
 
 def worst_violations(violations: Records) -> Records:
-    """By entry and then worst first, and no more than ``MOST_LISTED`` of one entry."""
+    """The violations by entry and then worst first, and at most ``MOST_LISTED`` of one entry."""
     keys = violations["row"], violations["kind"], -violations["stress"], violations["entry"]
     order = np.lexsort(keys)
     entries = violations["entry"][order]

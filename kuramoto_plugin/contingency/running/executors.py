@@ -57,7 +57,7 @@ def check_executor(executor: Any) -> None:
 
 
 def check_threads(threads: int | None, in_process: bool) -> int:
-    """By default one for each processor, or just one where an executor has workers of its own."""
+    """The number of threads. By default it is one a processor, or 1 on an executor's workers."""
     if threads is not None:
         return check_count("threads", threads, least=1)
     if not in_process:

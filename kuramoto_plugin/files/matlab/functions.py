@@ -115,7 +115,7 @@ def _single_result(name: str, arguments: list[Value], budget: Budget) -> Value:
 
 
 def _shape(arguments: list[Value]) -> tuple[int, int]:
-    """From ``()``, ``(n)``, ``(rows, columns)`` or ``([rows columns])``."""
+    """The shape that ``()``, ``(n)``, ``(rows, columns)`` or ``([rows columns])`` asks for."""
     if len(arguments) == 1 and as_numbers(arguments[0]).size == 2:
         arguments = [scalar(extent) for extent in arguments[0].flat]
     return (as_count(arguments[0]), as_count(arguments[-1])) if arguments else (1, 1)

@@ -10,7 +10,7 @@ from kuramoto_plugin.grid.equations.system import System
 
 
 class ZipLoads(Control):
-    """They are part of the equations, so they have no positions and never need a round."""
+    """Voltage-dependent loads. They are part of the equations, and so have no positions."""
 
     name = "loads"
 

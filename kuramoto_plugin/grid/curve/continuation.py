@@ -67,7 +67,7 @@ class Curve:
 
 
 def follow(ramp: Ramp, start: Point, stop: float = math.inf) -> Curve:
-    """From a solution on the operating branch, up to the factor ``stop`` or the limit."""
+    """Follow the curve from a solution on the operating branch, to ``stop`` or to the limit."""
     with np.errstate(all="ignore"):
         return _Follower(ramp.with_kernels(), start, stop).run()
 

@@ -49,13 +49,13 @@ def corrected(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:
 
 
 def regulated(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:
-    """From a solution with its devices where they were, the one with each where it should be."""
+    """Let the controls act at a solution on the curve. ``None`` if they do not come to rest."""
     solve = partial(corrected, ramp, normal=normal)
     return ramp.controls.regulate(point, ramp.system_of, solve, retreats=0).solution
 
 
 def leap(ramp: Ramp, start: Tangent, beyond: Point) -> Tangent | None:
-    """From a point that ignores the switches since ``start``, the one that makes them all.
+    """Make all the switches that ``beyond`` has ignored since ``start``, and give the tangent there.
 
     ``None`` unless that is found, further along and still on the operating branch.
     """

@@ -17,7 +17,7 @@ _COMPLEX_STEP = 1e-30
 
 @dataclass(frozen=True)
 class SeriesTerms:
-    """Each has a row for each order, from 0."""
+    """The coefficients of a curve's Taylor series, with a row for each order from 0."""
 
     logs: Complexes
     """log δ: the relative rise of each magnitude, and as imaginary part each angle's turn."""

@@ -68,7 +68,7 @@ class Jacobian:
         return found
 
     def determinant_sign(self) -> int:
-        """It changes wherever a path of solutions folds."""
+        """The sign of the determinant, which changes wherever a path of solutions folds."""
         swaps = sum(map(_transpositions, (self._factors.perm_r, self._factors.perm_c)))
         return -1 if (swaps + np.count_nonzero(self._factors.U.diagonal() < 0)) % 2 else 1
 

@@ -85,7 +85,7 @@ class Ordering:
 
     @cached_property
     def admittance(self) -> sparse.csr_matrix:
-        """With rows and columns by place."""
+        """The admittance matrix, with its rows and columns in this order."""
         ordered = self._admittance.tocsr()[self.order]
         ordered.indices = self.places[ordered.indices].astype(ordered.indices.dtype)
         ordered.has_sorted_indices = False

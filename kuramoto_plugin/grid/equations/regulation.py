@@ -88,7 +88,7 @@ class Groups:
         return cls(np.arange(size), np.zeros(size), np.zeros(size))
 
     def joined(self, buses: Indices, targets: Indices, shares: Floats) -> "Groups":
-        """With further members, whose whole output is what they add to their schedule."""
+        """These groups with further members, whose output is what they add to their schedule."""
         aims, weights = self.targets.copy(), self.shares.copy()
         aims[buses], weights[buses] = targets, shares
         return Groups(aims, weights, self.offsets)

@@ -22,7 +22,7 @@ _LARGEST_BUS_NUMBER = 10**7
 
 
 def internal(case: Case) -> Case:
-    """As ``ext2int``, with columns for the flows. No table is shared with ``case``."""
+    """The case in internal numbering, as ``ext2int`` gives it, with columns for the flows."""
     if (missing := QT + 1 - case["branch"].shape[1]) > 0:
         case = {**case, "branch": np.pad(case["branch"], ((0, 0), (0, missing)))}
     if case.keys() & _LEFT_TO_PYPOWER:
@@ -61,7 +61,7 @@ def internal(case: Case) -> Case:
 
 
 def external(solved: Case) -> Case:
-    """As ``int2ext``."""
+    """The results in the case's own numbering, as ``int2ext`` gives them."""
     if solved.keys() & _LEFT_TO_PYPOWER:
         return int2ext(solved)
     order: dict[str, Any] = dict(solved["order"], state="e")

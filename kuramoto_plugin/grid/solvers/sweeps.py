@@ -59,7 +59,7 @@ def reactive_shunts(system: System, at_tails: Floats, at_heads: Floats) -> Float
 
 
 class Sweeps:
-    """Raises ``SolveError`` if the reactances cancel, so that there are no factors."""
+    """The fast-decoupled solver of one network. It raises ``SolveError`` if reactances cancel."""
 
     def __init__(self, node_map: NodeMap) -> None:
         self.node_map, self._system = node_map, node_map.system
@@ -150,7 +150,7 @@ class Sweeps:
         return self._reactive
 
     def _response(self, factors: LaplacianSolver, excess: Floats) -> Floats:
-        """From buses to buses. It is zero at the references."""
+        """Solve with factors that go by node, for vectors by bus. It is zero at the references."""
         if self.graph.size == self._system.size:
             return factors.solve(excess)
         return factors.solve(excess[self.node_map.buses])[self.node_map.nodes]
@@ -218,5 +218,5 @@ class _Anderson:
 
 
 def _dots(rows: Floats, vector: Floats) -> Floats:
-    """Unlike BLAS, einsum leaves no threads spinning on the other cores."""
+    """Each row's product with a vector. Unlike BLAS, einsum leaves no threads spinning."""
     return np.einsum("ij,j", rows, vector)

@@ -57,7 +57,7 @@ def test_a_rating_that_falls_back_is_named(kuramoto, tmp_path):
     assert "no rating" not in kuramoto("contingencies", path, "--ac")[1]
 
 
-@pytest.mark.parametrize("suffix", [".m", ".mat"])
+@pytest.mark.parametrize("suffix", [".m", ".mat", ".py"])
 def test_a_case_saved_with_its_limits_behaves_as_the_original(suffix, tmp_path):
     kp.runpf("case118.m", QUIET, solvedcase=(path := tmp_path / f"saved{suffix}"), q_limits=True)
     original, saved = (kp.contingencies(one, ac=True, q_limits=True) for one in ("case118.m", path))

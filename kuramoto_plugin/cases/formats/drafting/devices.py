@@ -15,7 +15,7 @@ MOST_POSITIONS = 9_999
 
 @dataclass(frozen=True, slots=True)
 class Shunt:
-    """In MVAr at 1 p.u."""
+    """A switched shunt, in MVAr at 1 p.u."""
 
     bus: int
     mode: Mode

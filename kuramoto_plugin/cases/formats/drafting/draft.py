@@ -34,7 +34,7 @@ _MOST_CIRCUITS = 100
 
 @dataclass(frozen=True, slots=True)
 class Branch:
-    """In per unit. The ratio stands at the start, and the shunts at the two buses themselves."""
+    """A branch in per unit. Its ratio stands at the start, and its shunts at the two buses."""
 
     start: int
     end: int
@@ -116,7 +116,7 @@ class Draft:
             ]
 
     def bus(self, number: int) -> list[float]:
-        """Its row of the bus table."""
+        """A bus's row of the bus table."""
         if number not in self._buses:
             raise InputError(f"there is no bus {number:.16g}")
         return self._buses[number]
@@ -251,7 +251,7 @@ class Draft:
         keep_merged(case, buses, names, ends, [machine.own_bus for machine in self.machines])
 
     def _place_star(self, number: int, name: str, windings: Sequence[Branch]) -> None:
-        """Its voltage follows from its windings', since many writers store none for it."""
+        """Add a star bus. Its voltage follows from its windings', since many files store none."""
         current = admittance = 0j
         for winding in windings:
             bus = self.bus(winding.start)

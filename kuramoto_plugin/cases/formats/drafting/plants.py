@@ -21,7 +21,7 @@ BASE_LOADED = "base-loaded units", "move with the others in a shared pickup or a
 
 @dataclass(frozen=True, slots=True)
 class Machine:
-    """In MW, MVAr and per unit."""
+    """A generator, in MW, MVAr and per unit."""
 
     bus: int
     identifier: str

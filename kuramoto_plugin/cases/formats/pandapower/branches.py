@@ -137,7 +137,7 @@ class _Reader:
     def branches(
         self, rows: range, starts: Indices, ends: Indices, circuits: Sequence[str], ratings: Floats
     ) -> Iterator[tuple[Branch, tuple[complex, complex]]]:
-        """With each comes what it draws at its start or end while its other end is open."""
+        """The net's branches, each with what it draws at one end while the other is open."""
         for row, start, end, circuit, rating in zip(
             rows, starts.tolist(), ends.tolist(), circuits, ratings.tolist(), strict=True
         ):

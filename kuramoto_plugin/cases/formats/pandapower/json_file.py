@@ -89,7 +89,7 @@ def _plain(value: Any) -> Any:
 
 
 def _controller(value: Any) -> Controller | None:
-    """Its class is only ever a name. Its attributes are plain values, or lists of them."""
+    """A stored controller as plain data. Its class is only ever a name, and never imported."""
     if not isinstance(value, dict) or not isinstance(fields := value.get("_object"), str | dict):
         return None
     settings = {}

@@ -31,7 +31,7 @@ _MODEL_OPTIONS = (
 
 
 def is_net(case: object) -> bool:
-    """It is told without importing pandapower."""
+    """Is this a pandapower net? That is told without importing pandapower."""
     return any(kind.__name__ == "pandapowerNet" for kind in type(case).__mro__)
 
 
@@ -129,7 +129,7 @@ class Model:
         return self.net._pd2ppc_lookups["bus"][np.asarray(buses, dtype=np.intp)]
 
     def inner_rows(self, element: str) -> Indices:
-        """Likewise for the bus inside each "xward" or "trafo3w"."""
+        """The model's row of the bus inside each "xward" or "trafo3w"."""
         return self.rows(self.net._pd2ppc_lookups["aux"].get(element, []))
 
     def branch_rows(self, element: str) -> range:

@@ -73,7 +73,7 @@ def case_of_net(net: Mapping[str, Any], with_results: bool = False) -> tuple[Cas
 
 
 def _results(net: Mapping[str, Any], model: Model) -> Floats | None:
-    """Those of an optimal power flow belong to another dispatch."""
+    """The net's stored results, unless they are an optimal power flow's, of another dispatch."""
     if not net.get("converged") or net.get("OPF_converged") or "res_bus" not in net:
         return None
     results = net["res_bus"].reindex(model.net.bus.index)
@@ -160,7 +160,7 @@ def _is_negative_load(model: Model) -> Mask:
 
 
 def _add_loads(draft: Draft, model: Model, numbers: Indices) -> None:
-    """As in pandapower, a bus's mix of load types holds for its static generators too."""
+    """Add the loads. As in pandapower, a bus's mix of types holds for its static units too."""
     from pandapower.pypower.idx_bus import CID_P, CID_Q, CZD_P, CZD_Q
 
     bus, table = model.bus, model.net.sgen

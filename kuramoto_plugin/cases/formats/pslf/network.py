@@ -187,7 +187,7 @@ def _load(draft: Draft, record: Record) -> None:
 
 
 def _switched_shunt(draft: Draft, record: Record, schedules: dict[int, float]) -> None:
-    """Its band reaches ``vband`` to either side of its regulated bus's scheduled voltage."""
+    """A switched shunt, whose band reaches ``vband`` to either side of the scheduled voltage."""
     if not record.is_on("st"):
         return
     bus, admittance = record.whole("bus"), complex(record.number("g"), record.number("b"))

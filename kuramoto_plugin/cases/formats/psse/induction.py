@@ -17,7 +17,7 @@ _NO_CAGE = 999.0
 
 @dataclass(frozen=True)
 class _Circuit:
-    """In per unit. The defaults, of a NEMA design B, serve where a record gives none."""
+    """An induction machine's circuit in per unit. The defaults are those of a NEMA design B."""
 
     ra: float = 0.03
     xa: float = 0.09

@@ -63,7 +63,7 @@ def types_of(folder: Folder, kind: str) -> dict[str, Component]:
 
 
 def circuit_count(branch: Component, draft: Draft) -> int:
-    """As in PyPSA, ``num_parallel`` counts only with a type."""
+    """How many circuits a branch has. As in PyPSA, ``num_parallel`` counts only with a type."""
     count = branch.number("num_parallel", 1) if branch.text("type") else 1
     if count > 1 and count % 1:
         draft.tell_of("branches whose num_parallel is a fraction above 1", "fail whole")

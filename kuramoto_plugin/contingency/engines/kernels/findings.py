@@ -59,7 +59,7 @@ def is_full(findings: Findings) -> bool:
 
 @kernel
 def start_findings(findings: Findings, chosen: Indices, lanes: int) -> None:
-    """Nothing passes the bars of the other lanes."""
+    """Begin the findings of these ``lanes``. Nothing passes the bars of the others."""
     findings.bars[:] = np.inf
     for lane, item in enumerate(chosen):
         if lanes >> lane & 1:

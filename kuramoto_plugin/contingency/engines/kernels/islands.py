@@ -171,7 +171,7 @@ def _strand_nearby(
     cuts: int,
     bit: int,
 ) -> int:
-    """Zero unless every part cut off is small, holds no reference and serves less than the rest."""
+    """Count the stranded buses if all their parts are small and plainly lose, or else give 0."""
     count, tripped = 0, 0.0
     for unit in units:
         tripped += topology.units[unit].strength

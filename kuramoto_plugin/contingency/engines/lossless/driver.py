@@ -40,7 +40,7 @@ class LosslessScreen:
         self._resistances = _Resistances.of(layout, self._base)
 
     def hardest_first(self, items: Items, chosen: Indices, flows: Floats) -> Indices:
-        """By the energy that is set free when branches with these ``flows``, or units, fail."""
+        """Order items by the energy set free when branches with these ``flows``, or units, fail."""
         units = self._layout.topology.units
         by_unit = np.abs(units["scheduled"]) ** 2 * self._resistances.distances[units["bus"]]
         by_branch = flows**2 * self._resistances.detours

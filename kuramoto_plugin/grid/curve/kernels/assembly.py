@@ -22,7 +22,7 @@ class Admittances(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """For each bus, in that order."""
+    """Each bus's voltage and kind, in the order of elimination."""
 
     voltages: Complexes
     regulated: Mask
@@ -30,7 +30,7 @@ class Conditions(NamedTuple):
 
 
 def network_of(matrix: sparse.csr_matrix) -> tuple[Admittances, Pattern]:
-    """With the pattern of its factors."""
+    """An admittance matrix in the kernels' form, with the pattern of its factors."""
     size = matrix.shape[0]
     rows: Indices = np.repeat(np.arange(size), np.diff(matrix.indptr))
     below = rows > matrix.indices
