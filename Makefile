@@ -3,11 +3,22 @@ BIN := .venv/bin
 
 .PHONY: demo test test-bounds lint benchmarks
 
+# Status 1 is a finding, which this grid has.
+FINDING := || [ $$? = 1 ]
+VALLEY := examples/valley.raw --planning
+LIST := --outages examples/valley.con
+
 demo: .venv/.has-cases
-	$(BIN)/kuramoto screen case39
-	@# Status 1 is a finding, which this grid has.
-	$(BIN)/kuramoto contingencies case39 --ac --q-limits --pickup shared --top 3 \
-		--validate 1 --inertia-constant 4 || [ $$? = 1 ]
+	@echo; echo "1. Does the case solve within its limits?"
+	$(BIN)/kuramoto solve $(VALLEY)
+	@echo; echo "2. Which outages break it?"
+	$(BIN)/kuramoto contingencies $(VALLEY) $(LIST) --top 3 $(FINDING)
+	@echo; echo "3. Do the machines stay in step?"
+	$(BIN)/kuramoto stability $(VALLEY) $(LIST) --dyr examples/valley.dyr --clearing-times
+	@echo; echo "4. How much more can it carry?"
+	$(BIN)/kuramoto loadability $(VALLEY) $(LIST) --top 2
+	@echo; echo "5. What clears it?"
+	$(BIN)/kuramoto fix $(VALLEY) $(LIST) $(FINDING)
 
 test: .venv/.has-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -5,8 +5,9 @@ import math
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, say
 from kuramoto_plugin.contingency.margins import OutageMargins
+from kuramoto_plugin.grid.controls.moves import describe_following
 from kuramoto_plugin.grid.settings import Settings
-from kuramoto_plugin.grid.wording import describe_following, name_rule, rounded_down
+from kuramoto_plugin.grid.wording import name_rule, rounded_down
 from kuramoto_plugin.report.outage_values import Names, identify
 
 
@@ -26,8 +27,8 @@ def show_margins(case: Case, margins: OutageMargins, settings: Settings, as_json
     else:
         say(f"AC limit {name_rule(q_limits)}: {_factor(margins.base_factor)} when intact.", "bold")
         say("These outages leave the least room. Below 1, the grid has no solution as it stands.")
-        if settings.controls:
-            say(describe_following(settings))
+        if following := describe_following(case, settings):
+            say(following)
         say()
         print_table(
             ["outage", "factor", "cause", "weakest", "lost load"],

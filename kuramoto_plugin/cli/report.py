@@ -42,14 +42,21 @@ def report(
     slack: options.SlackOption = options.SlackChoice.REFERENCE,
     top: options.TopOption = DEFAULT_TOP,
     inertia_constant: Annotated[
-        float, typer.Option(metavar="SECONDS", help="H of every unit, for the worst outage's run.")
+        float, typer.Option(metavar="SECONDS", help="H of every unit, for the phase model's run.")
     ] = DEFAULT_INERTIA,
     nominal_frequency: options.FrequencyOption = 60.0,
+    dyr: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Assess stability with these machines.")
+    ] = None,
+    remedies: Annotated[
+        bool,
+        typer.Option("--remedies/--no-remedies", help="Search for what clears the violations."),
+    ] = True,
     threads: options.ThreadsOption = None,
     scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
 ) -> int:
-    """Write one HTML page: limits, room to collapse, and outages."""
+    """Write one HTML page: violations, stability, room to collapse, and remedies."""
     from kuramoto_plugin.report.page import write_page  # matplotlib is slow to import
 
     limit = options.to_radians(gamma)
@@ -77,12 +84,14 @@ def report(
             nominal_frequency=nominal_frequency,
             executor=client,
             threads=check_threads(threads, in_process=client is None),
+            dynamics=dyr,
+            remedies=remedies,
             progress=lambda done, total: bar.update(task, completed=done, total=total + 1),
         )
         data = write_page(case, output, request)
 
     screening, confirmation = data.screening, data.confirmation
-    level, headline = overall(answers_of(data))
+    level, headline = overall(answers := answers_of(data))
     if as_json:
         print_json(
             summarize_grid(data.grid, screening, data.limits)
@@ -92,15 +101,17 @@ def report(
                 "report": str(output),
                 "level": level.name.lower(),
                 "headline": headline,
+                "stability": data.stability and data.stability.to_dict(),
                 "worst_outage_validation": data.followed and data.followed[1],
             }
         )
     else:
         say(headline, "bold")
-        say(f"{screening.verdict}: {screening.reason}")
+        for answer in answers:
+            say(f"  {answer.question} {answer.short}.")
         say(f"Wrote {output}.")
     refuted = confirmation is not None and not confirmation.confirmed
-    study = data.outages
+    study, refuted = data.outages, refuted or bool(data.stability and data.stability.unstable)
     if study and (study.skipped or (planning and not is_all_well(study, planning))):
         return FINDING
     return ALL_WELL if data.is_synchronized and not refuted else FINDING

@@ -9,6 +9,7 @@ from pypower.idx_gen import PG
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.arrays import Indices, sums
 from kuramoto_plugin.core.errors import InputError, SolveError
+from kuramoto_plugin.grid.controls.moves import describe_following
 from kuramoto_plugin.grid.curve.continuation import Curve, End, follow, without_gaps
 from kuramoto_plugin.grid.curve.footholds import follow_from_below
 from kuramoto_plugin.grid.curve.ramp import Ramp, check_target
@@ -17,7 +18,6 @@ from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.grid.weakness import describe_failure, weakness
 from kuramoto_plugin.grid.wording import (
-    describe_following,
     describe_island,
     megawatts,
     name_rule,
@@ -74,7 +74,7 @@ def limit_of(
             f"({_describe_amounts(extra, shifted)}); the grid is weakest at {weak.place}."
         )
         reason = f"{'The AC power flow does not solve. ' * (factor < 1)}{lead} {weak.sentence}"
-    reason = f"{reason} {describe_following(solution.settings)}".rstrip()
+    reason = f"{reason} {describe_following(solution.case, solution.settings)}".rstrip()
     return Loadability(factor, extra, weak.cause, weak.buses, factors, voltages, reason, shifted)
 
 

@@ -37,12 +37,17 @@ class Violation:
     limit: float
 
 
-def violations_of(results: Case, rating: Rating = "A") -> list[Violation]:
-    """What the results of a power flow break, kind by kind and worst first."""
+def violations_of(
+    results: Case, rating: Rating = "A", criteria: Criteria | None = None
+) -> list[Violation]:
+    """What the results of a power flow break, kind by kind and worst first.
+
+    ``criteria`` stand in for the case's own ratings and voltage limits.
+    """
     system, base_mva = System.of(results), results["baseMVA"]
     magnitudes = results["bus"][system.bus_rows, VM]
     state = State(system.stored_angles, magnitudes, np.zeros(len(system.leaders)))
-    criteria, readings = Criteria.of(system, np.pi, rating), Readings.of(system, state)
+    criteria, readings = criteria or Criteria.of(system, np.pi, rating), Readings.of(system, state)
     stresses, found = criteria.intact().stresses(readings), []
     kinds: dict[Kind, tuple[int, Indices, float]] = {
         "loading": (LOADING, system.branches.rows, base_mva),

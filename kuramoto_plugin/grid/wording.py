@@ -8,7 +8,6 @@ from kuramoto_plugin.cases import Case, describe_branch, describe_bus
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.wording import Vocabulary, degrees, listing
 from kuramoto_plugin.grid.equations.system import System
-from kuramoto_plugin.grid.settings import CONTROLS, Settings
 from kuramoto_plugin.grid.solvers.node_map import NodeMap
 
 
@@ -46,16 +45,6 @@ def rounded_down(factor: float, digits: int = 4) -> str:
 
 def name_rule(q_limits: bool) -> str:
     return f"{'with' if q_limits else 'without'} reactive limits"
-
-
-def describe_following(settings: Settings) -> str:
-    """Which controls act along a curve and which are held, or nothing if none was asked for."""
-    if not settings.controls:
-        return ""
-    following = [name for name in settings.controls if name != "taps"]
-    held = [name for name in CONTROLS if name not in following]
-    acting = f"Controls that follow the curve: {', '.join(following)}. " * bool(following)
-    return f"{acting}Held where the base case has them: {', '.join(held)}."
 
 
 def describe_margin(margin: float, gamma: float) -> str:

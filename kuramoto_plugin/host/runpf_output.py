@@ -2,7 +2,6 @@
 
 import keyword
 import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -66,5 +65,7 @@ def save(results: Case, path: Path) -> None:
         text = Path(savecase(str(Path(folder, f"{name}.py")), dict(results))).read_text()
         if "held_bus" in results:  # savecase knows only PYPOWER's own keys
             start, end, rest = text.rpartition("    return ppc")
-            text = f'{start}    ppc["held_bus"] = array({results["held_bus"].tolist()})\n\n{end}{rest}'
+            text = (
+                f'{start}    ppc["held_bus"] = array({results["held_bus"].tolist()})\n\n{end}{rest}'
+            )
         partial.write_text(text, encoding="utf-8")

@@ -21,6 +21,7 @@ from kuramoto_plugin.contingency.inputs.scenarios import (
     with_every_unit,
 )
 from kuramoto_plugin.contingency.margins import MarginSearch, OutageMargins
+from kuramoto_plugin.contingency.results.links import warn_of_cut_links
 from kuramoto_plugin.contingency.results.summary import StudySummary, Tally
 from kuramoto_plugin.contingency.results.table import ContingencyTable
 from kuramoto_plugin.contingency.rule.baseline import Baseline
@@ -225,6 +226,7 @@ def run_table(
                 progress(chunk.stop, len(job))
     whole = Outcomes(rows, np.concatenate(violations, dtype=VIOLATION), states)
     table = ContingencyTable._of(job, np.arange(len(job)), whole)
+    warn_of_cut_links(table)
     relay.kuramoto_contingency_results(case=job.case, table=table)
     return table
 
@@ -260,6 +262,7 @@ def solve_outage(
         after = Grid(rule.case_after(aftermath), baseline.solution.settings)
     found = PlainEngine(baseline).judged(outage, after.solution if after else None)
     table = ContingencyTable._of(job, np.arange(1), baseline.finish(found))
+    warn_of_cut_links(table)
     relay.kuramoto_contingency_results(case=job.case, table=table)
     return after, table
 
@@ -293,6 +296,7 @@ def run_study(
             found = store.read(chunk, threads) if store and chunk in stored else next(solved)
             table = ContingencyTable._of(job, np.arange(chunk.start, chunk.stop), found)
             if chunk not in stored:
+                warn_of_cut_links(table)
                 relay.kuramoto_contingency_results(case=job.case, table=table)
                 if store:
                     store.write(chunk, found)

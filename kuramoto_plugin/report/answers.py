@@ -1,4 +1,4 @@
-"""The three answers that open a report, and the headline that takes the worst of them."""
+"""The five answers that open a report, and the headline that takes the worst of them."""
 
 import math
 from collections import Counter
@@ -12,6 +12,7 @@ from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.grid.wording import megawatts, name_buses, name_rule, rounded_down
 from kuramoto_plugin.report.outage_values import Names
+from kuramoto_plugin.report.outages import describe_scope, describe_skipped
 from kuramoto_plugin.report.page_data import WEAKEST, PageData
 
 THIN_MARGIN = 0.05
@@ -23,6 +24,7 @@ _BROKEN = {
     "active_power": ("unit outside its active range", "units outside their active range"),
     "reactive_power": ("unit outside its reactive range", "units outside their reactive range"),
 }
+_MACHINES = "Do the machines stay in step?"
 _OUTAGES = ("outage", "outages")
 
 
@@ -35,7 +37,8 @@ class Level(IntEnum):
 @dataclass(frozen=True)
 class Answer:
     question: str
-    level: Level
+    level: Level | None
+    """``None`` for an answer that passes no judgement."""
     short: str
     clause: str
     """The same for the headline, where the question is not shown."""
@@ -43,14 +46,21 @@ class Answer:
 
 
 def answers_of(data: PageData) -> list[Answer]:
-    return [_within_limits(data), _room(data), _outages(data)]
+    outages = _outages(data)
+    is_broken = outages.level is Level.BROKEN and data.outages is not None
+    room = _ignoring_outages(_room(data)) if is_broken else _room(data)
+    return [_within_limits(data), outages, _machines(data), room, _remedy(data)]
 
 
 def overall(answers: list[Answer]) -> tuple[Level, str]:
-    level = max(answer.level for answer in answers)
+    level = max(answer.level for answer in answers if answer.level is not None)
     *others, last = (answer.clause for answer in answers if answer.level == level and answer.clause)
     clauses = f"{', '.join(others)}, and {last}" if others else last
-    return level, f"{('Secure', 'Needs a closer look', 'Not secure')[level]}: {clauses}."
+    headline = f"{('Secure', 'Needs a closer look', 'Not secure')[level]}: {clauses}."
+    is_unassessed = any(one.question == _MACHINES and one.level is None for one in answers)
+    return level, headline + " Stability was not assessed." * (
+        is_unassessed and level is Level.WELL
+    )
 
 
 def counted(count: int, nouns: tuple[str, str]) -> str:
@@ -114,7 +124,7 @@ def _room(data: PageData) -> Answer:
         clause = f"it does not solve {rule}" if data.solved else ""
         short = f"Nothing: only {rounded_down(100 * limit.factor, 3)}% solves"
         if not len(limit.factors):
-            short, details = "Nothing", ["No lighter load was found to solve, either."]
+            short, details = "Nothing", ["No lighter loading of the whole grid was found to solve."]
         return Answer(question, Level.BROKEN, short, clause, (*details,))
 
     details.append("Ratings and voltage limits can be reached well before that.")
@@ -130,6 +140,72 @@ def _room(data: PageData) -> Answer:
         clause += f" {name_rule(False)}"
     short = f"{room} more, or " + megawatts(limit.extra_mw).replace(" ", "\N{NO-BREAK SPACE}")
     return Answer(question, level, short, clause, (*details,))
+
+
+def _ignoring_outages(room: Answer) -> Answer:
+    """Room in the intact grid is no comfort beside outages that break it."""
+    if room.level is Level.BROKEN:
+        return room
+    details = ("This ignores the outages, which break it at the present load.", *room.details)
+    level = None if room.level is Level.WELL else room.level
+    return replace(room, level=level, short=f"{room.short}, with no outage", details=details)
+
+
+def _machines(data: PageData) -> Answer:
+    if (found := data.stability) is None:
+        has_file = data.request.dynamics is not None
+        why = (
+            "The base case itself does not solve."
+            if has_file
+            else "That takes the machines' data, from a .dyr file."
+        )
+        return Answer(_MACHINES, None, "Stability was not assessed", "", (why,))
+    details = (*found.findings,)
+    if count := found.unstable:
+        clause = f"{counted(count, ('outage loses', 'outages lose'))} synchronism"
+        return Answer(_MACHINES, Level.BROKEN, f"No: {clause}", clause, details)
+    if found.doubts:
+        return Answer(
+            _MACHINES, Level.CAUTION, "Yes, as far as it was checked", found.doubts[0], details
+        )
+    return Answer(_MACHINES, Level.WELL, "Yes", "its machines stay in step", details)
+
+
+def _remedy(data: PageData) -> Answer:
+    question, found, outages = "What clears it?", data.remedies, data.outages
+    if found is None:
+        if outages and data.request.options.ac and not (outages.new_violations or data.violations):
+            return Answer(question, None, "Nothing to clear", "")
+        return Answer(question, None, "Not searched", "", (_why_not_searched(data),))
+    details, plan = [*found.obstacles], found.redispatch
+    cleared = sum(any(fix.cleared for fix in fixes) for fixes in found.fixes)
+    if found.fixes:
+        tried = counted(len(found.fixes), ("worst outage", "worst outages"))
+        details.insert(
+            0, f"Of the {tried}, {cleared or 'none'} can be cleared by one action afterwards."
+        )
+    if plan is None or not plan.raised_mw:
+        short = "An action after the outage" if cleared else "Nothing that was tried"
+        return Answer(question, None, short, "", (*details,))
+    if left := len(plan.remaining):
+        details.insert(0, f"{counted(left, ('limit stays', 'limits stay'))} broken after it.")
+    extent = "clears every overload" if plan.cleared else "relieves the overloads in part"
+    return Answer(question, None, f"Moving {megawatts(plan.raised_mw)} {extent}", "", (*details,))
+
+
+def _why_not_searched(data: PageData) -> str:
+    request = data.request
+    if data.outages is None:
+        return "The base case itself does not solve."
+    if not request.options.ac:
+        return "The outages were not solved in AC."
+    if request.scenarios is not None:
+        return "Remedies are for one case, and not for scenarios."
+    return (
+        "No branch is overloaded, and no outage breaks a limit."
+        if request.remedies
+        else "The search was switched off."
+    )
 
 
 def _factor(factor: float) -> str:
@@ -164,7 +240,10 @@ def _outages(data: PageData) -> Answer:
 
     if not any(map(_trips_something, found.worst.outages)):
         return Answer(question, Level.CAUTION, "None was studied", "no outage was studied", details)
-    if not options.ac:
+    if found.skipped:
+        skipped = counted(len(found.skipped), ("entry was", "entries were"))
+        but, clause = f"but {skipped} skipped", f"{skipped} skipped for unknown equipment"
+    elif not options.ac:
         but, clause = "as far as the screen sees", "the outages were not solved in AC"
     elif count := found.affected["lost_mw"]:
         but, clause = "but load is lost", f"load is lost after {counted(count, nouns)}"
@@ -180,7 +259,7 @@ def _outages(data: PageData) -> Answer:
 
 
 def _trips_something(outage: Outage) -> bool:
-    return bool(outage.branches or outage.generators or outage.buses)
+    return bool(outage.branches or outage.generators or outage.buses or outage.changes)
 
 
 def _consequences(found: StudySummary) -> tuple[str, ...]:
@@ -196,6 +275,9 @@ def _consequences(found: StudySummary) -> tuple[str, ...]:
         details.append(f"Load is lost after {counted(count, _OUTAGES)}, up to {most}.")
     if count := found.affected["reference_excess_mw"]:
         details.append(f"The reference ends above its PMAX after {counted(count, _OUTAGES)}.")
+    details += filter(
+        None, (describe_skipped(found.skipped).strip(), describe_scope(found.worst._job.options))
+    )
     listed = found.worst._job.outages
     if found.count and (isinstance(listed, Pairs) or not listed.generators.rows.size):
         details.append("The list has no outage of a unit by itself.")

@@ -15,12 +15,21 @@ from matplotlib.figure import Figure
 Html = NewType("Html", str)
 
 _DPI = 150
-_AMOUNT = re.compile(r"-?[\d,.]+(°|%| MW| MVA)?")
+_AMOUNT = re.compile(r"[-+]?[\d,.]+(°|%| MW| MVA)?")
+
+
+def _text(content: str) -> str:
+    """Control characters from a file's names become spaces. Some would turn the text round."""
+    if not content.isprintable():
+        content = "".join(
+            c if c.isprintable() or c == "\N{NO-BREAK SPACE}" else " " for c in content
+        )
+    return escape(content)
 
 
 def element(tag: str, content: str | Iterable[Html], style: str = "") -> Html:
     """Text, or a list of fragments, inside a tag. ``style`` is a class of the page's sheet."""
-    inner = escape(content) if isinstance(content, str) else "\n".join(content)
+    inner = _text(content) if isinstance(content, str) else "\n".join(content)
     return Html(f'<{tag} class="{style}">{inner}</{tag}>' if style else f"<{tag}>{inner}</{tag}>")
 
 
@@ -68,9 +77,9 @@ def image(figure: Figure, description: str) -> Html:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode()
-    return Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+    return Html(f'<img alt="{_text(description)}" src="data:image/png;base64,{data}">')
 
 
 def document(title: str, parts: Iterable[Html]) -> str:
     template = Template((files(__package__) / "page.html").read_text(encoding="utf-8"))
-    return template.substitute(title=escape(title), body="\n".join(parts))
+    return template.substitute(title=_text(title), body="\n".join(parts))

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +22,7 @@ from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.network import Network
 from kuramoto_plugin.core.screening import DISPLAY_TOLERANCE, screen
 from kuramoto_plugin.core.wording import degrees
+from kuramoto_plugin.grid.results import no_rows
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import Slack
 from kuramoto_plugin.host.case_input import CaseLike
@@ -31,6 +33,7 @@ from kuramoto_plugin.report.positions import positions
 _COLOURS = LinearSegmentedColormap.from_list(
     "stress", ["#b4c4d4", "#6f9fc8", "#b8791f", "#b5380a", "#6b0000"]
 ).with_extremes(over="#14000c", bad="#9aa5b1")
+_OVERLOAD, _VOLTAGE = "#ff8787", "#ffd43b"
 _CUT = "#c000c0"
 _NODE_MARKS = (("s", "#087f5b"), ("X", "#e03131"), ("v", "#1f2933"))
 _MOST_LABELS = 130
@@ -44,6 +47,17 @@ class _Wiring:
     tails: Indices
     heads: Indices
     marked: dict[str, Indices] = field(default_factory=dict)
+    overloads: Indices = field(default_factory=no_rows)
+    """The edges that are overloaded, before or after an outage."""
+    voltage_violations: Indices = field(default_factory=no_rows)
+
+
+class Marks(NamedTuple):
+    """What a report points out on a grid, as rows of the case."""
+
+    weakest_buses: Sequence[int] = ()
+    overloads: Sequence[int] = ()
+    voltage_violations: Sequence[int] = ()
 
 
 def plot_network(
@@ -62,13 +76,13 @@ def plot_network(
 
 
 def draw_network(
-    subject: Grid | Oscillators, ax: Axes, gamma: float, weakest_buses: Sequence[int] = ()
+    subject: Grid | Oscillators, ax: Axes, gamma: float, marks: Marks | None = None
 ) -> None:
     """A grid with no AC solution has no angles to show."""
     model = model_of(subject)
     graph, words = model.graph, model.words
     wiring = (
-        _grid_wiring(subject, weakest_buses)
+        _grid_wiring(subject, marks or Marks())
         if isinstance(subject, Grid)
         else _plain_wiring(subject)
     )
@@ -83,6 +97,7 @@ def draw_network(
     if has_angles:
         angles[: len(graph.weights)] = np.abs(found.edge_angles)
     _draw_edges(ax, segments, angles, gamma, width, words.edge_nouns[0])
+    _draw_violations(ax, points, segments, wiring, width)
     _draw_nodes(ax, points, wiring)
 
     if cut := found.cut or (tightest_cut(graph, model.omega) if has_angles else None):
@@ -109,7 +124,7 @@ def _plain_wiring(subject: Oscillators) -> _Wiring:
     )
 
 
-def _grid_wiring(grid: Grid, weakest_buses: Sequence[int]) -> _Wiring:
+def _grid_wiring(grid: Grid, marks: Marks) -> _Wiring:
     """Bus by bus, since the model merges the references and leaves out what is stranded."""
     case, system = grid.case, grid.solution.system
     shown = case["bus"][:, BUS_TYPE] != NONE
@@ -120,9 +135,11 @@ def _grid_wiring(grid: Grid, weakest_buses: Sequence[int]) -> _Wiring:
     marked = {
         "reference bus": nodes[system.bus_rows[system.references]],
         "no path to a reference": nodes[system.stranded_rows],
-        "weakest buses": nodes[list(weakest_buses)],
+        "weakest buses": nodes[list(marks.weakest_buses)],
     }
-    return _Wiring([f"{number:.0f}" for number in case["bus"][shown, BUS_I]], tails, heads, marked)
+    names = [f"{number:.0f}" for number in case["bus"][shown, BUS_I]]
+    overloads = np.flatnonzero(np.isin(system.branches.rows, marks.overloads))
+    return _Wiring(names, tails, heads, marked, overloads, nodes[list(marks.voltage_violations)])
 
 
 def _draw_edges(
@@ -144,6 +161,25 @@ def _draw_edges(
         label = f"{noun} angle in degrees (γ = {degrees(gamma)})"
         extend = "max" if widest > gamma else "neither"
         ax.figure.colorbar(lines, ax=ax, label=label, extend=extend, shrink=0.7, aspect=30)
+
+
+def _draw_violations(
+    ax: Axes, points: Complexes, segments: Floats, wiring: _Wiring, width: float
+) -> None:
+    """Halos behind the wiring, so that the angles' colours still show."""
+    if count := len(wiring.overloads):
+        label = f"overloaded, intact or after an outage: {count:,}"
+        halos = list(segments[wiring.overloads])
+        style: dict[str, Any] = {
+            "colors": _OVERLOAD,
+            "linewidths": 2 * width + 6,
+            "capstyle": "round",
+        }
+        ax.add_collection(LineCollection(halos, label=label, zorder=0.5, **style))
+    if len(at := points[wiring.voltage_violations]):
+        label = f"voltage outside its limits, intact or after an outage: {len(at):,}"
+        size = 520 if len(points) <= _MOST_LABELS else 70
+        ax.scatter(at.real, at.imag, size, _VOLTAGE, linewidths=0, label=label, zorder=0.6)
 
 
 def _draw_nodes(ax: Axes, points: Complexes, wiring: _Wiring) -> None:

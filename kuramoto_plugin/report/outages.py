@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
+
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.contingency.results.table import ContingencyTable
 from kuramoto_plugin.contingency.results.violations import BrokenLimits
 from kuramoto_plugin.contingency.rule.records import MOST_LISTED
+from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.wording import listing
 from kuramoto_plugin.grid.controls.moves import describe_idle_controls
 from kuramoto_plugin.grid.criteria import Rating, falls_back
@@ -33,6 +36,8 @@ LOSSLESS_NOTE = (
 
 WHERE = "area/zone/kV"
 _SKIPPED_NAMED = 5
+# An extreme this close to the base case's is taken for it. The angle's is a part of that angle.
+_SAME_LOADING, _SAME_VOLTAGE, _SAME_ANGLE = 0.005, 0.0005, 0.05
 _LAYOUTS = {"deg": "{:.1f}°", "MW": "{:,.1f} MW", "MVA": "{:,.1f} MVA", "p.u.": "{:.4f}"}
 
 
@@ -211,26 +216,39 @@ def limit_tables(found: StudySummary, most: int) -> list[tuple[str, TextTable]]:
 
 
 def ranked_rows(table: ContingencyTable) -> TextTable:
-    """A row for each entry."""
-    names, rows = Names.of(table), []
+    """A row for each entry, which leads with what it breaks.
+
+    An extreme that is still the base case's says nothing of the outage, and is left out.
+    """
+    names, rows, base = Names.of(table), [], table._job.baseline
+    before = base.readings
+    widest, lowest = np.degrees(largest(before.angles)), before.magnitudes.min(initial=np.inf)
+    loading = largest(before.flows * base.limits.ratings)
     for outage, entry in zip(table.outages, entries(table, names), strict=True):
         row = {"scenario": entry["scenario"]} if "scenario" in entry else {}
         solves = entry.get("scenario_converged", True)
         row["outage"] = names.outage_in_table(outage) if solves else "any"
-        row["verdict"] = entry["verdict"] + ("" if entry["certified"] else " (not proven)")
-        row["angle"] = _number("{:.1f}°", entry["max_angle_deg"])
-        row["loading"] = _number("{:.0%}", entry["max_loading"])
-        if "min_voltage" in entry:
-            row["lowest V"] = _number("{:.3f}", entry["min_voltage"])
+        row["result"] = _violation(entry) or _verdict(entry)
+        row["loading"] = _if_moved("{:.0%}", entry["max_loading"], loading, _SAME_LOADING)
+        row["lowest V"] = _if_moved("{:.3f}", entry.get("min_voltage"), lowest, _SAME_VOLTAGE)
+        row["angle"] = _if_moved("{:.1f}°", entry["max_angle_deg"], widest, _SAME_ANGLE * widest)
         is_lost = entry["islanded"] or entry["lost_mw"]
         row["lost load"] = _number("{:,.1f} MW", entry["lost_mw"] if is_lost else None)
-        if table.lost_generation_mw.any():
-            row["lost gen."] = _number("{:,.1f} MW", entry["lost_generation_mw"] or None)
-        if "scenario_violation_count" in entry:
-            row["broken before"] = _number("{:,}", entry["scenario_violation_count"] or None)
-        row["new violation"] = _violation(entry)
+        row["lost gen."] = _number("{:,.1f} MW", entry["lost_generation_mw"] or None)
+        row["broken before"] = _number("{:,}", entry.get("scenario_violation_count") or None)
         rows.append(row)
-    return as_table(rows)
+    used = {name for row in rows for name, cell in row.items() if cell}
+    return as_table([{name: cell for name, cell in row.items() if name in used} for row in rows])
+
+
+def _if_moved(layout: str, value: float | None, before: float, least: float) -> str:
+    return "" if value is None or abs(value - before) < least else layout.format(value)
+
+
+def _verdict(entry: Values) -> str:
+    if entry.get("scenario_violation_count"):
+        return "no further violation"
+    return entry["verdict"] + ("" if entry["certified"] else " (not proven)")
 
 
 def _counted(count: int, found: StudySummary) -> str:

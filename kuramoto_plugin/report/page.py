@@ -6,23 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike
-from kuramoto_plugin.contingency.inputs.options import Options, Pickup
+from kuramoto_plugin.contingency.inputs.options import MonitorLike, Options, Pickup
 from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike
 from kuramoto_plugin.contingency.running.executors import check_executor, check_threads
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
-from kuramoto_plugin.grid.criteria import Rating
+from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING, Rating
 from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike
 from kuramoto_plugin.report import markup
-from kuramoto_plugin.report.answers import Answer, answers_of, counted, overall
+from kuramoto_plugin.report.answers import Answer, Level, answers_of, counted, overall
 from kuramoto_plugin.report.markup import Html, element, paragraphs
 from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, PageData, Request
 from kuramoto_plugin.report.sections import sections_of
 
 # By level, so that it shows without colour.
-_SIGNS = ("✓", "!", "✗")
+_SIGNS = {Level.WELL: "✓ ", Level.CAUTION: "! ", Level.BROKEN: "✗ ", None: ""}
 
 
 def write_report(
@@ -44,15 +44,31 @@ def write_report(
     executor: Any = None,
     threads: int | None = None,
     controls: ControlsLike = None,
+    monitor: MonitorLike | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    worsening: float = DEFAULT_WORSENING,
+    skip_unknown: bool = False,
+    dynamics: str | os.PathLike[str] | None = None,
+    remedies: bool = True,
 ) -> None:
-    """Does the case solve within its limits, how much more can it carry, which outages break it?
+    """Write a page on the case's limits, outages, stability, room to collapse and remedies.
 
     The options are those of ``kp.contingencies``. Without ``ac=True`` no page says "secure".
+    ``dynamics`` is the path of a ``.dyr`` file. ``remedies=False`` saves the search for them.
     """
     check_executor(executor)
     request = Request(
         options=Options(
-            gamma, ac, Settings.of(slack, q_limits, controls), pickup, rating, voltage_drop
+            gamma,
+            ac,
+            Settings.of(slack, q_limits, controls),
+            pickup,
+            rating,
+            voltage_drop,
+            monitor,
+            voltage_band,
+            worsening,
+            skip_unknown=skip_unknown,
         ),
         outages=outages,
         scenarios=scenarios,
@@ -61,6 +77,8 @@ def write_report(
         nominal_frequency=nominal_frequency,
         executor=executor,
         threads=check_threads(threads, in_process=executor is None),
+        dynamics=None if dynamics is None else Path(dynamics),
+        remedies=bool(remedies),
     )
     write_page(case, Path(path), request)
 
@@ -89,13 +107,13 @@ def _opening(title: str, data: PageData) -> Html:
     parts = [
         element("h1", title),
         element("p", sizes, "note"),
-        element("p", f"{_SIGNS[level]} {headline}", f"headline {level.name.lower()}"),
+        element("p", f"{_SIGNS[level]}{headline}", f"headline {level.name.lower()}"),
         element("div", [_card(answer) for answer in answers], "answers"),
     ]
     return element("header", parts)
 
 
 def _card(answer: Answer) -> Html:
-    short = element("p", f"{_SIGNS[answer.level]} {answer.short}", "short")
+    short = element("p", f"{_SIGNS[answer.level]}{answer.short}", "short")
     parts = [element("h2", answer.question), short, *paragraphs(answer.details)]
-    return element("div", parts, answer.level.name.lower())
+    return element("div", parts, "neutral" if answer.level is None else answer.level.name.lower())

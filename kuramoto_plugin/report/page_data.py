@@ -5,16 +5,19 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pypower.idx_gen import GEN_BUS
 
-from kuramoto_plugin.cases import Case
+from kuramoto_plugin.cases import Case, bus_rows
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike
 from kuramoto_plugin.contingency.inputs.options import Options
-from kuramoto_plugin.contingency.inputs.outages import Outage
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike
 from kuramoto_plugin.contingency.results.summary import StudySummary
+from kuramoto_plugin.core.errors import InputError, SolveError
 from kuramoto_plugin.core.screening import Verdict
 from kuramoto_plugin.files.warning import CaseWarning
 from kuramoto_plugin.grid.loadability import AcLimits
@@ -25,9 +28,13 @@ from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE
 from kuramoto_plugin.grid.violations import Violation, violations_of
 from kuramoto_plugin.host import time_domain
 from kuramoto_plugin.host.case_input import CaseLike, open_grid
-from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation
+from kuramoto_plugin.host.hookspecs import Confirmation, OutageConfirmation, StabilityAssessment
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.studies import Progress, list_outages, prepare_job, run_study
+from kuramoto_plugin.lists.stale import Stale
+from kuramoto_plugin.remedies.fixes import Fixes, find_fixes
+from kuramoto_plugin.remedies.redispatch import Redispatch, find_redispatch
+from kuramoto_plugin.report.outage_values import Names
 
 DEFAULT_TOP = 15
 DEFAULT_INERTIA = 4.0
@@ -36,6 +43,7 @@ WEAKEST = 3
 
 # Entries with no solution rank first, and the time domain needs the worst that has one.
 _SEARCHED = 2000
+_FIXED_OUTAGES, _FIXES_OF_EACH = 3, 3
 _FOLDERS = re.compile(r"^(?:[A-Za-z]:)?[^:]*[/\\](?=[^:]*: )")
 
 
@@ -49,7 +57,20 @@ class Request:
     nominal_frequency: float
     executor: Any
     threads: int
+    dynamics: Path | None = None
+    """The ``.dyr`` file. Without one, stability is not assessed."""
+    remedies: bool = True
     progress: Progress | None = None
+
+
+@dataclass(frozen=True)
+class Remedies:
+    redispatch: Redispatch | None
+    """For all outages at once. It is sought only if a branch is overloaded."""
+    fixes: list[Fixes]
+    """For each of the worst outages that solve."""
+    obstacles: list[str]
+    """Why a search could not be made."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +87,10 @@ class PageData:
     """Solved again with reactive limits, where an all-clear would rest on their absence."""
     confirmation: Confirmation | None
     followed: tuple[Outage, OutageConfirmation] | None
-    """The worst outage that solves without a collapse, in the time domain."""
+    """The worst outage that solves without a collapse, on the phase model."""
+    stability: StabilityAssessment | None
+    remedies: Remedies | None
+    """Sought only if outages solved in AC leave something to clear."""
     doubts: list[str]
     """What the readers warned of. Whoever is sent the page has not seen that."""
 
@@ -77,11 +101,14 @@ class PageData:
             grid = open_grid(case, options.settings)
         _follow(relay, grid, request, [])  # refuses bad options before the long part
         solved = solved_case(grid)
-        violations = violations_of(solved) if solved else []
         with _noted_doubts() as more:
+            _stability(relay, grid, request, ())  # a bad .dyr file too is refused early
             outages = _study(relay, grid, request)
+            violations = _watched_violations(solved, outages) if solved else []
             is_clear = outages is not None and not (violations or outages.new_violations)
             within_limits = _study_within_limits(relay, grid, request) if is_clear else None
+            listed = outages.worst._job.outages if outages else ()
+            stability = _stability(relay, grid, request, listed)
         worst = _worst_that_solves(outages)
         checks = _follow(relay, grid, request, worst) if worst else None
         return cls(
@@ -95,6 +122,8 @@ class PageData:
             outages_within_limits=within_limits,
             confirmation=_confirm(relay, grid, request),
             followed=(worst[0], checks[0]) if checks else None,
+            stability=stability,
+            remedies=_remedies(outages, request),
             doubts=[*dict.fromkeys(doubts + more)],
         )
 
@@ -110,7 +139,8 @@ class PageData:
 
 def _study(relay: Any, grid: Grid, request: Request) -> StudySummary | None:
     if grid.diagnosis:
-        list_outages(grid.case, request.outages, relay)  # a bad list is still bad input
+        stale = Stale(request.options.skip_unknown)
+        list_outages(grid.case, request.outages, relay, stale)  # a bad list is still bad input
         return None
     given = request.outages, request.scenarios, request.options
     job, keep = prepare_job(grid, relay, *given), max(request.top, _SEARCHED)
@@ -122,6 +152,47 @@ def _study_within_limits(relay: Any, grid: Grid, request: Request) -> StudySumma
         return None
     options = replace(request.options, settings=replace(grid.settings, q_limits=True))
     return _study(relay, grid, replace(request, options=options))
+
+
+def _watched_violations(solved: Case, found: StudySummary | None) -> list[Violation]:
+    """What the base case breaks, as far as it is monitored. A unit is if its bus is."""
+    if found is None or not (monitor := found.worst._job.options.watched):
+        return violations_of(solved)
+    is_watched = monitor.buses[bus_rows(solved, solved["gen"][:, GEN_BUS])]
+    every = violations_of(solved, criteria=found.worst._job.baseline.normal_criteria)
+    return [one for one in every if not one.kind.endswith("power") or is_watched[one.row]]
+
+
+def _stability(
+    relay: Any, grid: Grid, request: Request, outages: OutageList | Pairs | tuple[()]
+) -> StabilityAssessment | None:
+    if request.dynamics is None or grid.diagnosis:
+        return None
+    listed = outages.take(np.arange(len(outages))) if outages else OutageList.of([])
+    return time_domain.assess_stability(
+        relay, grid, request.dynamics, listed, request.top, request.threads
+    )
+
+
+def _remedies(found: StudySummary | None, request: Request) -> Remedies | None:
+    if not (found and request.remedies and request.options.ac and request.scenarios is None):
+        return None
+    worst, job = found.worst, found.worst._job
+    if not (found.new_violations or len(worst.base.loading)):
+        return None
+    plan, fixes, obstacles = None, list[Fixes](), list[str]()
+    if len(worst.base.loading) or "loading" in found.broken_limits.kind:
+        listed = job.outages if job.has_outages else OutageList.of([])
+        try:
+            plan = find_redispatch(job.case, job.baseline, listed, request.threads)
+        except (InputError, SolveError) as error:
+            obstacles.append(f"No redispatch was found: {error}.")
+    for outage in worst[worst.violation_count > 0][:_FIXED_OUTAGES].outages:
+        try:
+            fixes.append(find_fixes(job.baseline, outage, _FIXES_OF_EACH, request.threads))
+        except (InputError, SolveError) as error:
+            obstacles.append(f"No fix was found for {Names(job.case).outage(outage)}: {error}.")
+    return Remedies(plan, fixes, obstacles)
 
 
 def _worst_that_solves(found: StudySummary | None) -> list[Outage]:

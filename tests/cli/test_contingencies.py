@@ -25,9 +25,7 @@ def test_the_lossless_summary_names_ac(kuramoto):
 
 def test_ac_shows_no_numbers_for_a_failure_and_names_the_base_violations(kuramoto):
     _, out, _ = kuramoto("contingencies", "case300", "--ac", "--top", 1)
-    assert " ".join(out.split()).endswith(
-        "branch 66 (23–25) undecided (not proven) did not converge"
-    )
+    assert " ".join(out.split()).endswith("branch 66 (23–25) did not converge")
     assert "Already violated in the base case" in out
 
 
@@ -190,7 +188,7 @@ def test_a_blackout_is_not_a_failure_to_converge(kuramoto, write, tmp_path):
     case = DATA / "faults" / "outages" / "condenser_takes_over.m"
     flags = "--outages", write("list.csv", "generator\n1\n"), "--violations", tmp_path / "v.csv"
     out = kuramoto("contingencies", case, "--ac", *flags)[1]
-    assert "90.0 MW 91.3 MW blackout" in " ".join(out.split())
+    assert "blackout 90.0 MW 91.3 MW" in " ".join(out.split())
     assert "converge" not in out
     assert "collapse" not in out
     assert ",blackout,,,90.0," in (tmp_path / "v.csv").read_text("utf-8")

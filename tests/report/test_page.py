@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 from html import escape, unescape
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,12 +15,15 @@ from pypower.idx_bus import VM, VMIN
 from pypower.idx_gen import QMAX
 
 import kuramoto_plugin as kp
+import simulator
 from kuramoto_plugin.cases import write_case
 from kuramoto_plugin.cli import main
 from kuramoto_plugin.report import write_report
 from tests.oracles import DATA, QUIET, make_case, scaled
 
 HOSTILE = "</td><script>document.title = 'ran'</script><img src=x> & $x$"
+
+VALLEY = Path(__file__).parents[2] / "examples" / "valley"
 
 MEASURE = """<meta charset="utf-8"><script>onload = () => {
   const found = {};
@@ -87,7 +91,7 @@ def test_the_page_in_chromium(pages, tmp_path):
     run = browse(pages["insecure"], "--dump-dom")
     assert "Content Security Policy" not in run.stderr  # nothing tried to load or to run
     assert "<script" not in run.stdout
-    assert re.findall(r'(?:src|href)="(.{15})', run.stdout) == ["data:image/png;"] * 4
+    assert re.findall(r'(?:src|href)="(.{15})', run.stdout) == ["data:image/png;"] * 3
     for expected in (
         HOSTILE,
         "Every angle is within 45°",
@@ -118,7 +122,7 @@ def test_every_kind_of_page_fits_a_phone_and_a_desk(pages, tmp_path):
     assert found == {
         f"{name} {width}": {"fits": True, "drawn": True, "rows": rows, "sign": sign}
         for name, sign in signs.items()
-        for width, rows in ((360, 3), (1200, 1))
+        for width, rows in ((360, 5), (1200, 2))
     }
 
 
@@ -228,3 +232,77 @@ def test_the_command_solves_outages_in_ac_with_the_options_given(kuramoto, tmp_p
 def test_a_bad_output_is_refused(tmp_path, name):
     assert main(["report", "case9", "-o", str(tmp_path / name)]) == 2
     assert not any(tmp_path.iterdir())
+
+
+def page_of(case, tmp_path, **options):
+    write_report(case, tmp_path / "page.html", ac=True, **options)
+    return (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_every_broken_limit_is_listed_before_any_plot(pages):
+    page = pages["insecure"].read_text("utf-8")
+    found = kp.contingencies("case39", ac=True).violations
+    limits = {*zip(found.kind, found.row, found.value > found.limit, strict=True)}
+    opening = page[: page.index("<h2>Outages")]
+    assert len(limits) > 15
+    assert opening.count("<tr>") - 1 == len(limits)
+    assert "<img" not in opening
+
+
+def test_room_is_not_green_beside_outages_that_break_the_grid(pages):
+    def card(name):
+        page = pages[name].read_text("utf-8")
+        return re.search(r'<div class="(\w+)"><h2>How much more.*?</div>', page, re.DOTALL)
+
+    assert (card("secure")[1], card("insecure")[1]) == ("well", "neutral")
+    assert "This ignores the outages" in card("insecure")[0]
+
+
+def test_without_machines_stability_is_not_assessed_or_drawn(pages):
+    page = pages["secure"].read_text("utf-8")
+    assert re.search(r"✓ Secure: .* Stability was not assessed\.</p>", page)
+    assert "<img" not in page[page.index("<h2>Stability") : page.index("<h2>The network")]
+
+
+def test_with_machines_the_page_has_their_clearing_times_and_worst_swing(tmp_path):
+    files = VALLEY.with_suffix(".raw"), VALLEY.with_suffix(".dyr"), VALLEY.with_suffix(".con")
+    page = page_of(files[0], tmp_path, dynamics=files[1], outages=files[2], remedies=False)
+    section = page[page.index("<h2>Stability") : page.index("<h2>The network")]
+    shortest = simulator.stability(*files, clearing_times=True).clearing_time.min()
+    assert int(re.search(r">(\d+) ms<", section)[1]) == pytest.approx(1000 * shortest, abs=3)
+    assert "<img" in section
+    assert "not assessed" not in page
+
+
+def test_the_page_gives_the_redispatch_and_the_fixes(pages):
+    text = " ".join(text_of(pages["insecure"].read_text("utf-8")).split())
+    assert f"raises {kp.redispatch('case39').raised_mw:.0f} MW" in text
+    assert "Fixes for branch 35" in text
+
+
+def test_the_page_tells_what_moved_and_what_was_monitored_and_skipped(tmp_path, write):
+    listed = write("list.csv", "label,from,to,circuit\nfirst,1,2,1\ngone,1,9,1\n")
+    options = {"controls": "all", "monitor": kp.Subsystem(buses=[2]), "skip_unknown": True}
+    with pytest.warns(kp.CaseWarning, match="no bus 9"):
+        page = page_of(
+            DATA / "faults/controls/continuous_shunt.raw", tmp_path, outages=listed, **options
+        )
+    assert "to 33.2 MVAr" in page
+    assert "Only these are monitored: 2 branches, 1 bus" in page
+    assert "Skipped, and so not studied" in page
+    assert "✓ Secure" not in page
+
+
+def test_control_characters_do_not_reach_the_page(tmp_path):
+    outage = kp.Outage([0], label="a\x1b[31m\x00b\u202ec")
+    page = page_of(ring(70) | {"bus_name": ["x\x07y\x9b"] * 4}, tmp_path, outages=[outage])
+    assert "a [31m b c" in page
+    assert {char for char in page if not char.isprintable()} <= {"\n", "\xa0"}
+
+
+def test_a_row_of_the_terminal_leads_with_what_it_breaks(kuramoto):
+    out = kuramoto("contingencies", "case118", "--ac", "--top", 6)[1]
+    table = kp.contingencies("case118", ac=True)
+    rows, usual = out.splitlines()[-6:], np.degrees(np.median(table.max_angle))
+    assert all("voltage at" in row and "synchronized" not in row for row in rows)
+    assert f"{usual:.1f}°" not in out

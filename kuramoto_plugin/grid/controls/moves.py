@@ -20,6 +20,13 @@ from kuramoto_plugin.grid.controls.shunts import name_shunt
 from kuramoto_plugin.grid.controls.taps import name_tap
 from kuramoto_plugin.grid.settings import Settings
 
+NOUNS = {
+    "shunts": "switched shunts",
+    "taps": "tap changers",
+    "loads": "voltage-dependent loads",
+    "remote": "plants with remote regulation",
+}
+
 # Each control's unit, and the decimals that are shown of it. A smaller change is no move.
 _UNITS = {"shunts": ("MVAr", 1), "taps": ("p.u.", 5), "remote": ("p.u.", 4), "loads": ("MW", 1)}
 
@@ -74,20 +81,37 @@ def moves_between(before: Case, after: Case) -> list[Move]:
 
 def describe_idle_controls(case: Case, settings: Settings) -> str:
     """That the case has controls which the settings keep frozen, or nothing."""
-    counts = {
-        "shunts": (len(switched_shunts(case).rows), "switched shunts"),
-        "taps": (len(tap_changers(case).branches), "tap changers"),
-        "loads": (len(varying_loads(case).buses), "voltage-dependent loads"),
-        "remote": (len(remote_plants(case).buses), "plants with remote regulation"),
-    }
-    idle = [
-        f"{noun} ({count:,})"
-        for name, (count, noun) in counts.items()
-        if count and name not in settings.controls
-    ]
+    counts = _counts(case)
+    idle = [f"{NOUNS[name]} ({counts[name]:,})" for name in counts if name not in settings.controls]
     if not idle:
         return ""
     return (
         f"The case's {', '.join(idle)} are frozen, and could change these voltages; "
         "--controls all lets them act."
     )
+
+
+def describe_following(case: Case, settings: Settings) -> str:
+    """Which of the case's controls act along a curve and which are held, if any is to act."""
+    present = _counts(case) if settings.controls else {}
+    following = [name for name in present if name in settings.controls and name != "taps"]
+    groups = {
+        "Following the curve": following,
+        "Held where the base case has them": [name for name in present if name not in following],
+    }
+    return " ".join(
+        f"{state}: {', '.join(map(NOUNS.__getitem__, names))}."
+        for state, names in groups.items()
+        if names
+    )
+
+
+def _counts(case: Case) -> dict[str, int]:
+    """How many devices the case has of each control, if any."""
+    counts = {
+        "shunts": len(switched_shunts(case).rows),
+        "taps": len(tap_changers(case).branches),
+        "loads": len(varying_loads(case).buses),
+        "remote": len(remote_plants(case).buses),
+    }
+    return {name: count for name, count in counts.items() if count}

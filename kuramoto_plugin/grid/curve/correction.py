@@ -55,7 +55,7 @@ def regulated(ramp: Ramp, point: Point, normal: Complexes) -> Point | None:
 
 
 def leap(ramp: Ramp, start: Tangent, beyond: Point) -> Tangent | None:
-    """Make all the switches that ``beyond`` has ignored since ``start``, and give the tangent there.
+    """The tangent once all the switches are made that ``beyond`` has ignored since ``start``.
 
     ``None`` unless that is found, further along and still on the operating branch.
     """

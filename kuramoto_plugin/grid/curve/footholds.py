@@ -36,7 +36,7 @@ class Origin:
 
     @classmethod
     def of(cls, ramp: Ramp) -> "Origin | None":
-        """The origin, unless the case stores only a flat start or voltages at which no grid runs."""
+        """The origin, unless the case stores a flat start or voltages at which no grid runs."""
         if not (stored := stored_state(system := ramp.system)):
             return None
         start = ramp.controls.start(at_set_points(system, stored), factor=0.0)

@@ -8,6 +8,7 @@ from pypower.idx_gen import PG, PMAX
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.cases import three_winding_rows
+from tests.cases.raw_text import raw
 from tests.contingency.agreement import pypower
 from tests.oracles import DATA, QUIET, make_case
 
@@ -111,3 +112,9 @@ def test_a_distributed_slack_follows_the_weights():
     extra = kp.runpf(weighted, QUIET, slack="distributed")[0]["gen"][:, PG] - case["gen"][:, PG]
     assert extra == pytest.approx(extra[0] * np.array([1, 0, 3]), abs=1e-5)
     assert abs(extra[0]) > 1
+
+
+def test_an_outage_that_cuts_off_one_end_of_a_dc_link_is_named(write):
+    link = "'L',1,0,20,500\n2,2,15,15,0,0,230\n3,2,20,20,0,0,230"
+    with pytest.warns(kp.CaseWarning, match="entry 2: one end of the DC link 'L' is cut off"):
+        kp.contingencies(write("link.raw", raw(dc=link)), ac=True)

@@ -150,7 +150,7 @@ def test_a_curve_follows_the_controls_to_where_the_power_flow_ends(q_limits):
     case, controls = with_devices(3), "shunts,loads,remote"
     case["zip_load"][:, 2:] *= 0.3  # so that the curve has a nose
     limit = kp.loadability(case, q_limits=q_limits, controls=controls)
-    assert "Held where the base case has them: taps." in limit.reason
+    assert "Held where the base case has them: tap changers." in limit.reason
     assert limit.factor > 1.02 * kp.loadability(case, q_limits=q_limits).factor
     inside, beyond = (scaled(case, part * limit.factor) for part in (0.998, 1.002))
     results, excused = solve(inside, controls, q_limits=q_limits)

@@ -127,7 +127,7 @@ class _Network:
             )
 
     def _bus(self, component: Component, port: str = "bus") -> int | None:
-        """A bus's number, or None for another carrier's, which reaches the AC grid only by links."""
+        """A bus's number, or None for another carrier's, which reaches the grid only by links."""
         if (name := component.text(port)) not in self._buses:
             raise component.error(f"is connected to bus {quoted(name)}, which is missing")
         return self._numbers.get(name)

@@ -33,7 +33,7 @@ class Workspace(NamedTuple):
 
 @entry_kernel
 def solve(factors: Factors, order: Indices, wanted: Complexes, change: Complexes) -> None:
-    """Solve with the factors, as ``Jacobian.solve`` does. Both vectors are in the system's order."""
+    """Solve with the factors as ``Jacobian.solve`` does, on vectors in the system's order."""
     for place, bus in enumerate(order):
         _want(factors.sides, place, wanted[bus].real, wanted[bus].imag)
     solve_one(factors.pattern, factors.values, factors.sides)
