@@ -104,11 +104,14 @@ class BaseCase:
 
     def _by_the_rule(self, outage: Outage) -> Loss:
         after, base = self._rule.aftermath(outage), self.case["baseMVA"]
+        islands = self.islands
+        if np.bincount(islands[after.references], minlength=1).max() > 1:  # each may keep a part
+            islands = components(len(islands), *self.ends[~after.opened].T)
         return Loss(
             branches=np.flatnonzero(after.opened),
             units=np.flatnonzero(~after.running),
             buses=np.flatnonzero(after.dead),
-            islands=components(len(self.voltages), *self.ends[~after.opened].T),
+            islands=islands,
             load_mw=round(after.lost_load * base, 9),
             generation_mw=round(after.lost_generation * base, 9),
             shunts=self._gained_admittances(after),

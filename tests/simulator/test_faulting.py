@@ -124,12 +124,22 @@ def test_a_run_agrees_with_andes_and_the_lanes_with_it(name):
         run = transient(case, dyr, outage, fault=fault)
         assert run.stable
         assert math.degrees(run.peak_spread) == pytest.approx(expected["peak_spread_deg"], abs=1)
-        spreads = np.interp(
-            np.arange(1, 11) / 2, run.t, np.degrees(np.ptp(run.rotor_angles, axis=1))
-        )
-        assert spreads == pytest.approx(expected["spread_deg_every_half_second"], abs=2)
         angles = machines.in_lanes(grid, outage, fault, run.t[20::40])[0]
         assert np.degrees(np.abs(angles - run.rotor_angles[20::40])).max() < 0.1
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_with_the_torque_of_andes_whole_swings_agree(name):
+    """What is left on Kundur's grid is that ANDES multiplies EXDC2's output by the speed."""
+    reference, tolerance = REFERENCE[name], 1.0 if name == "kundur_full" else 0.05
+    case = kp.load_case(ANDES_CASES / reference["raw"])
+    with machines.torque_as_in_andes():
+        grid = machines.dynamic_grid(case, ANDES_CASES / reference["dyr"])
+    for expected in reference["faults"]:
+        events = branch_row(case, expected["trip"]), Fault(bus_row(case, expected["bus"]))
+        spreads = np.ptp(machines.in_lanes(grid, *events, np.arange(1, 11) / 2)[0], axis=1)
+        theirs = expected["spread_deg_every_half_second"]
+        assert np.degrees(spreads) == pytest.approx(theirs, abs=tolerance)
 
 
 def test_the_outages_that_break_wecc_are_found():
@@ -215,6 +225,16 @@ def test_islands_are_judged_apart():
     assert transient(both, None, outage, fault=Fault(4)).peak_spread == pytest.approx(
         apart.peak_spread[0], abs=1e-3
     )
+
+
+def test_parts_that_each_keep_a_reference_run_on_as_islands():
+    case = kp.load_case(VALLEY)
+    case["bus"][1, 1] = 3
+    table = stability(case, VALLEY_DYR, [kp.Outage([2, 5])], clearing=0)
+    run = transient(case, VALLEY_DYR, table.outages[0])
+    assert (table.stable[0], table.lost_mw[0]) == (True, 0)
+    assert np.ptp(run.rotor_angles[-1]) > 4 * math.pi
+    assert table.nadir[0] == pytest.approx(run.frequency.min(), abs=0.05)
 
 
 def test_an_outage_that_leaves_no_machine_is_not_stable():
