@@ -10,6 +10,7 @@ NAMES = (
     *("contingencies", "first_minute", "outage_options", "outage_margins", "outage_agreement"),
     *("studies", "planning", "outage_swings", "time_domain"),
     *("stability", "stability_agreement"),
+    *("remedies", "remedies_accuracy"),
     *("reading", "reading_raw", "scenario_files", "outage_files"),
     *("pandapower_nets", "pypsa_folders"),
 )

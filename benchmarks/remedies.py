@@ -103,7 +103,7 @@ def pypsa():
 
 
 def open_load_flow():
-    """Both solve the base case from its stored solution, and then every running unit's factors."""
+    """Both solve the base case. The peer gives only the buses that have a unit or a load."""
     import pypowsybl as pp
 
     rows = []
@@ -137,9 +137,12 @@ def open_load_flow():
             },
         )
         analysis = pp.sensitivity.create_ac_analysis()
-        analysis.add_branch_flow_factor_matrix(
-            [pairs[row] for row in watched], [f"GEN-{bus:.0f}" for bus in units]
-        )
+        loads = np.setdiff1d(numbers[case["bus"][:, PD] != 0], units)
+        injections = {bus: f"GEN-{bus:.0f}" for bus in units}
+        injections |= {bus: f"LOAD-{bus:.0f}" for bus in loads}
+        columns = np.flatnonzero(np.isin(numbers, list(injections)))
+        names = [pairs[row] for row in watched], [injections[bus] for bus in numbers[columns]]
+        analysis.add_branch_flow_factor_matrix(*names)
         (ours, theirs), (found, expected) = best_times(
             [
                 lambda: kp.sensitivities(case, watched),  # noqa: B023
@@ -147,8 +150,8 @@ def open_load_flow():
             ],
             5,
         )
-        gap = np.abs(found.power[:, np.isin(numbers, units)] - expected.to_numpy().T).max()
-        shape = f"{len(watched)} × {len(units)}"
+        gap = np.abs(found.power[:, columns] - expected.to_numpy().T).max()
+        shape = f"{len(watched)} × {len(columns)}"
         rows.append(
             [
                 name,
@@ -158,7 +161,7 @@ def open_load_flow():
                 f"{gap:.0e}",
             ]
         )
-    header = ["case", "branches × plants", "ours, ms", "Open Load Flow, ms", "largest gap"]
+    header = ["case", "branches × buses", "ours, ms", "Open Load Flow, ms", "largest gap"]
     print_table("Sensitivities", header, rows)
 
 

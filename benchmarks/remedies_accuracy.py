@@ -38,7 +38,7 @@ def standard_cases():
     print_table("Redispatch for N-1, with a shared pickup", header, rows)
 
 
-def seeded(count=60):
+def seeded(count=170):
     ratios, cleared = [], 0
     for seed in range(count):
         case, known = oracle.rated_for_a_known_dispatch(seed, 8 + seed % 25, 3 + seed % 6)
@@ -76,7 +76,7 @@ def transfers():
     print_table("case39 from bus 38 to bus 8, beside stepping with PYPOWER", header, rows)
 
 
-def switching(count=12):
+def switching(count=40):
     """Only where some opening lowers the highest loading is there a best one to find."""
     same = compared = 0
     for seed in range(count):

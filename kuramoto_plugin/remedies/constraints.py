@@ -42,7 +42,9 @@ class Constraints:
         drift = np.append(self._drift + np.abs(moved).sum(), borrowed)
         is_broken = self._pressures(survey, self.found) > 1
         self.binding = np.pad(self.binding, room)
-        stale = (is_broken | self.binding) & (drift > _STALE * np.abs(changes).sum())
+        stale = (is_broken | self.binding) & (
+            steering.is_exact | (drift > _STALE * np.abs(changes).sum())
+        )
         self.gradients[stale] = gradients_of(self.found.take(stale), self._surveyor, steering)
         self._drift = np.where(stale, 0.0, drift)
         self.was_broken = is_broken | np.pad(self.was_broken, room)

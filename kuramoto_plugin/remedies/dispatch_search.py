@@ -40,6 +40,10 @@ _REPRICINGS = 3
 # A plan that leaves no more overloads than this may yet clear them all in the next round.
 _NEARLY_CLEAR = 3
 
+# With so few overloads left a search is run again, with exact gradients. Past so many buses that
+# takes long, and is done only if the units move each overload by so much.
+_WORTH_ANOTHER_SEARCH, _SMALL_GRID, _SOME_LEVERAGE = 10, 300, 0.01
+
 _MOST_PLANS, _MOST_MENDINGS, _MOST_RETREATS = 5, 8, 4
 # Between whole studies, each limit's worst outages are enough, if they are so much fewer.
 _SUSPECTS_A_LIMIT, _FEW = 4, 3
@@ -121,6 +125,7 @@ class DispatchSearch:
             growth = (1 + self._options.worsening) / (1 + NO_WORSE.at_branches)
             self._caps = np.clip(growth * self._caps, self._caps, self._caps.max())
         self._constraints, self._radius = Constraints(surveyor, len(rule.output)), np.inf
+        self._is_exact = False
         self._suspects = self._suspected(origin, np.empty(0, dtype=np.intp))
         self.start = self._judged(origin, np.zeros(len(rule.output)))
         self._current = self._checked = self._best = self.start
@@ -135,6 +140,10 @@ class DispatchSearch:
         if self.start.plan.excesses.any() and self.can_move:
             with suppress(SolveError):  # a singular Jacobian or program ends the search, no more
                 self._search()
+                # Estimates can make the last overloads look hopeless when they are not.
+                if self._may_yet_clear():
+                    self._is_exact = True
+                    self._search()
             self._retreat()
         return self._best
 
@@ -158,7 +167,7 @@ class DispatchSearch:
 
     def _search(self) -> None:
         """Plan afresh until two plans agree, and then only mend what the last one missed."""
-        plan = self.start.plan
+        plan = self._best.plan
         for round_ in range(_MOST_PLANS):
             program, gauges = self._program(_MARGIN)
             earlier, plan = plan, self._planned(program, gauges, plan if round_ else None)
@@ -171,9 +180,20 @@ class DispatchSearch:
         for mending in range(_MOST_MENDINGS):
             program, gauges = self._program(min(_MARGIN * 2**mending, NO_WORSE.at_branches / 2))
             mended = self._mended(program, gauges, plan)
-            if self._current.is_harmless and self._best.plan.merit[0] <= mended.merit[0]:
+            if self._current.is_harmless and not mended.beats(self._best.plan):
                 return
             self._try(program, mended.changes)
+
+    def _may_yet_clear(self) -> bool:
+        """Are few overloads left, and is a closer look at them worth its time?"""
+        best = self._best
+        if not 0 < best.plan.merit[0] <= _WORTH_ANOTHER_SEARCH:
+            return False
+        if best.survey.baseline.solution.system.size <= _SMALL_GRID:
+            return True
+        over = self._overloads(best.survey)
+        at_all, _ = self.leverage(best, over.take(over.worst(over.stresses)))
+        return bool((at_all > _SOME_LEVERAGE).all())
 
     def _retreat(self) -> None:
         """If the search found nothing harmless, a part of its last change may be."""
@@ -219,7 +239,7 @@ class DispatchSearch:
     def _program(self, margin: float) -> tuple[Program, Indices]:
         """The program around the current dispatch, and the gauge of each of its groups."""
         survey, changes = self._current.survey, self._current.plan.changes
-        steering, constraints = Steering(survey.baseline), self._constraints
+        steering, constraints = Steering(survey.baseline, self._is_exact), self._constraints
         constraints.update(survey, changes, steering)
         found, allowed = constraints.found, constraints.allowed(survey, constraints.found)
         slopes, is_flow = survey.by_entry("slopes", found), self._is_flow[found.gauges]

@@ -74,9 +74,13 @@ class _Terms:
 
 
 class Steering:
-    """The gradients at one dispatch. Columns are the running units, and all is in per unit."""
+    """The gradients at one dispatch. Columns are the running units, and all is in per unit.
 
-    def __init__(self, baseline: Baseline) -> None:
+    Where they are to be ``exact``, every outage is solved for itself.
+    """
+
+    def __init__(self, baseline: Baseline, exact: bool = False) -> None:
+        self.is_exact = exact
         self._baseline, self._linear = baseline, Linearization(baseline.solution)
         self._system = self._linear.system
 
@@ -93,7 +97,7 @@ class Steering:
             return terms.summed(self._linear, terms.probes(self._linear))[:, buses]
         after, by_bus = self._baseline.rule.aftermath(outage), None
         # A voltage follows active power through the losses, which a first step gets wrong.
-        if not terms.at_buses.any() and self._is_small(after):
+        if not (self.is_exact or terms.at_buses.any()) and self._is_small(after):
             with suppress(np.linalg.LinAlgError):
                 by_bus = self._updated(after, terms)
         if by_bus is None:
