@@ -69,7 +69,8 @@ class Constraints:
         return old._replace(stresses=stresses)
 
     def _most_pressing(self, survey: Survey) -> Found:
-        found, pressures = survey.found, self._pressures(survey, survey.found)
+        found = survey.found.take(~np.isin(survey.found.entries, self._surveyor.origin.unsolved))
+        pressures = self._pressures(survey, found)
         worst = found.worst(pressures, _OUTAGES_A_LIMIT)
         chosen = np.union1d(worst[pressures[worst] > 1], found.worst(pressures))
         return found.take(np.union1d(chosen, np.flatnonzero(found.entries == INTACT)))

@@ -108,15 +108,17 @@ class DispatchSearch:
             with_single_slack(origin.baseline.options),
             solution.system.generators,
         )
-        self._outputs, self._at_references = rule.output, solution.system.references[units.buses]
-        is_free = ~static_units(case)[units.rows] | self._at_references
+        self._outputs, self._is_slack = rule.output, np.zeros(len(units.rows), dtype=bool)
+        able = np.flatnonzero(solution.system.references[units.buses] & rule.producing)
+        self._is_slack[able[np.unique(units.buses[able], return_index=True)[1]]] = True
+        is_free = ~static_units(case)[units.rows] | self._is_slack
         most = np.abs(rule.output).sum() + np.abs(rule.loads).sum()
         rooms = np.minimum([rule.footroom, rule.headroom], most) * is_free
         rooms[rooms < _LEAST_ROOM * np.abs(rule.output)] = 0.0
         self._lowest, self._highest = -rooms[0], rooms[1]
         # A reference takes the losses that the program did not foresee, so it needs some room.
         halves = (self._highest - self._lowest) / 2
-        self._insets = self._at_references * np.minimum(_REFERENCE_MARGIN, halves)
+        self._insets = self._is_slack * np.minimum(_REFERENCE_MARGIN, halves)
 
         self._is_flow, self._caps = origin.normal.is_flow, np.zeros(len(origin.normal))
         over = self._overloads(origin)
@@ -259,7 +261,7 @@ class DispatchSearch:
             self._highest - self._insets, np.where(self._highest > 0, 0.0, -np.inf)
         )
         centre, balances = changes.clip(lowest, highest), steering.balances()
-        radii = np.where(self._at_references, np.inf, self._radius)
+        radii = np.where(self._is_slack, np.inf, self._radius)
         program = Program(
             gradients=gradients,
             ceilings=(aims - found.stresses) * scales + gradients @ changes,
@@ -288,7 +290,7 @@ class DispatchSearch:
             survey = self._surveyor.survey(Baseline.of(grid, self._options), entries)
             if not len(self._surveyor.newly_unsolved(survey)):
                 solved = solved_dispatch(survey.baseline).output - self._outputs
-                trial = self._judged(survey, np.where(self._at_references, solved, changes))
+                trial = self._judged(survey, np.where(self._is_slack, solved, changes))
                 if trial.is_harmless and trial.plan.merit < self._best.plan.merit:
                     self._best = trial
                 self._current = trial
@@ -314,8 +316,10 @@ class DispatchSearch:
         )
         excesses = np.zeros(len(self._is_flow))
         np.maximum.at(excesses, over.gauges, np.abs(over.values - survey.by_entry("bounds", over)))
+        # An outage that had no solution is no worse for having one, whatever that breaks.
+        over = over.take(~np.isin(over.entries, self._surveyor.origin.unsolved))
         # A reference without a range could never be met to the last digit.
-        leeway = self._at_references * (_REFERENCE_MARGIN - self._insets) + _ROUNDING
+        leeway = self._is_slack * (_REFERENCE_MARGIN - self._insets) + _ROUNDING
         is_harmless = (
             len(survey.entries) == len(self._surveyor.outages)
             and (others.stresses <= self._surveyor.allowed(others)).all()

@@ -12,6 +12,7 @@ from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Floats, sums
 from kuramoto_plugin.core.results import Result, jsonable
+from kuramoto_plugin.grid.wording import megawatts
 from kuramoto_plugin.remedies.breaches import (
     NO_SOLUTION,
     Breach,
@@ -77,6 +78,8 @@ def find_fixes(
 ) -> Fixes:
     """The redispatch, if there is one, always has a place among two or more."""
     lead = f"After the outage of {name_outage(baseline.solution.case, outage)}"
+    if lost := baseline.rule.aftermath(outage).lost_load * baseline.solution.case["baseMVA"]:
+        lead += f", which loses {megawatts(lost)} of load,"
     if not ((grid := grid_after(baseline, outage)) and grid.solution.found):
         failure = Breach(NO_SOLUTION, -1, "", outage, math.nan, math.nan)
         what = "no AC solution was found" if grid else "no bus is energized"

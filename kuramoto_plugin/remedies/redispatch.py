@@ -23,6 +23,7 @@ from kuramoto_plugin.remedies.sensitivities import LEAST_LEVERAGE
 from kuramoto_plugin.remedies.survey import Found, Progress, Surveyor
 
 _NOT_AN_OVERLOAD = "It was there before, and is no overload."
+_WAS_UNSOLVED = "The outage had no solution before."
 _NO_LEVERAGE = "No unit can relieve it."
 _NO_ROOM = "The units that would relieve it are at their limits."
 _CONFLICT = "Relief would harm another limit, or take too many MW."
@@ -97,10 +98,10 @@ def remaining_of(search: DispatchSearch, surveyor: Surveyor, trial: Trial) -> li
     broken = worst_broken(trial.survey)
     is_flow = trial.survey.normal.is_flow[broken.gauges]
     over, others = broken.take(is_flow), broken.take(~is_flow)
-    return [
-        *breaches_of(surveyor, trial.survey, over, _whys(search, trial, over)),
-        *breaches_of(surveyor, trial.survey, others, [_NOT_AN_OVERLOAD] * len(others.keys)),
-    ]
+    whys = [*_whys(search, trial, over), *[_NOT_AN_OVERLOAD] * len(others.keys)]
+    left = Found.joined([over, others])
+    whys = np.where(np.isin(left.entries, surveyor.origin.unsolved), _WAS_UNSOLVED, whys).tolist()
+    return breaches_of(surveyor, trial.survey, left, whys)
 
 
 def _whys(search: DispatchSearch, trial: Trial, over: Found) -> list[str]:
@@ -111,7 +112,7 @@ def _whys(search: DispatchSearch, trial: Trial, over: Found) -> list[str]:
     whys = np.select([is_weak, with_room < LEAST_LEVERAGE], [_NO_LEVERAGE, _NO_ROOM], _CONFLICT)
     start = worst_broken(search.start.survey)
     worst_before = dict(zip(start.gauges.tolist(), start.stresses.tolist(), strict=True))
-    befores = [worst_before[gauge] for gauge in over.gauges.tolist()]
+    befores = [worst_before.get(gauge, np.inf) for gauge in over.gauges.tolist()]
     return [
         f"{why} It grew from {before:.1%}." if stress > before * (1 + NO_WORSE.at_branches) else why
         for why, stress, before in zip(whys.tolist(), over.stresses, befores, strict=True)

@@ -153,9 +153,13 @@ class Surveyor:
         return np.where(keys[at] == found.keys, stresses[at], 0.0)
 
     def allowed(self, found: Found) -> Floats:
-        """The stress past which each item is new, or worse than in the origin."""
+        """The stress past which each item is new, or worse than in the origin.
+
+        Nothing is worse than no solution, so an outage that had none there is allowed anything.
+        """
         before = self.original(found)
-        return np.maximum(self.eased(found), (before > 1) * before * self._growth[found.gauges])
+        worse = np.maximum(self.eased(found), (before > 1) * before * self._growth[found.gauges])
+        return np.where(np.isin(found.entries, self.origin.unsolved), np.inf, worse)
 
     def newly_unsolved(self, survey: Survey) -> Indices:
         return np.setdiff1d(survey.unsolved, self.origin.unsolved)

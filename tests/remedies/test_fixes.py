@@ -78,6 +78,7 @@ def test_why_there_is_no_fix():
     unsolved = kp.remedies(oracle.with_load(case, 1, 400), (0, 1))
     assert [one.kind for one in unsolved.violations] == ["no_solution"]
     assert "no AC solution was found" in unsolved.reason
+    assert "which loses 90 MW of load," in kp.remedies(case, (0, 1, 2)).reason
     case["gen"][0, PMAX] = 100
     assert "no bus is energized" in kp.remedies(case, kp.Outage(generators=[0])).reason
 

@@ -118,6 +118,18 @@ def test_no_outage_loses_its_solution():
     assert oracle.solve(plan.case, 1)
 
 
+def test_an_outage_may_gain_a_solution_with_a_low_voltage():
+    buses = [(1, REF, 0, 0), (2, PQ, 300, 0)]
+    case = make_case(buses, [(1, 0), (2, 0)], [(1, 2, 0, 0.02), (1, 2, 0, 0.2)])
+    case["branch"][:, RATE_A] = 200, 0
+    assert not oracle.solve(case, 0)
+    plan = kp.redispatch(case, [0])
+    assert plan.cleared
+    assert [(one.kind, one.why) for one in plan.remaining] == [
+        ("voltage", "The outage had no solution before.")
+    ]
+
+
 def test_names_what_no_unit_can_relieve_and_clears_the_rest():
     case = corridor()
     case["branch"][2, RATE_A] = 8
