@@ -13,7 +13,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import pyarrow.parquet as pq
 from distributed import Client, LocalCluster
 from pypower.idx_bus import BUS_AREA, PD, QD
 from pypower.idx_gen import GEN_STATUS, PG, PMAX
@@ -23,6 +22,7 @@ from benchmarks.measure import print_table
 
 SOLUTION = "FormattedData/PLEXOS/PLEXOS_Solution/DAY_AHEAD Solution Files/allTX/PLEXOS_DA_solution"
 OPTIONS = {"ac": True, "q_limits": True, "slack": "distributed", "pickup": "shared"}
+OF_THE_YEAR = OPTIONS | {"q_limits": False}  # its commitment takes no heed of reactive reserves
 FIRST_SOLVED_HOUR = 186 * 24  # 5 July 2020
 RESERVE = 1.15
 
@@ -97,7 +97,7 @@ def whole_year(data, case, names, loads, directory):
 
     def study(output, executor=None):
         start = time.perf_counter()
-        found = kp.study(case, scenarios=path, output=output, executor=executor, **OPTIONS)
+        found = kp.study(case, scenarios=path, output=output, executor=executor, **OF_THE_YEAR)
         seconds.append(f"{time.perf_counter() - start:.0f}")
         return found
 
@@ -108,14 +108,8 @@ def whole_year(data, case, names, loads, directory):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         study(there, client)
-    ours, theirs = (
-        pq.read_table(one)
-        .to_pandas()
-        .drop(columns=["violations", "scenario_violations"])
-        .astype(str)
-        for one in (here, there)
-    )
-    assert ours.equals(theirs)
+    ours, theirs = ({p.name: p.read_bytes() for p in one.glob("part-*")} for one in (here, there))
+    assert ours == theirs
     assert (again.new_violations, again.unsolved) == (first.new_violations, first.unsolved)
     counts = first.count, first.new_violations, len(first.unsolved_scenarios), again.resumed
     return [*(f"{count:,}" for count in counts), *seconds]
