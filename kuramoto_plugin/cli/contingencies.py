@@ -254,5 +254,5 @@ def _print_checks(found: StudySummary, checks: Sequence[OutageConfirmation]) -> 
     for outage, check in zip(found.worst.outages, checks, strict=False):
         say()
         outcome = "confirmed" if check.confirmed else "not confirmed"
-        say(f"{names.outage(outage)}: {outcome} in the time domain", "bold")
+        say(f"{names.outage(outage)}: {outcome} by the phase model", "bold")
         say(check.reason)

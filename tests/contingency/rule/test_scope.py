@@ -14,7 +14,7 @@ from kuramoto_plugin.cases import write_case
 from kuramoto_plugin.contingency.running import job
 from kuramoto_plugin.host import studies
 from tests.contingency import agreement
-from tests.oracles import DATA
+from tests.oracles import DATA, QUIET
 
 RAW, FAULTS = DATA / "planner.raw", DATA / "faults" / "lists"
 FIVE_BUS = FAULTS / "five_bus.raw"
@@ -257,3 +257,20 @@ def test_a_stale_monitor_is_told_of_with_the_outages(write):
 def test_bad_options(options, message):
     with pytest.raises(kp.InputError, match=message):
         kp.contingencies(RAW, **options)
+
+
+@pytest.mark.parametrize(
+    "path", [DATA / "faults/controls/tap_changer.raw", RAW], ids=["tap", "shunt"]
+)
+def test_states_are_those_after_the_controls_have_acted(each_engine, path):
+    case = kp.load_case(path)
+    outages = [0, kp.Outage([0], changes=[kp.Change("load", 2, 9, 12)])]
+    table = kp.contingencies(case, outages, ac=True, states=True, controls="all")
+    base = kp.runpf(case, QUIET, controls="all")[0]
+    for entry, outage in enumerate(outages):
+        results = kp.runpf(kp.apply_outage(base, outage), QUIET, controls="all")[0]
+        bus, branch = results["bus"], results["branch"]
+        live = bus[:, BUS_TYPE] != NONE
+        np.testing.assert_allclose(abs(table.voltages[entry, live]), bus[live, VM], atol=1e-5)
+        flows = np.hypot(branch[:, [PF, PT]], branch[:, [QF, QT]]).max(axis=1)
+        np.testing.assert_allclose(np.nan_to_num(table.flows[entry]), flows, atol=5e-3)

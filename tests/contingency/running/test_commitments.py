@@ -86,6 +86,17 @@ def test_hours_crossed_with_outages_equal_the_edited_cases(write, schedule):
         assert own.violations.row.tolist() == alone.violations.row.tolist()
 
 
+def test_commitment_with_the_controls_acting(write, each_engine):
+    path = write("s.csv", "gen 2 status,gen 3 status,gen 4 status\n0,0,0\n1,1,1\n1,0,0")
+    options = {"ac": True, "states": True, "q_limits": True, "controls": "loads"}
+    table = kp.contingencies(RAW, "N-0", scenarios=path, **options)
+    for hour, statuses in enumerate([[0, 0, 0], [1, 1, 1], [1, 0, 0]]):
+        edited = kp.load_case(RAW)
+        edited["gen"][1:4, GEN_STATUS] = statuses
+        alone = kp.contingencies(edited, "N-0", **options)
+        np.testing.assert_allclose(table.voltages[hour], alone.voltages[0], atol=1e-5)
+
+
 def test_a_scenario_with_no_unit_has_no_solution(write):
     path = write("s.csv", "gen 1 status,gen 2 status,gen 3 status,gen 5 status\n0,0,0,0\n1,0,0,1")
     for outages in ("N-0", [0]):
