@@ -9,7 +9,7 @@ NAMES = (
     *("series", "negative_reactance", "random_graphs"),
     *("contingencies", "first_minute", "outage_options", "outage_margins", "outage_agreement"),
     *("studies", "planning", "outage_swings", "time_domain"),
-    *("stability", "stability_agreement"),
+    *("reactive_limits", "stability", "stability_agreement"),
     *("remedies", "remedies_accuracy"),
     *("reading", "reading_raw", "scenario_files", "outage_files"),
     *("pandapower_nets", "pypsa_folders"),

@@ -5,6 +5,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+from lightsim2grid.algorithm import ReactiveLimits
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.injectionSweep import InjectionSweepCPP
 from lightsim2grid.network import init_from_matpower
@@ -25,6 +26,8 @@ REFACTORING = {"Newton": (0, 4), "every 4th": (1, 4), "every 8th": (1, 8), "chor
 class Peer:
     """Its model and base solution are made beforehand, while our calls include both."""
 
+    algorithms, trial_entries = ALGORITHMS, TRIAL_ENTRIES
+
     def __init__(self, case, threads):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -41,14 +44,15 @@ class Peer:
 
         It has to solve as much of the sample as any other does.
         """
-        settings = list(itertools.product(ALGORITHMS, REFACTORING))
-        trials = [partial(call, *setting, count=TRIAL_ENTRIES) for setting in settings]
+        settings = list(itertools.product(self.algorithms, REFACTORING))
+        trials = [partial(call, *setting, count=self.trial_entries) for setting in settings]
         times, found = best_times(trials, 2)
         best = np.lexsort((times, [-one.nb_converged() for one in found]))[0]
         return ", ".join(settings[best]), partial(call, *settings[best])
 
     def outages(self, algorithm, refactoring, count=None):
         analysis = ContingencyAnalysisCPP(self._grid)
+        analysis.init_from_n_powerflow = algorithm.startswith("NROuter")
         analysis.handle_disconnected_grid = True
         analysis.add_multiple_n1(_evenly(len(self._rows), count))
         return self._computed(analysis, algorithm, refactoring)
@@ -86,9 +90,10 @@ class Peer:
         branch, are_outages = self._case["branch"], isinstance(found, ContingencyAnalysisCPP)
         tails, heads = (bus_rows(self._case, branch[:, end]) for end in (F_BUS, T_BUS))
         unshifts, solutions = np.exp(-1j * np.radians(branch[:, SHIFT])), found.get_voltages()
-        lowest, widest = np.full((2, len(solutions)), np.nan)
+        lowest, widest = np.full((2, len(self._rows) if are_outages else len(solutions)), np.nan)
+        rows = self._rows[_evenly(len(self._rows), len(solutions))]
         for place in np.flatnonzero(found.converged_mask()):
-            voltages, entry = solutions[place], self._rows[place] if are_outages else place
+            voltages, entry = solutions[place], rows[place] if are_outages else place
             across = voltages[tails] * voltages[heads].conj() * unshifts
             if are_outages:
                 across[entry] = 0
@@ -108,6 +113,20 @@ class Peer:
         batch.compute(self._start, ITERATIONS, self._tolerance)
         batch.compute_flows()
         return batch
+
+
+class LimitedPeer(Peer):
+    """With its outer loop for reactive limits, each outage starting from the base case's end."""
+
+    algorithms, trial_entries = ("NROuter_KLU", "NROuter_KLUStaticPivot"), 32
+
+    def __init__(self, case, threads):
+        super().__init__(case, threads)
+        self._grid.change_algorithm(self.algorithms[0])
+        self._grid.clear_outer_loops()
+        self._grid.add_outer_loop(ReactiveLimits(max_reactive_power_mismatch=TOLERANCE))
+        self._start = self._grid.ac_pf(self._start, 30, 1e-6)
+        assert len(self._start), "the peer's base case did not converge within its limits"
 
 
 def _evenly(size, count):

@@ -1,5 +1,6 @@
 """Timing, peak memory and table printing for the benchmarks."""
 
+import itertools
 import math
 import subprocess
 import sys
@@ -40,5 +41,5 @@ def in_fresh_process(program, environment=None):
 
 def print_table(title, header, rows):
     print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from kuramoto_plugin.cli.compile import compile_kernels
 from kuramoto_plugin.cli.contingencies import contingencies
 from kuramoto_plugin.cli.fix import fix
 from kuramoto_plugin.cli.loadability import loadability
@@ -61,6 +62,7 @@ def _build() -> typer.Typer:
     app.callback(invoke_without_command=True)(_overview)
     for command in (screen, solve, loadability, contingencies, transfer, fix, report):
         app.command()(command)
+    app.command("compile")(compile_kernels)
     add_installed_commands(app)
     add_planning(app)
     return app

@@ -8,16 +8,19 @@ import hashlib
 import importlib.util
 import os
 import re
+import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).parents[1]
 _TOOLS = [_PACKAGE / "core" / "kernels" / name for name in ("building.py", "packing.py")]
+_NO_CACHE = "compiled code cannot be stored"
 _OWN_IMPORT = re.compile(rb"^from kuramoto_plugin\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 _DECORATED = re.compile(rb"^@(\w*kernel|inlined|intrinsic|overload|compiler)\b", re.MULTILINE)
 
@@ -53,6 +56,45 @@ def is_cached(kernel: str) -> bool:
     """Has this kernel, named as ``package.module.function``, been compiled before?"""
     stem = _cache_stem(kernel)
     return stem is not None and any(stem.parent.glob(f"{stem.name}.*"))
+
+
+def cache_root() -> Path | None:
+    """The folder under which our kernels are cached, if any can be written."""
+    folder = _cache_folder("kuramoto_plugin.core.kernels")
+    return folder and folder.parent
+
+
+def rehearse(function: str) -> subprocess.Popen[str]:
+    """Start a process that calls ``module:function``, and fails if its kernels cannot be stored."""
+    module, name = function.split(":")
+    program = f"import sys; sys.path[:] = sys.argv[1:]; from {module} import {name}; {name}()"
+    options = ["-W", f"error:{_NO_CACHE}", "-c", program]
+    return subprocess.Popen(
+        [sys.executable, *options, *map(str, sys.path)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        errors="replace",
+    )
+
+
+@contextmanager
+def rehearsing(function: str) -> Iterator[None]:
+    """Meanwhile, compile on another processor what this one is going to need, if that can be done.
+
+    Nothing waits for it: a kernel that is not in the cache in time is compiled here.
+    """
+    process = None
+    if sys.executable and not getattr(sys, "frozen", False) and cache_root():
+        with suppress(OSError):
+            process = rehearse(function)
+    try:
+        yield
+    finally:
+        if process:
+            process.kill()
+            process.communicate()
 
 
 def _cache_stem(kernel: str) -> Path | None:
@@ -112,7 +154,7 @@ def _cache_roots(top_package: Path) -> Iterator[Path]:
 @cache
 def _warn_of_no_cache() -> None:
     message = (
-        "compiled code cannot be stored, so each run compiles it again; "
+        f"{_NO_CACHE}, so each run compiles it again; "
         "set NUMBA_CACHE_DIR to a folder that you can write"
     )
     warnings.warn(message, RuntimeWarning, stacklevel=1)

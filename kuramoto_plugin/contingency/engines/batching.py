@@ -77,12 +77,13 @@ def run_batches(
     shares = deque(order[start : start + step] for start in range(0, len(order), step))
     violations = [Outcomes.blank(0).violations]
 
-    def prepare() -> tuple[Kernel, Findings]:
-        return new_kernel(), Findings.allocate(layout.topology, rows, kept)
+    def prepare() -> tuple[Kernel, Findings, Findings]:
+        findings = Findings.allocate(layout.topology, rows, kept)
+        return new_kernel(), findings, packed(findings)
 
-    def work(kernel: Kernel, findings: Findings) -> None:
-        handed = packed(findings)
+    def work(prepared: tuple[Kernel, Findings, Findings] | None = None) -> None:
         try:
+            kernel, findings, handed = prepared or prepare()
             while (share := _next(shares)) is not None:
                 while len(share := share[kernel(handed, share) :]):
                     violations.append(_drained(layout, findings))
@@ -90,21 +91,21 @@ def run_batches(
         finally:
             shares.clear()  # if this thread fails, the others stop too
 
-    kernel, findings = prepare()
+    kernel, _, handed = own = prepare()
     # It compiles here, where Ctrl-C is heard. Without work too, since only the first job warns.
-    kernel(packed(findings), order[:0])
+    kernel(handed, order[:0])
     helpers = min(threads, len(shares)) - 1
     if helpers > 0:
         with ThreadPoolExecutor(helpers) as pool:
             try:
-                others = [pool.submit(work, *prepare()) for _ in range(helpers)]
-                work(kernel, findings)
+                others = [pool.submit(work) for _ in range(helpers)]
+                work(own)
             finally:
                 shares.clear()
             for other in others:
                 other.result()
     else:
-        work(kernel, findings)
+        work(own)
     rows["critical_edge"] = np.append(layout.branch_rows, -1)[rows["critical_edge"]]
     rows["limit_row"] = layout.case_rows(rows["limit"], rows["limit_row"])
     states = kept.states if kept.states.size else None

@@ -1,6 +1,8 @@
 """A baseline with the engine that is chosen for it."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +15,7 @@ from kuramoto_plugin.contingency.inputs.outages import OutageList
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
+from kuramoto_plugin.core.compiling import is_cached, rehearsing
 from kuramoto_plugin.core.engine_choice import EngineChoice
 from kuramoto_plugin.lists.changes import Change
 
@@ -20,7 +23,7 @@ _KERNELS = {
     "lossless": "kuramoto_plugin.contingency.engines.lossless.kernels.screen.screen",
     "ac": "kuramoto_plugin.contingency.engines.ac.kernels.solving.solve",
 }
-_NOTICE = "Compiling the kernels for large jobs. This takes about a minute, once on a machine."
+_NOTICE = "Compiling the kernels for large jobs. This takes about 20 seconds, once on a machine."
 _CHOICES = {mode: EngineChoice(kernel, 10.0, _NOTICE) for mode, kernel in _KERNELS.items()}
 # The plain engine's seconds for an entry: so many, and so many more for each bus.
 _PLAIN_SECONDS = {"lossless": (2e-3, 2e-6), "ac": (6e-3, 1.2e-5)}
@@ -59,14 +62,16 @@ class Solver:
         (rows, changes), given = scenarios or none, outages
         outages = baseline.rule.expanded(given)
         if outages.changes is None:
-            return baseline.finish(self._built().run(outages, rows, changes, threads))
+            with self._ready(threads) as engine:
+                return baseline.finish(engine.run(outages, rows, changes, threads))
 
         has_changes, is_apart = np.zeros((2, count), dtype=bool)
         for place, own in outages.changing():
             has_changes[place], is_apart[place] = True, not self._suits_the_kernels(own)
         is_apart |= has_changes & (np.diff(outages.generators.starts) > 0)
         together = np.flatnonzero(~is_apart)
-        found = self._built().run(outages.take(together), rows[together], changes, threads)
+        with self._ready(threads) as engine:
+            found = engine.run(outages.take(together), rows[together], changes, threads)
         found = baseline.finish(found)
         if is_apart.any():
             found = Outcomes.blank(count).replaced(together, found)
@@ -81,7 +86,8 @@ class Solver:
 
     def intact(self, stopped: OutageList, changes: Complexes, threads: int) -> Outcomes:
         """As an engine's. The baseline that they are to refer to has yet to finish them."""
-        return self._built().intact(stopped, changes, threads)
+        with self._ready(threads) as engine:
+            return engine.intact(stopped, changes, threads)
 
     def _suits_the_kernels(self, changes: tuple[Change, ...]) -> bool:
         """They take changes of constant power, away from the references."""
@@ -101,6 +107,18 @@ class Solver:
         if "loads" in settings.controls:
             is_plain[varying_loads(system.case).buses] = False
         return is_plain.tolist()
+
+    @contextmanager
+    def _ready(self, threads: int) -> Iterator[Engine]:
+        """While the first AC job compiles its kernels, another process does the screen's."""
+        is_first = self.compiled and not self._engine and not _CHOICES["ac"].is_loaded
+        shares = is_first and threads > 1 and self.baseline.options.ac
+        with (
+            rehearsing("kuramoto_plugin.contingency.engines.rehearsal:lossless")
+            if shares and not any(map(is_cached, _KERNELS.values()))
+            else nullcontext()
+        ):
+            yield self._built()
 
     def _built(self) -> Engine:
         with _BUILDING:

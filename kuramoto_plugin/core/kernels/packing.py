@@ -40,29 +40,30 @@ def packed(fields: _Fields) -> _Fields:
 class _Packed:
     def __init__(self, fields: Any) -> None:
         self._parts = [_Packed(part) if isinstance(part, tuple) else part for part in fields]
-        kinds, words = zip(*map(_described, self._parts), strict=True)
-        self._words = np.array([word for some in words for word in some], dtype=np.int64)
+        kinds, words = [], list[int]()
+        for part in self._parts:
+            if isinstance(part, np.ndarray):
+                assert part.flags.c_contiguous
+                kinds.append((part.dtype, part.ndim))
+                words += part.ctypes.data, *part.shape
+            else:
+                kind, word = _described(part)
+                kinds.append(kind)
+                words.append(word)
+        self._words = np.array(words, dtype=np.int64)
         self.address = self._words.ctypes.data
-        self._numba_type_ = _packed_type(type(fields).__name__, fields._fields, kinds)
+        self._numba_type_ = _packed_type(type(fields).__name__, fields._fields, tuple(kinds))
 
 
-def _described(part: Any) -> tuple[Any, tuple[int, ...]]:
-    """A field's type in numba, and its words."""
+def _described(part: Any) -> tuple[Any, int]:
+    """The type in numba of a field that is no array, and its word."""
     if isinstance(part, _Packed):
-        return part._numba_type_, (part.address,)
-    if isinstance(part, np.ndarray):
-        assert part.flags.c_contiguous
-        return _array_type(part.dtype, part.ndim), (part.ctypes.data, *part.shape)
+        return part._numba_type_, part.address
     if isinstance(part, float):
-        return types.float64, (int(np.float64(part).view(np.int64)),)
+        return types.float64, int(np.float64(part).view(np.int64))
     if isinstance(part, bool | np.bool_):
-        return types.boolean, (int(part),)
-    return types.int64, (operator.index(part),)
-
-
-@cache
-def _array_type(dtype: Any, dimensions: int) -> Any:
-    return types.Array(from_dtype(dtype), dimensions, "C")
+        return types.boolean, int(part)
+    return types.int64, operator.index(part)
 
 
 class _PackedType(types.Type):  # type: ignore[misc]
@@ -73,7 +74,14 @@ class _PackedType(types.Type):  # type: ignore[misc]
         super().__init__(name=name + hashlib.sha256(str(self.kinds).encode()).hexdigest()[:12])
 
 
-_packed_type = cache(_PackedType)
+@cache
+def _packed_type(name: str, names: tuple[str, ...], kinds: tuple[Any, ...]) -> _PackedType:
+    """An array's kind is its dtype and its number of axes."""
+    known = (
+        types.Array(from_dtype(kind[0]), kind[1], "C") if isinstance(kind, tuple) else kind
+        for kind in kinds
+    )
+    return _PackedType(name, names, tuple(known))
 
 
 @register_model(_PackedType)

@@ -52,6 +52,8 @@ _AMBIGUOUS = LOST + 1
 # A solution that shunts or taps led to from a fold, by other steps than a search would take.
 _RESCUED = LOST + 2
 _MAX_TRIALS = 400
+# Shunts and taps get so many rounds to mend a fold.
+_MOST_FOLDS = 8
 
 _SWITCH = np.dtype(
     [("bus", np.intp), ("before", np.intp), ("after", np.intp), ("breach", np.float64)]
@@ -167,7 +169,7 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
     If those states were tried before, only the worse half switches, so nothing cycles.
     """
     batch, problem, states, switches = work.batch, work.problem, work.problem.states, work.switches
-    count, tried, has_stepped, has_folded = 0, np.intp(0), False, False
+    count, tried, has_stepped, folds = 0, np.intp(0), False, 0
     for _ in range(_MAX_TRIALS):
         tried += 1
         if not _is_new(circuit.limited, states, work.tried, tried - 1):
@@ -188,9 +190,11 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
         if not count:
             if not controls.step(circuit, batch, problem.parts, states, np.intp(LANE)):
                 if outcome == SOLVED:
-                    return _RESCUED if has_folded else SOLVED
+                    return _RESCUED if folds else SOLVED
                 return _AMBIGUOUS if has_stepped else outcome
-            tried, has_stepped, has_folded = np.intp(0), True, has_folded or outcome != SOLVED
+            tried, has_stepped, folds = np.intp(0), True, folds + (outcome != SOLVED)
+            if folds > _MOST_FOLDS:
+                return _AMBIGUOUS
         for bus in range(len(states) if outcome == SOLVED else 0):
             work.start[bus] = problem.voltages[bus]
         for k in range(count):

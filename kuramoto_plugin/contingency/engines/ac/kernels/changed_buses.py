@@ -31,6 +31,10 @@ from kuramoto_plugin.core.kernels.lanes import (
 )
 from kuramoto_plugin.core.kernels.vectors import Unsigned, kernel
 
+# A mismatch of 1e-6 p.u. moves a voltage by less than this, which takes a reactance of 1 p.u.
+_VOLTAGE_PER_ERROR = 1e-6
+_NEARLY_SOLVED = 300.0
+
 
 class Changes(NamedTuple):
     lanes: Unsigned
@@ -216,17 +220,22 @@ def move_steppers(
     batch: Batch,
     changes: Changes,
     voltages: Floats,
+    errors: Floats,
     lanes: int,
 ) -> tuple[int, int]:
-    """Returns those of the solved ``lanes`` in which one moves, and those that have no room.
+    """Returns those of ``lanes`` in which one moves, and those that have no room.
 
+    A lane need not be solved yet, if its error cannot change what moves.
     A step changes the mismatch of its buses. It changes the Jacobian too little to matter.
     """
     moved = full = 0
     for lane in range(LANES):
-        if not lanes >> lane & 1:
+        known, error = (circuit, batch, voltages, changes.states), errors[lane]
+        if not (lanes >> lane & 1 and error < _NEARLY_SOLVED):
             continue
-        for place in range(controls.step(circuit, batch, voltages, changes.states, lane)):
+        if error >= 1 and not controls.is_decided(*known, lane, error * _VOLTAGE_PER_ERROR):
+            continue
+        for place in range(controls.step(*known, lane)):
             stepper = circuit.devices.steppers[circuit.positions.moved[place]]
             other = stepper.bus if stepper.branch < 0 else np.intp(topology.heads[stepper.branch])
             moved |= 1 << lane

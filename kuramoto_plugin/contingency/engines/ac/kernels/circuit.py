@@ -134,7 +134,7 @@ def surplus_at(
     return power - circuit.buses[bus].injection
 
 
-@kernel
+@inlined
 def power_at(
     topology: Topology, circuit: Circuit, batch: Batch, voltages: Floats, bus: int, lane: int
 ) -> complex:

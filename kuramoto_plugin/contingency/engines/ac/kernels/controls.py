@@ -136,25 +136,55 @@ def reset_steppers(circuit: Circuit) -> None:
 
 
 @kernel
+def _wish(
+    circuit: Circuit,
+    batch: Batch,
+    voltages: Floats,
+    states: Indices,
+    device: int,
+    lane: int,
+    margin: float,
+) -> tuple[int, float]:
+    """The step that a device could take if its band were narrower by ``margin``, and its breach."""
+    stepper = circuit.devices.steppers[device]
+    magnitude = magnitude_at(voltages, stepper.target, lane)
+    breach = max(stepper.low - magnitude, magnitude - stepper.high)
+    if not breach + margin > BAND_ALLOWANCE:
+        return 0, breach
+    direction = stepper.direction if stepper.low - magnitude == breach else -stepper.direction
+    lost = batch.opened[stepper.branch] if stepper.branch >= 0 else batch.dead[stepper.bus]
+    if (
+        (lost | batch.dead[stepper.target]) >> lane & 1
+        or not 0 <= circuit.positions.steppers[device, lane].level + direction < stepper.count
+        or _is_held(circuit, batch, states, stepper.target, lane)
+    ):
+        return 0, breach
+    return direction, breach
+
+
+@kernel
+def is_decided(
+    circuit: Circuit, batch: Batch, voltages: Floats, states: Indices, lane: int, margin: float
+) -> bool:
+    """Would ``step`` do the same with any voltage off by ``margin``?"""
+    for device in range(len(circuit.devices.steppers)):
+        direction, breach = _wish(circuit, batch, voltages, states, device, lane, margin)
+        if direction and breach - margin <= BAND_ALLOWANCE:
+            return False
+    return True
+
+
+@kernel
 def step(circuit: Circuit, batch: Batch, voltages: Floats, states: Indices, lane: int) -> int:
     """Move each shunt whose bus is outside its band, or failing those each tap. Says how many."""
     devices, positions, count, served = circuit.devices, circuit.positions, 0, -1
     for device in range(len(devices.steppers)):
         stepper, position = devices.steppers[device], positions.steppers[device, lane]
-        is_tap, magnitude = stepper.branch >= 0, magnitude_at(voltages, stepper.target, lane)
+        is_tap = stepper.branch >= 0
         if is_tap and count and devices.steppers[positions.moved[0]].branch < 0:
             break
-        breach = max(stepper.low - magnitude, magnitude - stepper.high)
-        if not breach > BAND_ALLOWANCE:
-            continue
-        direction = stepper.direction if magnitude < stepper.low else -stepper.direction
-        lost = batch.opened[stepper.branch] if is_tap else batch.dead[stepper.bus]
-        if (
-            (lost | batch.dead[stepper.target]) >> lane & 1
-            or not 0 <= position.level + direction < stepper.count
-            or (stepper.target == served and not is_tap)
-            or _is_held(circuit, batch, states, stepper.target, lane)
-        ):
+        direction, breach = _wish(circuit, batch, voltages, states, device, lane, np.float64(0))
+        if not direction or (stepper.target == served and not is_tap):
             continue
         served = stepper.target
         if direction * position.direction < 0 and not position.is_locked:

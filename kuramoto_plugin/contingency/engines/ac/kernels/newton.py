@@ -12,6 +12,7 @@ import numpy as np
 
 from kuramoto_plugin.contingency.engines.ac.kernels import controls
 from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
+    LOAD,
     Circuit,
     end_at,
     end_derivatives,
@@ -19,6 +20,7 @@ from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
     power_rows,
     sag_derivative,
     shunt_at,
+    surplus_at,
 )
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices
@@ -146,8 +148,11 @@ def _evaluate(topology: Topology, circuit: Circuit, batch: Batch, problem: Probl
     """Fill in the mismatch. Returns the worst mismatch over that allowed."""
     known, worst, total = (topology, circuit, batch, problem.parts, problem.states), 0.0, 0.0
     for bus in range(len(problem.states)):
-        state = np.intp(problem.states[bus, LANE])
-        found = controls.review(*known, bus, np.intp(LANE), state, np.inf)[0]
+        state, lane = np.intp(problem.states[bus, LANE]), np.intp(LANE)
+        if state == LOAD:  # as most are
+            found = -surplus_at(topology, circuit, batch, problem.parts, bus, lane)
+        else:
+            found = controls.review(*known, bus, lane, state, np.inf)[0]
         put(problem.mismatch, bus, block(found.real, 0.0, found.imag, 0.0))
         worst = max(worst, max(abs(found.real), abs(found.imag)) * circuit.buses[bus].strictness)
         total += found.real + found.imag

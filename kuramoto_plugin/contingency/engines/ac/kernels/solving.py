@@ -129,7 +129,7 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
     sweeps.start(circuit, batch, sweep)
     work.region.smooth[:] = ALL_LANES
     weight, refined = single(spread(0.0)), 0
-    solved, fresh = 0, lanes  # the fresh have equations that no pass has seen
+    solved, switched, fresh = 0, lanes, lanes  # the fresh have equations that no pass has seen
     for turn in range(_MAX_STEPPING_PASSES if len(circuit.devices.steppers) else _MAX_PASSES):
         if not lanes:
             break
@@ -138,7 +138,7 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
                 patch_mismatch(*grid, sweep.step, lane)
                 patch_mismatch(*grid, sweep.mismatch, lane)
                 goals[lane] = np.inf
-        patch_groups(*grid, sweep.step, sweep.breaches, batch.dead, fresh)
+        patch_groups(*grid, sweep.step, sweep.breaches, batch.dead, switched)
         sweeps.forward(circuit.pattern, factors, sweep.step, everywhere, turn == 0)
         switches.correct(circuit.stock, changes.switches, changes.terms, lanes, sweep.step)
         unmixed = fresh | refined | ~lanes
@@ -161,9 +161,9 @@ def _iterate(topology: Topology, circuit: Circuit, work: Workspace, lanes: int) 
             elif not error < np.inf or turn >= deadlines[lane]:
                 lanes &= ~(1 << lane)
         doubts = maximum(worst * (_EARLY_DOUBT if turn < _EARLY_PASSES else 1.0), 1.0)
-        fresh, full = review_limits(*grid, sweep.breaches, doubts, sweep.step, lanes)
-        at_rest = lanes & ~fresh & where_greater(1.0, worst)
-        moved, crowded = move_steppers(*grid, at_rest)
-        solved, fresh = solved | at_rest & ~moved, fresh | moved
+        switched, full = review_limits(*grid, sweep.breaches, doubts, sweep.step, lanes)
+        at_rest = lanes & ~switched & where_greater(1.0, worst)
+        moved, crowded = move_steppers(*grid, errors, lanes & ~switched)
+        solved, fresh = solved | at_rest & ~moved, switched | moved
         lanes &= ~(solved | full | crowded)
     return solved
