@@ -10,13 +10,14 @@ import numpy as np
 from kuramoto_plugin.contingency.engines.kernels.batch import Topology
 from kuramoto_plugin.contingency.rule.records import VIOLATION
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.core.kernels.lanes import LANES, in_lane, lane_array
+from kuramoto_plugin.core.kernels.lanes import LANES, in_lane, lane_array, store
 from kuramoto_plugin.core.kernels.vectors import Table, kernel
 from kuramoto_plugin.grid.criteria import ANGLE, LOADING
 
 STRESS_BAR, ANGLE_BAR, LOADING_BAR = range(3)
 
 _BUFFERED = 2**16
+_TILE = 128
 
 
 class Kept(NamedTuple):
@@ -43,13 +44,22 @@ class Findings(NamedTuple):
     """For each lane."""
     bars: Floats
     kept: Kept
+    tile: Floats
 
     @classmethod
     def allocate(cls, topology: Topology, rows: Table, kept: Kept) -> "Findings":
         # Room for every limit of a further batch. What is never written takes no memory.
         room = _BUFFERED + 2 * LANES * (len(topology.tails) + len(topology.islands))
         filled, items = np.zeros(1, dtype=np.intp), np.zeros(LANES, dtype=np.intp)
-        return cls(rows, np.empty(room, dtype=VIOLATION), filled, items, lane_array(3), kept)
+        return cls(
+            rows,
+            np.empty(room, dtype=VIOLATION),
+            filled,
+            items,
+            lane_array(3),
+            kept,
+            lane_array(_TILE),
+        )
 
 
 @kernel
@@ -104,10 +114,18 @@ def note_flow(
 
 @kernel
 def keep(findings: Findings, lanes: int, column: int, values: Any) -> None:
-    """Write one column of the states of these lanes."""
-    for lane in range(LANES):
-        if lanes >> lane & 1:
-            findings.kept.states[findings.items[lane], column] = in_lane(values, lane)
+    """Write the next column of the voltages and flows of these lanes, from the first to the last.
+
+    Each lane's row lies far from the others, so columns are gathered and go out a tile at a time.
+    """
+    kept, tile, place = findings.kept, findings.tile, column % _TILE
+    store(tile, place, values)
+    if place + 1 == _TILE or column + 1 == 2 * len(kept.buses) + len(kept.branches):
+        for lane in range(LANES):
+            if lanes >> lane & 1:
+                row = kept.states[findings.items[lane], column - place :]
+                for at in range(np.uint32(place + 1)):
+                    row[at] = tile[at, lane]
 
 
 @kernel
