@@ -12,7 +12,7 @@ import kuramoto_plugin as kp
 from kuramoto_plugin.contingency.engines import batching
 from kuramoto_plugin.contingency.engines.ac import base_circuit, driver
 from kuramoto_plugin.contingency.engines.ac.base_circuit import TOLERANCE
-from kuramoto_plugin.contingency.engines.ac.kernels import solving
+from kuramoto_plugin.contingency.engines.ac.kernels import alone, solving
 from kuramoto_plugin.contingency.engines.layout import Layout
 from kuramoto_plugin.contingency.engines.lossless import driver as lossless
 from kuramoto_plugin.contingency.engines.plain import PlainEngine
@@ -20,7 +20,7 @@ from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.grid.screening import Grid
 from tests.grid.controls.devices import with_devices
-from tests.oracles import DATA
+from tests.oracles import DATA, make_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.CaseWarning")
 
@@ -138,6 +138,15 @@ def test_a_clear_collapse_needs_no_further_search(pegase, q_limits, rows, monkey
     for row in rows:
         after = kp.apply_outage(pegase, row, q_limits=q_limits)
         assert kp.loadability(after, q_limits=q_limits).factor < 1
+
+
+def test_a_voltage_that_is_low_before_any_outage_makes_none_hard(monkeypatch):
+    spurs = [(1, 2, 0, 0.5), (1, 3, 0, 0.1), (1, 3, 0, 0.1)]
+    case = make_case([(1, 3, 0, 0), (2, 1, 0, 46), (3, 1, 50, 10)], [(1, 0)], spurs)
+    monkeypatch.delattr(alone, "solve")
+    # V − V² = xQ at the end of the spur.
+    expected = 0.5 + math.sqrt(0.25 - 0.5 * 0.46)
+    assert kp.contingencies(case, [1], ac=True).min_voltage[0] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ from kuramoto_plugin.grid.controls.shunts import ContinuousShunts, DiscreteShunt
 from kuramoto_plugin.grid.equations.state import rounding_floor, surplus
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.solution import AcSolution
-from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE
+from kuramoto_plugin.grid.solvers.operating_point import DEAD_VOLTAGE, DEPRESSED_VOLTAGE
 
 TOLERANCE = 1e-6
 """The mismatch allowed at a bus, in per unit."""
@@ -37,6 +37,7 @@ TOLERANCE = 1e-6
 _RELATIVE_TOLERANCE = 1e-6
 # Their table takes 64 MB. Any other bus can still switch, at a higher cost.
 _MOST_STOCKED = 4096
+_FURTHER = 0.02
 
 
 def base_circuit(baseline: Baseline, layout: Layout) -> tuple[Circuit, Complexes]:
@@ -66,6 +67,7 @@ def base_circuit(baseline: Baseline, layout: Layout) -> tuple[Circuit, Complexes
         admittance=admittance.data,
         limited=np.flatnonzero(is_limited),
         unit_ranges=_unit_ranges(solution)[layout.units],
+        floors=_floors(solution.state.magnitudes[layout.buses]),
         dead_voltage=DEAD_VOLTAGE,
         pattern=pattern,
         factors=block_array(0),
@@ -118,6 +120,13 @@ def _buses(baseline: Baseline, prepared: System) -> Table:
         has_bank=has_bank,
         is_grouped=is_grouped,
     )
+
+
+def _floors(magnitudes: Floats) -> Floats:
+    """A voltage that was depressed before the outage says nothing of it, until it falls further."""
+    if magnitudes.min() > DEPRESSED_VOLTAGE + _FURTHER:
+        return np.empty(0)
+    return np.minimum(magnitudes - _FURTHER, DEPRESSED_VOLTAGE)
 
 
 def _is_limited(solution: AcSolution, buses: Table) -> Mask:

@@ -27,6 +27,8 @@ from kuramoto_plugin.grid.criteria import Limits, is_rated_by_current
 from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, WIDE_ANGLE
 
 _NEAR = 0.95
+# An angle that is wide in the base case is unusual once it has grown by this much.
+_WIDER = np.radians(3)
 # Up to this many buses the plain engine's search takes tenths of a second, and beyond it seconds.
 _SMALL = 1000
 
@@ -37,6 +39,7 @@ class PowerFlows:
         self._layout, self._gamma = layout, baseline.options.gamma
         self._solution = baseline.solution
         self._unshifts = phasors(-system.branches.shifts[layout.branches])
+        self._widest = max(WIDE_ANGLE, largest(baseline.readings.angles) + _WIDER)
         self._order = _extremes_first(baseline, layout)
         self._circuit, self._stamps = base_circuit(baseline, layout)
 
@@ -70,7 +73,8 @@ class PowerFlows:
 
         rows = records.blank_records(count)
         found = batching.run_batches(layout, in_lanes, order, rows, layout.kept(count), threads)
-        is_ordinary = (rows["min_voltage"] > DEPRESSED_VOLTAGE) & (rows["max_angle"] < WIDE_ANGLE)
+        least = 0.0 if len(self._circuit.floors) else DEPRESSED_VOLTAGE
+        is_ordinary = (rows["min_voltage"] > least) & (rows["max_angle"] < self._widest)
         if len(hard := order[~is_ordinary[order]]):
             rows = records.blank_records(count)
             again = batching.run_batches(

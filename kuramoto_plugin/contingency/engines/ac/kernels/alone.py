@@ -52,8 +52,8 @@ _AMBIGUOUS = LOST + 1
 # A solution that shunts or taps led to from a fold, by other steps than a search would take.
 _RESCUED = LOST + 2
 _MAX_TRIALS = 400
-# Shunts and taps get so many rounds to mend a fold.
-_MOST_FOLDS = 8
+# Units, shunts and taps get so many rounds to mend a fold.
+_MOST_FOLDS = 6
 
 _SWITCH = np.dtype(
     [("bus", np.intp), ("before", np.intp), ("after", np.intp), ("breach", np.float64)]
@@ -140,13 +140,18 @@ def _search(topology: Topology, circuit: Circuit, soundness: Soundness, work: Wo
         return outcome
     _begin(topology, circuit, work, start, np.intp(REGULATING))
     factor_jacobian(topology, circuit, batch, problem)
+    is_lost = outcome == LOST
     if outcome != FOLDED or is_past_a_fold(topology, circuit, soundness, batch, problem):
         _begin(topology, circuit, work, soundness.unloaded, np.intp(REGULATING))
         outcome = _AMBIGUOUS
     elif not len(circuit.limited):
         return outcome
     again = _regulate(topology, circuit, soundness, work)
-    return outcome if again == FOLDED else again
+    if _is_solution(again):
+        return again
+    if is_lost and (again == LOST or len(circuit.devices.members)):  # a group can mislead the steps
+        return LOST
+    return outcome if again == FOLDED else _AMBIGUOUS
 
 
 @kernel
@@ -169,7 +174,7 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
     If those states were tried before, only the worse half switches, so nothing cycles.
     """
     batch, problem, states, switches = work.batch, work.problem, work.problem.states, work.switches
-    count, tried, has_stepped, folds = 0, np.intp(0), False, 0
+    count, tried, folds, has_stepped, is_rescue = 0, np.intp(0), 0, False, False
     for _ in range(_MAX_TRIALS):
         tried += 1
         if not _is_new(circuit.limited, states, work.tried, tried - 1):
@@ -182,19 +187,21 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
         for bus in range(len(states)):
             problem.voltages[bus] = work.start[bus]
         outcome = newton(topology, circuit, batch, problem)
-        if outcome == LOST:
-            return LOST
+        if outcome == LOST:  # after a fold, no device was moved on good grounds
+            return _AMBIGUOUS if folds else LOST
         if outcome == SOLVED and not is_sound(topology, circuit, soundness, batch, problem):
             outcome = _AMBIGUOUS
         count = _review(topology, circuit, work, outcome == SOLVED)
         if not count:
             if not controls.step(circuit, batch, problem.parts, states, np.intp(LANE)):
                 if outcome == SOLVED:
-                    return _RESCUED if folds else SOLVED
+                    return _RESCUED if is_rescue else SOLVED
                 return _AMBIGUOUS if has_stepped else outcome
-            tried, has_stepped, folds = np.intp(0), True, folds + (outcome != SOLVED)
-            if folds > _MOST_FOLDS:
-                return _AMBIGUOUS
+            tried, has_stepped = np.intp(0), True
+            is_rescue |= outcome != SOLVED
+        folds += outcome != SOLVED
+        if folds > _MOST_FOLDS:
+            return _AMBIGUOUS
         for bus in range(len(states) if outcome == SOLVED else 0):
             work.start[bus] = problem.voltages[bus]
         for k in range(count):

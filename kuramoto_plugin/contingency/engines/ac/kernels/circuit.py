@@ -71,6 +71,8 @@ class Circuit(NamedTuple):
     """The buses that control a voltage within limits."""
     unit_ranges: Floats
     """The least and the most that each unit may add to its scheduled reactive power."""
+    floors: Floats
+    """If the base case has a depressed voltage: for each bus, below what a lane is not trusted."""
     dead_voltage: float
     """A solution with a lower voltage is none."""
     pattern: Pattern

@@ -35,6 +35,7 @@ from kuramoto_plugin.core.kernels.lanes import (
     LANES,
     in_lane,
     lane_array,
+    load,
     maximum,
     single,
     spread,
@@ -114,6 +115,10 @@ def solve(
 
         lanes &= ~controls.rearranged(topology, circuit, batch)
         solved = _iterate(topology, circuit, work, lanes)
+        for bus in range(len(circuit.floors)):
+            e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)
+            floor = circuit.floors[bus]
+            solved &= where_greater(e * e + f * f, floor * floor) | batch.dead[bus]
         scratch = work.sweep.step, work.excess
         report(topology, circuit, inspection, batch, voltages, *scratch, findings, chosen, solved)
     return done
