@@ -69,6 +69,10 @@ class StabilityAssessment(Protocol):
         """Sentences that sum it up, the verdict first."""
 
     @property
+    def remarks(self) -> Sequence[str]:
+        """Sentences on how the machines' data were taken."""
+
+    @property
     def shortest(self) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
         """A header, and a row of texts for each of the outages with the shortest clearing times."""
 

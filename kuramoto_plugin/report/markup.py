@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 Html = NewType("Html", str)
 
+_SHORT_TEXT = 24  # characters
 _DPI = 150
 _AMOUNT = re.compile(r"[-+]?[\d,.]+(°|%| MW| MVA)?")
 
@@ -55,9 +56,8 @@ def outline(lines: Iterable[str]) -> list[Html]:
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Html:
-    """Columns of amounts line up on the right. The header repeats on each printed page."""
-    columns = zip(*rows, strict=True)
-    styles = ["amount" * all(map(_AMOUNT.fullmatch, filter(None, cells))) for cells in columns]
+    """A table whose header repeats on each printed page."""
+    styles = [_style_of(column) for column in zip(*rows, strict=True)]
 
     def row(tag: str, cells: Sequence[str]) -> Html:
         return element("tr", [element(tag, *cell) for cell in zip(cells, styles, strict=True)])
@@ -65,6 +65,13 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Html:
     head, body = [row("th", header)], [row("td", cells) for cells in rows]
     whole = element("table", [element("thead", head), element("tbody", body)])
     return element("div", [whole], "scrolls")  # sideways, on a narrow screen
+
+
+def _style_of(column: Sequence[str]) -> str:
+    """Amounts line up on the right, and short texts stay on one line."""
+    if all(map(_AMOUNT.fullmatch, filter(None, column))):
+        return "amount"
+    return "short" if max(map(len, column)) <= _SHORT_TEXT else ""
 
 
 def definitions(values: dict[str, str]) -> Html:

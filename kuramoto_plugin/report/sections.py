@@ -117,7 +117,7 @@ def _machines(data: PageData) -> Html:
             )
         ]
         return section("Stability", *parts, *_phase_model(data))
-    parts, (header, rows) = paragraphs(found.findings), found.shortest
+    parts, (header, rows) = paragraphs([*found.findings, *found.remarks]), found.shortest
     if rows:
         parts += [element("h3", "The shortest clearing times"), markup.table(header, rows)]
     if swing := found.worst_swing():

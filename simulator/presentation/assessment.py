@@ -62,7 +62,11 @@ class Assessment:
 
     @property
     def findings(self) -> list[str]:
-        return [*stability_values.findings(self._table, CLEARING), *self._table._remarks]
+        return stability_values.findings(self._table, CLEARING)
+
+    @property
+    def remarks(self) -> Sequence[str]:
+        return self._table._remarks
 
     @property
     def shortest(self) -> tuple[list[str], list[list[str]]]:
@@ -76,7 +80,7 @@ class Assessment:
             "left_out": self._left_out,
             "clearing_s": CLEARING,
             "approximated_mw": self._table.approximated_mw,
-            "findings": self.findings,
+            "findings": [*self.findings, *self.remarks],
             "notes": list(self._table.notes),
             "shortest": list(stability_values.entries(self._shortest)),
         }

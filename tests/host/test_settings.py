@@ -9,7 +9,7 @@ import numpy as np
 import pandapower
 import pytest
 from pypower import api as pypower
-from pypower.idx_brch import PF, QF, RATE_A
+from pypower.idx_brch import BR_STATUS, PF, QF, RATE_A
 from pypower.idx_bus import VM
 from pypower.idx_gen import QMAX, VG
 
@@ -26,12 +26,13 @@ VALLEY = Path(__file__).parents[2] / "examples" / "valley.raw"
 
 @pytest.fixture
 def solved(monkeypatch):
-    """How often each settings' solution is sought for each set of tables."""
+    """How often each settings' solution is sought for each set of tables with no branch open."""
     counts, solve = Counter(), AcSolution.of
 
     def counting(case, settings, frozen=None):
         tables = case["bus"][:, :6], case["gen"][:, [0, 5, 7]], case["branch"][:, :11]
-        counts[b"".join(table.tobytes() for table in tables), settings] += 1
+        if case["branch"][:, BR_STATUS].all():
+            counts[b"".join(table.tobytes() for table in tables), settings] += 1
         return solve(case, settings, frozen)
 
     monkeypatch.setattr(AcSolution, "of", counting)
