@@ -1,6 +1,7 @@
 """One solution for each setting, and one meaning of each setting in every call."""
 
 import math
+import shlex
 import sys
 from collections import Counter
 from pathlib import Path
@@ -30,7 +31,7 @@ def solved(monkeypatch):
     counts, solve = Counter(), AcSolution.of
 
     def counting(case, settings, frozen=None):
-        tables = case["bus"][:, :6], case["gen"][:, [0, 5, 7]], case["branch"][:, :11]
+        tables = case["bus"][:, :6], case["gen"][:, [0, 1, 5, 7]], case["branch"][:, :11]
         if case["branch"][:, BR_STATUS].all():
             counts[b"".join(table.tobytes() for table in tables), settings] += 1
         return solve(case, settings, frozen)
@@ -49,11 +50,15 @@ def solved(monkeypatch):
         "loadability",
         "contingencies --ac --validate 1",
         "simulate --outage 2",
+        "stability --outages units",
+        "fix",
+        "fix --outage 8",
+        "transfer --from rest --to 'bus 8'",
         "report -o {}/page.html",
     ],
 )
 def test_a_command_solves_its_base_case_once(kuramoto, solved, tmp_path, command, flags):
-    name, *rest = command.format(tmp_path).split()
+    name, *rest = shlex.split(command.format(tmp_path.as_posix()))
     assert kuramoto(name, VALLEY, *rest, *flags.split())[0] < 2
     assert set(solved.values()) == {1}
 
