@@ -15,6 +15,7 @@ from pypower.idx_brch import F_BUS, SHIFT, T_BUS, TAP
 from benchmarks.measure import best_times
 from kuramoto_plugin.cases import bus_rows
 from kuramoto_plugin.contingency.engines.ac.base_circuit import TOLERANCE
+from kuramoto_plugin.grid.solution import stored_voltages
 
 ITERATIONS = 60
 TRIAL_ENTRIES = 160
@@ -34,7 +35,7 @@ class Peer:
             self._grid = init_from_matpower(case)
         self._case, self._threads = case, threads
         self._tolerance = TOLERANCE * case["baseMVA"]  # it takes MVA
-        self._start = self._grid.ac_pf(np.ones(len(case["bus"]), dtype=complex), 30, 1e-6)
+        self._start = self._grid.ac_pf(stored_voltages(case), 30, 1e-6)
         assert len(self._start), "the peer's base case did not converge"
         is_transformer = case["branch"][:, [TAP, SHIFT]].any(axis=1)
         self._rows = np.argsort(is_transformer, kind="stable")  # it numbers the lines first

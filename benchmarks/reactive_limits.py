@@ -9,6 +9,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+from pypower.idx_brch import BR_STATUS
 
 import kuramoto_plugin as kp
 from benchmarks.lightsim import LimitedPeer
@@ -28,8 +29,8 @@ solve = partial(kp.contingencies, ac=True, threads=THREADS)
 
 def sample(case, count):
     """Runs of 100 consecutive branches, evenly spread, since neighbours share work in N-1."""
-    size = len(case["branch"])
-    return np.flatnonzero(np.arange(size) // 100 % -(-size // count) == 0).tolist()
+    rows = np.flatnonzero(case["branch"][:, BR_STATUS] > 0)
+    return rows[np.arange(len(rows)) // 100 % -(-len(rows) // count) == 0].tolist()
 
 
 def limits(name, arguments):

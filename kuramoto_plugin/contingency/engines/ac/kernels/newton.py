@@ -42,6 +42,8 @@ _LEAST_PART = 1e-12
 _LONGEST_MOVE = 0.7
 # The bend is below 1/2 on the way to a solution. A part of a step times the bend is 1 at a fold.
 _SAFE_REACH, _FURTHEST_REACH, _FOLDING_BEND = 0.55, 0.8, 20.0
+# From here on it is a fold, however slowly the bend grows.
+_ENDLESS_BEND = 1e4
 # After a whole step with less than this bend and size, the factors serve for another.
 _STRAIGHT, _SHORT = 0.2, 0.1
 
@@ -104,7 +106,7 @@ def newton(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem)
             part = _SAFE_REACH / bend
             if not part > _LEAST_PART:
                 return LOST
-        if bend > max(_FOLDING_BEND, 3 * last):
+        if bend > max(_FOLDING_BEND, 3 * last) or bend > max(_ENDLESS_BEND, last):
             return FOLDED
     return LOST
 
