@@ -169,7 +169,8 @@ class AcSolution:
         """This solution as that of another case, which the caller knows it to solve."""
         node_map = NodeMap(System.of(case, settings.slack))
         controls = controls_of(node_map.system, settings)
-        point = controls.start(replace(self.state, imbalance=0 * self.state.imbalance))
+        still_shares = settings.slack == "distributed"  # or else the case's dispatch has it
+        point = controls.start(replace(self.state, imbalance=self.state.imbalance * still_shares))
         point = point.placing(ReactiveLimits.name, self.held) if settings.q_limits else point
         return replace(self, settings=settings, node_map=node_map, controls=controls, point=point)
 
