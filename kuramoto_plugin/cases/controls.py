@@ -232,6 +232,13 @@ def move_loads(case: Case, magnitudes: Floats) -> None:
         case |= {"zip_load": table, "bus": bus}
 
 
+def scale_varying_loads(case: Case, factors: Floats) -> None:
+    """Multiply the parts that vary by their bus row's ``factors``: one for MW, and one for MVAr."""
+    table = numeric_table(case, "zip_load", _LOAD_COLUMNS)
+    table[:, 2:] *= np.tile(factors[find_buses(case, table[:, 0])], 2)
+    case["zip_load"] = table
+
+
 def remote_plants(case: Mapping[str, Any]) -> RemotePlants:
     """Whether a plant has a unit that runs and regulates is for the caller to see."""
     table = numeric_table(case, "remote_regulation", _PLANT_COLUMNS)

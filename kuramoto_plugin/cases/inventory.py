@@ -25,6 +25,7 @@ from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
 
 DEVICE_COLUMNS = ("kind", "bus", "in service", "MW", "MVAr", "unit")
+_STATUS = DEVICE_COLUMNS.index("in service")
 OWNERS = RowData("bus_owner", "bus", {"owner": 0})
 OPEN_BRANCH_SHUNTS = RowData(
     "open_branch_shunt", "branch", dict.fromkeys(("from GS", "from BS", "to GS", "to BS"), 0)
@@ -71,6 +72,25 @@ def keep_devices(case: Case, listed: Sequence[Device]) -> None:
         rows = [(d.kind, d.bus, d.in_service, d.power.real, d.power.imag, d.unit) for d in listed]
         case["device"] = np.nan_to_num(np.array(rows, dtype=np.float64))
         case["device_id"] = [device.identifier for device in listed]
+
+
+def note_statuses(case: Case, switched: Sequence[Device]) -> None:
+    """Record whether each is in service, in a shallow copy whose bus table says so already."""
+    table = case["device"] = numeric_table(case, "device", DEVICE_COLUMNS)
+    names = texts_of(case, "device_id", "device") or ()
+    for device in switched:
+        for row in np.flatnonzero((table[:, :2] == device[:2]).all(axis=1)).tolist():
+            if one_line(names[row]) == device.identifier:
+                table[row, _STATUS] = device.in_service
+
+
+def link_powers(case: Mapping[str, Any]) -> Complexes:
+    """The part of each bus row's PD + j·QD that is no load, but DC links' and FACTS devices'."""
+    kinds, numbers, is_on, mw, mvar, _ = numeric_table(case, "device", DEVICE_COLUMNS, True).T
+    rows, powers = find_buses(case, numbers), np.zeros(len(case["bus"]), dtype=np.complex128)
+    counts = (kinds >= Kind.TWO_TERMINAL_DC) & (is_on > 0) & (rows >= 0)
+    np.add.at(powers, rows[counts], (mw + 1j * mvar)[counts])
+    return powers
 
 
 def switched_shunts_by_bus(case: Mapping[str, Any]) -> tuple[Indices, Floats]:

@@ -18,6 +18,7 @@ from pypower.idx_gen import GEN_BUS
 
 from kuramoto_plugin.cases.case import Case, find_buses, one_line, texts_of
 from kuramoto_plugin.cases.equipment import bus_names
+from kuramoto_plugin.cases.inventory import link_powers
 from kuramoto_plugin.cases.row_data import RowData, numeric_table
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
 
@@ -34,7 +35,7 @@ class SourceBuses(NamedTuple):
     rows: Indices
     names: list[str]
     loads: Complexes
-    """Each one's own part of its row's PD + j·QD."""
+    """Each one's own part of its row's PD + j·QD, without what DC links and FACTS devices draw."""
 
 
 def source_buses(case: Mapping[str, Any]) -> SourceBuses:
@@ -43,8 +44,9 @@ def source_buses(case: Mapping[str, Any]) -> SourceBuses:
     texts = texts_of(case, "merged_bus_name", "merged_bus") if len(table) else None
     hosts = find_buses(case, table[:, 1])
     guests = np.flatnonzero((hosts >= 0) & (find_buses(case, table[:, 0]) < 0))
-    rows, parts = hosts[guests], []
-    for present, stored in (bus[:, PD], table[:, 2]), (bus[:, QD], table[:, 3]):
+    rows, parts, loads = hosts[guests], [], bus[:, PD] + 1j * bus[:, QD] - link_powers(case)
+    loads[np.abs(loads) < _CANCELLED] = 0  # rounding has no power factor
+    for present, stored in (loads.real, table[:, 2]), (loads.imag, table[:, 3]):
         totals = sums(hosts[hosts >= 0], stored[hosts >= 0], len(bus))[rows]
         growth = np.divide(
             present[rows], totals, out=np.ones(len(rows)), where=np.abs(totals) > _CANCELLED

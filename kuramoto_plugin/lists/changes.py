@@ -1,8 +1,9 @@
 """What a contingency does besides taking equipment out."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, TypeAlias, get_args
 
+from kuramoto_plugin.cases.inventory import Device
 from kuramoto_plugin.core.checks import is_integer, is_real
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.results import Result
@@ -37,6 +38,7 @@ class Change(Result):
     _: KW_ONLY
     scale: float = 1.0
     to: int | None = None
+    _devices: tuple[Device, ...] = field(default=(), init=False, compare=False)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.kind, str) and self.kind in _KINDS):
@@ -61,6 +63,12 @@ class Change(Result):
     def power(self) -> complex:
         """``mw`` + j·``mvar``."""
         return complex(self.mw, self.mvar)
+
+
+def switching(change: Change, devices: tuple[Device, ...]) -> Change:
+    """The same change, which leaves these devices with their statuses for the next list to find."""
+    object.__setattr__(noted := replace(change), "_devices", devices)
+    return noted
 
 
 def noun_of(kind: str) -> str:

@@ -10,6 +10,8 @@ from pypower.idx_bus import BUS_TYPE, PD, PQ, QD
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, QG
 
 from kuramoto_plugin.cases import Case, bus_rows, locate
+from kuramoto_plugin.cases.controls import scale_varying_loads
+from kuramoto_plugin.cases.inventory import link_powers
 from kuramoto_plugin.core.arrays import Complexes, Floats, sums
 from kuramoto_plugin.core.checks import check_array
 from kuramoto_plugin.core.errors import InputError
@@ -20,6 +22,7 @@ ScenariosLike: TypeAlias = ArrayLike | str | os.PathLike[str]
 """Generation less load in MW, or MW + j·MVAr, with a column for each bus row; or a table's path."""
 
 _VALUES_AT_ONCE = 2**21
+_NO_LOAD = 1e-9
 
 
 class _Injections:
@@ -80,7 +83,19 @@ def case_in(scenarios: ScenarioTable, index: int, case: Case) -> Case:
     gen[:, PG] += outputs
     bus[:, PD] -= change.real - sums(bus_rows(case, gen[:, GEN_BUS]), outputs, len(bus))
     bus[:, QD] -= change.imag
-    return {**case, "bus": bus, "gen": gen}
+    changed = {**case, "bus": bus, "gen": gen}
+    if np.size(case.get("zip_load", ())):
+        scale_varying_loads(changed, _growth(case, changed))
+    return changed
+
+
+def _growth(before: Case, after: Case) -> Floats:
+    """The factors on each bus row's MW and MVAr of load. Where one was zero, it is the other's."""
+    links = link_powers(before).view(np.float64).reshape(-1, 2)
+    old, new = (case["bus"][:, [PD, QD]] - links for case in (before, after))
+    factors = np.divide(new, old, out=np.full(old.shape, np.nan), where=np.abs(old) > _NO_LOAD)
+    factors = np.where(np.isnan(factors), factors[:, ::-1], factors)
+    return np.nan_to_num(factors, nan=1.0).clip(0)
 
 
 def with_every_unit(case: Case, scenarios: ScenarioTable) -> Case:

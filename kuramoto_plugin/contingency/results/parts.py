@@ -58,7 +58,7 @@ def to_arrow(job: Job, index: Indices, found: Outcomes) -> Any:
             chosen = found.violations[found.violations["intact"] == intact]
             columns[name] = _violation_lists(job, chosen, len(rows))
     if isinstance(job.outages, OutageList) and job.outages.changes is not None:
-        lists = [[vars(change) for change in outage.changes] for outage in outages]
+        lists = [[change.to_dict() for change in outage.changes] for outage in outages]
         columns["changes"] = pa.array(lists, pa.list_(_CHANGE))
     if job.options.states:
         keeping, states = job.baseline.keeping, found.states_or_nan(job.baseline.keeping.width)

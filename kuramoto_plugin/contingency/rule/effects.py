@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 from pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
-from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, QD
+from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, PQ, QD
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, VG
 
 from kuramoto_plugin.cases import Case, branch_shunts, bus_rows
+from kuramoto_plugin.cases.controls import scale_varying_loads
 from kuramoto_plugin.cases.inventory import (
     OPEN_BRANCH_SHUNTS,
+    Device,
     fixed_shunts,
+    note_statuses,
     switched_shunts_by_bus,
 )
 from kuramoto_plugin.core.arrays import sums
@@ -23,8 +26,6 @@ from kuramoto_plugin.grid.equations.state import State
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.solution import AcSolution
 from kuramoto_plugin.lists.changes import AMOUNTS, Change
-
-_VARYING_PARTS = slice(2, None)  # of zip_load
 
 
 class Effects(NamedTuple):
@@ -36,13 +37,16 @@ class Effects(NamedTuple):
     """The factor on the part of a load that follows its voltage."""
     switched: frozenset[int]
     """The buses whose switched shunts trip."""
+    devices: tuple[Device, ...]
+    """The loads, shunts and links that a list has switched by name, as they are afterwards."""
 
     @classmethod
     def of(cls, changes: Iterable[Change], before: Callable[[str, int], complex]) -> "Effects":
         """``before`` gives a quantity at a bus. Each change acts on what the others have left."""
         gains = defaultdict[tuple[str, int], complex](complex)
-        scales, switched = dict[int, float](), []
+        scales, switched, devices = dict[int, float](), [], list[Device]()
         for change in changes:
+            devices += change._devices
             key, gain = (change.kind, change.row), change.power
             if change.kind == "switched_shunt":
                 switched.append(change.row)
@@ -54,7 +58,7 @@ class Effects(NamedTuple):
                 gains[key] += gain
                 if change.to is not None:
                     gains[change.kind, change.to] -= gain
-        return cls(gains, scales, frozenset(switched))
+        return cls(gains, scales, frozenset(switched), tuple(devices))
 
     def of_kind(self, kind: str) -> dict[int, complex]:
         return {row: gain for (own, row), gain in self.gains.items() if own == kind}
@@ -74,9 +78,12 @@ def write_effects(case: Case, effects: Effects, draws: Mapping[int, complex]) ->
         for row, gain in gains.items():
             bus[row, columns] += gain.real, gain.imag
     if effects.load_scales and np.size(case.get("zip_load", ())):
-        table = case["zip_load"] = np.array(case["zip_load"], dtype=np.float64)
+        factors = np.ones((len(bus), 2))
         for row, scale in effects.load_scales.items():
-            table[table[:, 0] == bus[row, BUS_I], _VARYING_PARTS] *= scale
+            factors[row] = scale
+        scale_varying_loads(case, factors)
+    if effects.devices:
+        note_statuses(case, effects.devices)
     if effects.switched and np.size(case.get("switched_shunt", ())):
         buses, outputs = switched_shunts_by_bus(case)
         trips = np.isin(buses, list(effects.switched))

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from pypower.idx_bus import BUS_TYPE
+from pypower.idx_bus import BUS_TYPE, PD, QD
 from pypower.idx_gen import PG
 
 from kuramoto_plugin.cases import Case
@@ -17,6 +17,7 @@ from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.records import Outcomes
 from kuramoto_plugin.contingency.running.commitments import Commitments
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
+from kuramoto_plugin.grid.controls.loads import ZipLoads
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.solution import with_voltages
@@ -42,9 +43,7 @@ class AcScenarios:
         self._slack = base.baseline.options.settings.slack
         solution = base.baseline.solution
         if solution.settings.controls:  # each scenario starts from the base case's positions
-            case = (
-                solution.case if self._slack == "reference" else _undispatched(solution.case, case)
-            )
+            case = _with_schedule_of(case, solution.case)
         self._case = with_voltages(case, solution.voltages())
         self._last: tuple[int, Solver | None] | None = None
         self.commitments = None
@@ -64,9 +63,15 @@ class AcScenarios:
         return found.replaced(failed, Outcomes.joined(again)) if again else found
 
     def _shares_factors(self) -> bool:
-        """Without outages, all scenarios can be solved on the base case's factors."""
-        islands = len(self._base.baseline.solution.system.leaders)
-        return not (takes_anything(self._outages) or (self._slack == "distributed" and islands > 1))
+        """Without outages, the scenarios can mostly be solved on the base case's factors."""
+        solution = self._base.baseline.solution
+        takes_steps = any(control.may_hunt for control in solution.controls.members)
+        return not (
+            takes_anything(self._outages)
+            or (self._slack == "distributed" and len(solution.system.leaders) > 1)
+            or solution.controls.find(ZipLoads)  # a scenario changes their equations
+            or (self.commitments and takes_steps)  # a shared grid has left the base's positions
+        )
 
     def _all_intact(self, index: Indices, threads: int) -> Outcomes:
         found = (self._by_kind if self.commitments else self._on_the_base_case)(index, threads)
@@ -219,8 +224,9 @@ def _shared(
     return found
 
 
-def _undispatched(solved: Case, given: Case) -> Case:
-    """The solved case with the schedule and references that it had before its slack was shared."""
-    bus, gen = solved["bus"].copy(), solved["gen"].copy()
-    bus[:, BUS_TYPE], gen[:, PG] = given["bus"][:, BUS_TYPE], given["gen"][:, PG]
-    return solved | {"bus": bus, "gen": gen}
+def _with_schedule_of(given: Case, solved: Case) -> Case:
+    """The solved case with the loads, dispatch and references from which scenarios are counted."""
+    bus, gen, columns = solved["bus"].copy(), solved["gen"].copy(), [BUS_TYPE, PD, QD]
+    bus[:, columns], gen[:, PG] = given["bus"][:, columns], given["gen"][:, PG]
+    loads = {"zip_load": given["zip_load"]} if "zip_load" in given else {}
+    return solved | {"bus": bus, "gen": gen} | loads

@@ -21,7 +21,7 @@ from kuramoto_plugin.core.arrays import Complexes, Indices, Mask
 from kuramoto_plugin.core.errors import UnknownName
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.text import errors_at, quoted
-from kuramoto_plugin.lists.changes import Change, ChangeKind
+from kuramoto_plugin.lists.changes import Change, ChangeKind, switching
 from kuramoto_plugin.lists.finding import Bus, choose
 from kuramoto_plugin.lists.psse.references import BRANCH, References
 from kuramoto_plugin.lists.psse.statements import NUMBER, Statement, block, unquoted
@@ -107,12 +107,17 @@ class Events:
     def read(self, statement: Statement, shares: list[Statement] | None) -> None:
         """``shares`` is the block that follows an event which ends in DISPATCH."""
         text, self._deficit = statement.text.removesuffix(" DISPATCH"), 0.0
+        count, statuses = len(self.changes), dict(self._switched)
         for pattern, handle in _GRAMMAR:
             if match := pattern.fullmatch(text):
                 handle(self, statement, match)
                 break
         else:
             raise statement.unsupported(_ADVICE)
+        toggled = (pair for pair in self._switched.items() if pair not in statuses.items())
+        after = tuple(device._replace(in_service=is_on) for device, is_on in toggled)
+        if after and len(self.changes) > count:
+            self.changes[-1] = switching(self.changes[-1], after)
         if shares is not None:
             self._dispatch(statement, shares)
 
@@ -260,7 +265,7 @@ class Events:
         if kind == "shunt":
             own = self._inventory.shunts[bus.row] - self._inventory.power_at(bus, Kind.LOCKED_SHUNT)
             return complex(own)
-        return bus.load - self._inventory.power_at(bus, *_LINKS.values())
+        return bus.load
 
     def _foreign(self, kind: str, bus: Bus) -> complex:
         """What a change's ``scale`` would take along: converters, merged buses, locked shunts."""

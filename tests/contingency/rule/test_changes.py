@@ -5,11 +5,12 @@ import json
 import numpy as np
 import pytest
 from pypower.idx_brch import PF, PT, QF, QT
-from pypower.idx_bus import BUS_TYPE, NONE, PD, VA, VM
+from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, QD, VA, VM
 from pypower.idx_gen import PG
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.contingency.inputs.listing import check_outages
+from tests.cases.raw_text import raw
 from tests.contingency import agreement
 from tests.oracles import DATA
 
@@ -100,6 +101,67 @@ def test_each_event_is_the_edited_file(write, each_engine):
     for (events, edits), found in zip(EVENTS.items(), table.voltages, strict=True):
         expected = voltages(agreement.solved(edited(write, edits), q_limits=False))
         np.testing.assert_allclose(found, expected, atol=2e-6, err_msg=events)
+
+
+@pytest.mark.parametrize(
+    ("event", "record", "blocked"),
+    [
+        ("MULTITERMDC MT", "'MT',2,2,1,1", "'MT',2,2,1,0"),
+        ("FACTS STATCOM", "'STATCOM',3,0,1", "'STATCOM',3,0,0"),
+        ("FACTS SERIES", "'SERIES',1,2,1", "'SERIES',1,2,0"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::kuramoto_plugin.CaseWarning")
+def test_a_blocked_device_is_the_file_without_it(write, plain_engine, event, record, blocked):
+    text = raw(
+        load="2,'1',1,1,1,40,10\n3,'1',1,1,1,20,5",
+        mtdc="'MT',2,2,1,1,2\n1,1,20,10,0,5,230,0.9,1,1.5,0.5,0,15\n"
+        "2,1,20,15,0,5,115,1.8,1,1.5,0.5,0,250\n1,1\n2,2\n1,2,'1',1,10",
+        facts="'STATCOM',3,0,1,0,0,1.0,30\n'SERIES',1,2,1,10,4,1.0,0",
+    )
+    events = write("o.con", f"CONTINGENCY A\nBLOCK {event}\nEND\n")
+    table = kp.contingencies(write("a.raw", text), events, ac=True, states=True)
+    whole, without = (
+        voltages(agreement.solved(kp.load_case(write("b.raw", own)), q_limits=False))
+        for own in (text, text.replace(record, blocked))
+    )
+    np.testing.assert_allclose(table.voltages[0], without, atol=2e-6)
+    assert np.abs(whole - without).max() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("BLOCK TWOTERMDC POLE", "BLOCK TWOTERMDC POLE"),
+        ("REMOVE SHUNT 2 FROM BUS 4", "REMOVE SHUNT FROM BUS 4"),
+        ("REMOVE SWSHUNT FROM BUS 6", "REMOVE SWSHUNT FROM BUS 6"),
+        ("REMOVE LOAD B FROM BUS 4", "REMOVE LOAD 1 FROM BUS 4"),
+        ("ADD LOAD C TO BUS 4", "REMOVE LOAD C FROM BUS 4"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*changes nothing")
+def test_a_second_list_finds_what_the_first_has_switched(write, first, second):
+    def after(case, events):
+        (outage,) = check_outages(case, write("o.con", f"CONTINGENCY A\n{events}\nEND\n"))
+        return kp.apply_outage(case, outage)
+
+    case, columns = edited(write, {}), [PD, QD, GS, BS]
+    in_turn, at_once = after(after(case, first), second), after(case, f"{first}\n{second}")
+    np.testing.assert_allclose(in_turn["bus"][:, columns], at_once["bus"][:, columns], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("columns", "edits"),
+    [
+        ("load 4,load 5\n45,0", {"60,25,": "15,11.5,", "40,10,0": "0,0,0"}),
+        ("area 1 load\n45", {"10,2,0": "5,1,0", "80,20,": "40,10,"}),
+    ],
+)
+def test_the_load_of_a_scenario_is_without_the_dc_links(write, plain_engine, columns, edits):
+    options = {"ac": True, "states": True, "scenarios": write("s.csv", columns)}
+    table = kp.contingencies(edited(write, {}), "N-0", **options)
+    expected = voltages(agreement.solved(edited(write, edits), q_limits=False))
+    np.testing.assert_allclose(table.voltages[0], expected, atol=2e-6)
 
 
 @pytest.mark.parametrize("solving", agreement.SOLVING, ids=str)

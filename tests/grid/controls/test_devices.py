@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from pypower.idx_brch import BR_X, TAP
-from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, QD, VM, VMIN
-from pypower.idx_gen import PG, QG
+from pypower.idx_bus import BS, BUS_TYPE, GS, NONE, PD, QD, VA, VM, VMIN
+from pypower.idx_gen import PG, PMAX, QG
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.cases import write_case
@@ -68,6 +68,38 @@ def test_every_outage_ends_in_a_state_that_the_rules_allow(seed, q_limits, engin
         assert list(faults_of(after, results, q_limits, excused)) == [], outage
         live = results["bus"][:, BUS_TYPE] != NONE
         assert lowest == pytest.approx(results["bus"][live, VM].min(), abs=1e-5), outage
+
+
+def test_a_distributed_slack_is_shared_while_the_controls_act():
+    case, options = with_devices(0), {"q_limits": True, "slack": "distributed"}
+    results, excused = solve(case, **options)
+    assert list(faults_of(case, results, True, excused)) == []
+    shares = (results["gen"][:, PG] - case["gen"][:, PG]) / case["gen"][:, PMAX]
+    assert shares == pytest.approx(shares.mean(), abs=1e-6)
+    table = kp.contingencies(case, "N-0", ac=True, controls="all", states=True, **options)
+    assert np.angle(table.voltages[0], deg=True) == pytest.approx(results["bus"][:, VA], abs=1e-4)
+
+
+@pytest.mark.parametrize("outages", ["N-0", [kp.Outage(), 0]])
+def test_a_scenario_scales_every_part_of_a_load(write, outages):
+    """An admittance behind a reactance is a voltage divider."""
+    text = raw(
+        bus="1,'A',110,3\n2,'B',110,1",
+        branch="1,2,'1',0,0.8\n1,2,'2',0,0.8",
+        load="2,'1',1,1,1,0,0,0,0,80,-40",
+    )
+    case, path = kp.load_case(write("a.raw", text)), write("s.csv", "load scale\n0\n0.5\n1.5\n")
+    table = kp.contingencies(case, outages, ac=True, controls="loads", scenarios=path)
+    expected = 1 / np.abs(1 + 0.4j * (0.8 - 0.4j) * np.array([0, 0.5, 1.5]))
+    assert table.min_voltage[:: len(table) // 3] == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_scenario_does_not_start_from_the_taps_of_another(write):
+    case, options = with_devices(0), {"ac": True, "q_limits": True, "controls": "shunts,taps"}
+    path = write("s.csv", "load scale,gen 3 status,gen 4 status\n1,1,1\n1.1,0,1\n1.1,0,0\n")
+    table = kp.contingencies(case, "N-0", scenarios=path, states=True, **options)
+    base = solve(case, "shunts,taps", q_limits=True)[0]
+    assert np.abs(table.voltages[0]) == pytest.approx(base["bus"][:, VM], abs=1e-5)
 
 
 @pytest.mark.parametrize("suffix", [".m", ".mat"])
