@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Complex
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -24,6 +24,7 @@ from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.studies import Progress, list_outages
+from kuramoto_plugin.lists.stale import Stale
 
 from .availability import require_jax
 from .dynamics.events import is_finite_number
@@ -32,7 +33,7 @@ from .transients.dynamic_grid import DynamicGrid, Dynamics
 from .transients.measures import Ending, Horizon, damping_ratios
 from .transients.network import Disturbance
 from .transients.results import StabilityTable, Trajectories
-from .transients.study import Entry, Study, clearing_times
+from .transients.study import LONGEST_FAULT, Entry, Study, clearing_times
 from .validation.defaults import CLEARING, FAULT_IMPEDANCE, T_END
 
 if TYPE_CHECKING:
@@ -129,7 +130,7 @@ def clearing_time(
 
     It is 0 if the outage alone loses synchronism, and ``inf`` if a fault of one second does not.
     """
-    fault, horizon = Fault(bus), check_horizon(t_end, max_spread)
+    fault, horizon = Fault(bus), check_horizon(t_end, max_spread, searches=True)
     opened = open_grid(case, Settings.of(slack, q_limits, controls), plugins)
     grid = DynamicGrid(opened, dynamics, nominal_frequency)
     (seconds,) = clearing_times(grid, [_disturbance(grid, outage, fault)[0]], horizon)
@@ -151,6 +152,7 @@ def stability(
     q_limits: bool = False,
     controls: ControlsLike = None,
     nominal_frequency: float | None = None,
+    skip_unknown: bool = False,
     executor: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -159,23 +161,25 @@ def stability(
     """Run each outage, by default that of each branch, with a fault at each of its buses.
 
     An entry is the worst of those runs. A ``clearing`` of 0 is no fault. ``clearing_times`` adds
-    the search of ``clearing_time``, which takes about ten times as long. ``executor``, ``threads``
-    and ``progress`` are as for ``kp.contingencies``.
+    the search of ``clearing_time``, which takes about ten times as long. ``skip_unknown``,
+    ``executor``, ``threads`` and ``progress`` are as for ``kp.contingencies``.
     """
     check_executor(executor)
     threads = check_threads(threads, in_process=executor is None)
     if not (progress is None or callable(progress)):
         raise InputError(f"progress must be a function of two counts, not {progress!r:.60}")
     clearing, plugins = _check_clearing(clearing), check_plugins(plugins)
-    horizon = check_horizon(t_end, max_spread, clearing)
+    horizon = check_horizon(t_end, max_spread, clearing, bool(clearing_times))
     opened = open_grid(case, Settings.of(slack, q_limits, controls), plugins)
-    listed = list_outages(opened.case, outages, hooks(plugins))
+    listed = list_outages(opened.case, outages, hooks(plugins), stale := Stale(skip_unknown))
     if isinstance(listed, OutageList) and listed.changes is not None:
         for index, outage in enumerate(listed):
             check_simulated(outage, f"outage {index + 1} of the list")
     grid = DynamicGrid(opened, dynamics, nominal_frequency)
     study = Study(grid, listed, clearing, bool(clearing_times), horizon)
-    return run_study(study, executor, threads, progress)
+    table, skipped = run_study(study, executor, threads, progress), tuple(stale.entries)
+    notes = (*table.notes, *(f"Skipped: {entry}." for entry in skipped))
+    return replace(table, notes=notes, _skipped=skipped)
 
 
 def run_study(
@@ -190,12 +194,19 @@ def run_study(
     return _table(study, entries)
 
 
-def check_horizon(t_end: float, max_spread: float | None, clearing: float = 0.0) -> Horizon:
+def check_horizon(
+    t_end: float, max_spread: float | None, clearing: float = 0.0, searches: bool = False
+) -> Horizon:
     if not (is_finite_number(t_end) and 0 < t_end <= _LONGEST_RUN):
         limit = f"above 0 and at most {_LONGEST_RUN:g} seconds"
         raise InputError(f"t_end (--t-end) must be {limit}, not {t_end!r:.60}")
     if clearing >= t_end:
         raise InputError(f"the fault clears at {clearing:g} s, but the run ends at {t_end:g} s")
+    if searches and t_end <= LONGEST_FAULT:
+        raise InputError(
+            f"the search for a clearing time tries faults of up to {LONGEST_FAULT:g} s, "
+            f"so t_end (--t-end) must be longer than that, not {t_end:g}"
+        )
     if max_spread is None:
         return Horizon(float(t_end), math.inf)
     if not (is_finite_number(max_spread) and 0 < max_spread <= 4 * math.pi):
@@ -263,6 +274,7 @@ def _of_machines(grid: DynamicGrid) -> dict[str, Any]:
         "estimate": grid.is_estimate,
         "notes": grid.notes,
         "_remarks": grid.remarks,
+        "_least_frequency": grid.least_frequency,
         "_case": grid.case,
     }
 

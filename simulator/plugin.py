@@ -80,11 +80,12 @@ def kuramoto_assess_stability(
     outages: Sequence[Outage],
     slack: Any,
     q_limits: bool,
+    nominal_frequency: float | None,
     top: int,
     threads: int,
 ) -> StabilityAssessment:
     from .presentation.assessment import Assessment
     from .transients.dynamic_grid import DynamicGrid
 
-    grid = DynamicGrid(grid_of(case, Settings(slack, q_limits)), dynamics, None)
+    grid = DynamicGrid(grid_of(case, Settings(slack, q_limits)), dynamics, nominal_frequency)
     return Assessment(grid, outages, top, threads)

@@ -16,7 +16,6 @@ from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host.case_input import open_grid
 from kuramoto_plugin.host.manager import hooks
 from kuramoto_plugin.host.remedies import search_fixes, search_redispatch
-from kuramoto_plugin.lists.stale import Stale
 from kuramoto_plugin.remedies.fixes import Fix, Fixes
 from kuramoto_plugin.remedies.redispatch import Redispatch
 from kuramoto_plugin.report.outage_values import Names, Values, identify
@@ -73,8 +72,7 @@ def fix(
         _show_plan(plan, top, as_json)
         is_well = not (plan.remaining or plan.skipped)
     else:
-        named = find_outage(grid.case, outage, outages, stale := Stale(skip_unknown))
-        stale.settle()
+        named = find_outage(grid.case, outage, outages, skip_unknown)
         with searching() as progress:
             fixes = search_fixes(grid, chosen, named, keep, threads, progress)
         if output and fixes:

@@ -12,7 +12,6 @@ from kuramoto_plugin.cli.figures import check_figure_path, write_figure
 from kuramoto_plugin.cli.margins import show_margins
 from kuramoto_plugin.cli.output import ALL_WELL, FINDING, print_json, print_table, progress_bar, say
 from kuramoto_plugin.cli.summary import summarize_limit
-from kuramoto_plugin.contingency.inputs.listing import check_outages
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.running.executors import check_threads
 from kuramoto_plugin.core.errors import InputError, SolveError
@@ -20,7 +19,9 @@ from kuramoto_plugin.grid.loadability import AcLimits
 from kuramoto_plugin.grid.results import Loadability
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.host.case_input import open_grid, open_target
-from kuramoto_plugin.host.studies import search_margins
+from kuramoto_plugin.host.manager import hooks
+from kuramoto_plugin.host.studies import list_outages, search_margins
+from kuramoto_plugin.lists.stale import Stale
 
 
 def loadability(
@@ -37,6 +38,7 @@ def loadability(
     ] = None,
     outages: options.OutagesOption = None,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
+    skip_unknown: options.SkipUnknownOption = False,
     top: options.TopOption = 10,
     as_json: options.JsonOption = False,
 ) -> int:
@@ -45,17 +47,20 @@ def loadability(
         check_figure_path(plot)
     if outages is None and pickup is not options.PickupChoice.REFERENCE:
         raise InputError("--pickup needs --outages")
+    if outages is None and skip_unknown:
+        raise InputError("--skip-unknown needs --outages")
     if outages is not None and (plot or slack is not options.SlackChoice.REFERENCE):
         raise InputError("--outages goes with neither --plot nor --slack distributed")
     grid = open_grid(case, Settings.of(slack.value, q_limits, controls))
     loaded, aim = grid.case, open_target(grid, target)
     if outages is not None:
         chosen = Options(ac=True, settings=grid.settings, pickup=pickup.value)
-        listed, threads = check_outages(loaded, outages), check_threads(None, in_process=True)
+        listed = list_outages(loaded, outages, hooks(), stale := Stale(skip_unknown))
+        threads = check_threads(None, in_process=True)
         with progress_bar() as bar:
             bar.add_task("Searching", total=None)  # how many loadings it takes is not known
             margins = search_margins(grid, listed, aim, chosen, threads, top)
-        return show_margins(loaded, margins, grid.settings, as_json)
+        return show_margins(loaded, margins, grid.settings, stale.entries, as_json)
 
     limits = AcLimits.of(grid, aim.case if aim else None)
     limit = limits.within if q_limits else limits.without

@@ -9,9 +9,12 @@ from kuramoto_plugin.grid.controls.moves import describe_following
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.grid.wording import name_rule, rounded_down
 from kuramoto_plugin.report.outage_values import Names, identify
+from kuramoto_plugin.report.outages import describe_skipped
 
 
-def show_margins(case: Case, margins: OutageMargins, settings: Settings, as_json: bool) -> int:
+def show_margins(
+    case: Case, margins: OutageMargins, settings: Settings, skipped: list[str], as_json: bool
+) -> int:
     """Print the worst outages' limits, and return the command's status."""
     names, q_limits = Names(case), settings.q_limits
     places = [names.place("voltage", row) for row in margins.weakest_bus.tolist()]
@@ -23,10 +26,13 @@ def show_margins(case: Case, margins: OutageMargins, settings: Settings, as_json
             | {"factor": factor, "cause": cause, "weakest_bus": bus[0], "lost_mw": lost}
             for outage, factor, cause, bus, lost in rows
         ]
-        print_json({"factor": margins.base_factor, "q_limits": q_limits, "outages": listed})
+        summary = {"factor": margins.base_factor, "q_limits": q_limits, "skipped": skipped}
+        print_json(summary | {"outages": listed})
     else:
         say(f"AC limit {name_rule(q_limits)}: {_factor(margins.base_factor)} when intact.", "bold")
         say("These outages leave the least room. Below 1, the grid has no solution as it stands.")
+        if skipped:
+            say(describe_skipped(skipped).strip(), "bold red")
         if following := describe_following(case, settings):
             say(following)
         say()
@@ -45,7 +51,7 @@ def show_margins(case: Case, margins: OutageMargins, settings: Settings, as_json
                 for outage, factor, cause, bus, lost in rows
             ],
         )
-    return ALL_WELL if (margins.factor >= 1).all() else FINDING
+    return ALL_WELL if (margins.factor >= 1).all() and not skipped else FINDING
 
 
 def _factor(factor: float) -> str:

@@ -15,7 +15,12 @@ from kuramoto_plugin.contingency.running.executors import check_threads, dask_cl
 from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.report.answers import answers_of, overall
-from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, Request
+from kuramoto_plugin.report.page_data import (
+    DEFAULT_FREQUENCY,
+    DEFAULT_INERTIA,
+    DEFAULT_TOP,
+    Request,
+)
 
 
 def report(
@@ -44,7 +49,7 @@ def report(
     inertia_constant: Annotated[
         float, typer.Option(metavar="SECONDS", help="H of every unit, for the phase model's run.")
     ] = DEFAULT_INERTIA,
-    nominal_frequency: options.FrequencyOption = 60.0,
+    nominal_frequency: options.FrequencyOption = DEFAULT_FREQUENCY,
     dyr: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Assess stability with these machines.")
     ] = None,

@@ -27,7 +27,6 @@ from kuramoto_plugin.host.presolve import Checks, PreSolve
 from kuramoto_plugin.host.runpf import checked_solve, open_for_pypower
 from kuramoto_plugin.host.runpf_output import print_results
 from kuramoto_plugin.host.studies import solve_outage
-from kuramoto_plugin.lists.stale import Stale
 from kuramoto_plugin.remedies.sensitivities import Levers, levers_of
 from kuramoto_plugin.report.outage_values import entries
 from kuramoto_plugin.report.outages import describe_outage
@@ -109,8 +108,7 @@ def solve(
             worsening,
             skip_unknown=skip_unknown,
         )
-        chosen = find_outage(grid.case, outage, outages, stale := Stale(skip_unknown))
-        stale.settle()
+        chosen = find_outage(grid.case, outage, outages, skip_unknown)
         after, table = solve_outage(grid, chosen, judged)
         more["outage"] = entries(table)[0]
         new = set(zip(table.violations.kind.tolist(), table.violations.row.tolist(), strict=True))

@@ -138,6 +138,7 @@ def kuramoto_assess_stability(
     outages: Sequence[Outage],
     slack: str,
     q_limits: bool,
+    nominal_frequency: float | None,
     top: int,
     threads: int,
 ) -> StabilityAssessment | None:

@@ -178,6 +178,7 @@ def outage_margins(
     threads: int | None = None,
     plugins: Iterable[object] = (),
     controls: ControlsLike = None,
+    skip_unknown: bool = False,
 ) -> OutageMargins:
     """The ``keep`` outages with the smallest ``loadability(apply_outage(…)).factor``.
 
@@ -189,7 +190,7 @@ def outage_margins(
     keep, threads = check_count("keep", keep, least=0), check_threads(threads, in_process=True)
     plugins = check_plugins(plugins)
     grid = open_grid(case, options.settings, plugins)
-    listed = list_outages(grid.case, outages, hooks(plugins))
+    listed = list_outages(grid.case, outages, hooks(plugins), Stale(skip_unknown))
     return search_margins(grid, listed, open_target(grid, target, plugins), options, threads, keep)
 
 

@@ -63,7 +63,13 @@ def validate_outages(
 
 
 def assess_stability(
-    relay: Any, grid: Grid, dynamics: Path, outages: Sequence[Outage], top: int, threads: int
+    relay: Any,
+    grid: Grid,
+    dynamics: Path,
+    outages: Sequence[Outage],
+    nominal_frequency: float | None,
+    top: int,
+    threads: int,
 ) -> StabilityAssessment:
     found: StabilityAssessment | None = relay.kuramoto_assess_stability(
         case=_offered(grid.case, grid),
@@ -71,6 +77,7 @@ def assess_stability(
         outages=outages,
         slack=grid.settings.slack,
         q_limits=grid.settings.q_limits,
+        nominal_frequency=nominal_frequency,
         top=top,
         threads=threads,
     )

@@ -164,10 +164,16 @@ def _machines(data: PageData) -> Answer:
     if count := found.unstable:
         clause = f"{counted(count, ('outage loses', 'outages lose'))} synchronism"
         return Answer(_MACHINES, Level.BROKEN, f"No: {clause}", clause, details)
-    if found.doubts:
-        return Answer(
-            _MACHINES, Level.CAUTION, "Yes, as far as it was checked", found.doubts[0], details
-        )
+    assert data.outages  # the machines run through its list
+    if not any(map(_trips_something, data.outages.worst.outages)):
+        return Answer(_MACHINES, Level.CAUTION, "No outage was studied", "")
+    doubts = [*found.doubts]
+    if data.request.scenarios is not None:
+        doubts.append("stability was assessed in the case, and not in its scenarios")
+        details += (f"{doubts[-1].capitalize()}.",)
+    if doubts or data.outages.skipped:  # the answer about the outages tells of those
+        clause = doubts[0] if doubts else ""
+        return Answer(_MACHINES, Level.CAUTION, "Yes, as far as it was checked", clause, details)
     return Answer(_MACHINES, Level.WELL, "Yes", "its machines stay in step", details)
 
 

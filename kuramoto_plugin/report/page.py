@@ -18,7 +18,13 @@ from kuramoto_plugin.host.case_input import CaseLike
 from kuramoto_plugin.report import markup
 from kuramoto_plugin.report.answers import Answer, Level, answers_of, counted, overall
 from kuramoto_plugin.report.markup import Html, element, paragraphs
-from kuramoto_plugin.report.page_data import DEFAULT_INERTIA, DEFAULT_TOP, PageData, Request
+from kuramoto_plugin.report.page_data import (
+    DEFAULT_FREQUENCY,
+    DEFAULT_INERTIA,
+    DEFAULT_TOP,
+    PageData,
+    Request,
+)
 from kuramoto_plugin.report.sections import sections_of
 
 # By level, so that it shows without colour.
@@ -40,7 +46,7 @@ def write_report(
     voltage_drop: float | None = None,
     top: int = DEFAULT_TOP,
     inertia_constant: float = DEFAULT_INERTIA,
-    nominal_frequency: float = 60.0,
+    nominal_frequency: float = DEFAULT_FREQUENCY,
     executor: Any = None,
     threads: int | None = None,
     controls: ControlsLike = None,

@@ -38,6 +38,7 @@ from kuramoto_plugin.report.outage_values import Names
 
 DEFAULT_TOP = 15
 DEFAULT_INERTIA = 4.0
+DEFAULT_FREQUENCY = 60.0
 WEAKEST = 3
 """The buses that are named as weakest."""
 
@@ -169,8 +170,10 @@ def _stability(
     if request.dynamics is None or grid.diagnosis:
         return None
     listed = outages.take(np.arange(len(outages))) if outages else OutageList.of([])
+    # The default is the phase model's. Real machines run at the case's frequency unless told.
+    hertz = None if request.nominal_frequency == DEFAULT_FREQUENCY else request.nominal_frequency
     return time_domain.assess_stability(
-        relay, grid, request.dynamics, listed, request.top, request.threads
+        relay, grid, request.dynamics, listed, hertz, request.top, request.threads
     )
 
 

@@ -52,7 +52,9 @@ class Assessment:
             table.failed.sum(),
             (table.damping_ratio < least).sum(),
         )
+        fallen = len(stability_values.collapsing(table))
         clauses = {
+            f"after {fallen:,} the frequency falls below {table._least_frequency:g} Hz": fallen,
             f"the solver failed on {failed:,}": failed,
             f"{self._left_out:,} had changes that cannot be simulated": self._left_out,
             f"units with {megawatts(mw)} have a model that is missing or left out": mw,

@@ -60,6 +60,7 @@ def simulate(
         ),
     ] = None,
     outages: options.OutagesOption = None,
+    skip_unknown: options.SkipUnknownOption = False,
     pickup: options.PickupOption = options.PickupChoice.REFERENCE,
     q_limits: options.QLimitsOption = False,
     controls: options.ControlsOption = None,
@@ -85,6 +86,8 @@ def simulate(
     """Follow the phase model in time, or with --dyr or --fault the real machines."""
     if outages is not None and outage is None:
         raise InputError("--outages holds the label that --outage names, so give that too")
+    if outages is None:
+        _refuse(context, ["skip_unknown"], "needs --outages")
     settings = Settings.of(slack.value, q_limits, controls)
     if fault is None:
         _refuse(context, ["clearing"], "is how long --fault lasts, so give that too")
@@ -93,7 +96,7 @@ def simulate(
 
         _refuse(context, _OF_THE_PHASE_MODEL, "is for the phase model, not for --dyr or --fault")
         grid = open_grid(case, settings)
-        found = None if outage is None else find_outage(grid.case, outage, outages)
+        found = None if outage is None else find_outage(grid.case, outage, outages, skip_unknown)
         events = disturbance(grid.case, fault, clearing, t_end, max_spread)
         hertz = nominal_frequency if _is_given(context, "nominal_frequency") else None
         return follow_machines(grid, dyr, hertz, found, *events, plot, output, as_json)
@@ -114,7 +117,7 @@ def simulate(
         subject = NetworkSubject(*options.load_network(case, frequencies), algebraic)
     else:
         grid = open_grid(case, for_grid.settings)
-        found = None if outage is None else find_outage(grid.case, outage, outages)
+        found = None if outage is None else find_outage(grid.case, outage, outages, skip_unknown)
         subject = for_grid.subject(grid, found, algebraic)
     trips = [_parse_trip(text, subject) for text in trip or ()]
     if plot:

@@ -46,6 +46,7 @@ def stability(
     case: options.CaseArgument,
     dyr: machine_options.DyrOption = None,
     outages: options.OutagesOption = None,
+    skip_unknown: options.SkipUnknownOption = False,
     clearing: machine_options.ClearingOption = CLEARING,
     clearing_times: Annotated[
         bool, typer.Option("--clearing-times", help="Find the longest fault that each withstands.")
@@ -90,6 +91,7 @@ def stability(
             q_limits=q_limits,
             controls=controls,
             nominal_frequency=nominal_frequency,
+            skip_unknown=skip_unknown,
             executor=client,
             threads=threads,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
@@ -99,6 +101,7 @@ def stability(
         "count": len(table),
         "unstable": int((~table.stable & ~table.failed).sum()),
         "failed": int(table.failed.sum()),
+        "skipped": list(table._skipped),
         "worst": table.worst(top).index.tolist(),
         "clearing_s": clearing,
         "t_end_s": t_end,
@@ -119,14 +122,15 @@ def stability(
         _print(table, summary, top)
         if output:
             say(f"Wrote {output}.")
-    return ALL_WELL if table.stable.all() else FINDING
+    return ALL_WELL if table.stable.all() and not table._skipped else FINDING
 
 
 def _print(table: "StabilityTable", summary: dict[str, Any], top: int) -> None:
-    from .stability_values import texts
+    from .stability_values import collapsing, texts
 
     verdict, *others = summary["findings"]
-    say(verdict, "bold green" if table.stable.all() else "bold red")
+    is_well = table.stable.all() and not (table._skipped or len(collapsing(table)))
+    say(verdict, "bold green" if is_well else "bold red")
     for sentence in others:
         say(sentence)
     if len(worst := table.worst(top)):

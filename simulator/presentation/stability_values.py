@@ -9,6 +9,7 @@ import numpy as np
 from kuramoto_plugin.core.results import jsonable
 from kuramoto_plugin.grid.wording import megawatts
 from kuramoto_plugin.report.outage_values import Names, identify
+from kuramoto_plugin.report.outages import describe_skipped
 
 from ..transients.results import StabilityTable
 
@@ -85,7 +86,7 @@ def findings(table: StabilityTable, clearing: float) -> list[str]:
     lost, failed = (~table.stable & ~table.failed).sum(), table.failed.sum()
     cause = f"after a fault of {clearing:g} s" if clearing else "with no fault"
     verdict = f"{lost:,} of {len(table):,} outages lose{'s' * int(lost == 1)} synchronism {cause}."
-    found = ["Estimate: " * table.estimate + verdict]
+    found = ["Estimate: " * table.estimate + verdict + describe_skipped(table._skipped)]
     if failed:
         found.append(f"The solver failed on {failed:,}, which are not known to be stable.")
     if clearing and (alone := (table.clearing_time == 0).sum()):
@@ -99,10 +100,21 @@ def findings(table: StabilityTable, clearing: float) -> list[str]:
         found.append(
             f"The lowest frequency in a stable run is {table.nadir[table.stable].min():.2f} Hz."
         )
+    if len(fallen := collapsing(table)):
+        worst = Names(table._case).outage(fallen.outages[int(fallen.nadir.argmin())])
+        found.append(
+            f"In {len(fallen):,} of the stable ones it falls below {table._least_frequency:g} Hz, "
+            f"where relays would trip the units. The worst is the loss of {worst}."
+        )
     if cutting := (table.lost_mw > 0).sum():
         most = megawatts(table.lost_mw.max())
         found.append(f"Load is cut off by {cutting:,} of the outages, up to {most}.")
     return found + approximation(table.approximated_mw, table.estimate)
+
+
+def collapsing(table: StabilityTable) -> StabilityTable:
+    """The entries whose machines stay in step, but at a frequency that they cannot run at."""
+    return table[table.stable & (table.nadir < table._least_frequency)]
 
 
 def approximation(mw: float, estimate: bool) -> list[str]:

@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 Dynamics: TypeAlias = str | os.PathLike[str] | None
 """The path of a ``.dyr`` file, or None for typical classical machines."""
 
+# Grid codes let units trip this far below the nominal frequency: 57 Hz, or 47.5 Hz.
+_DEEP_FALL = 0.05
+
 _building = threading.Lock()
 
 
@@ -81,6 +84,11 @@ class DynamicGrid:
     def nadir(self, found: Findings) -> float:
         return self.equations.nominal_frequency * (1 + found.lowest_speed)
 
+    @property
+    def least_frequency(self) -> float:
+        """Below it, relays would have ended a run. Typical machines have no governor to hold it."""
+        return 0.0 if self.is_estimate else self.equations.nominal_frequency * (1 - _DEEP_FALL)
+
     def slipping_rows(self, found: Findings) -> Indices:
         return self.machine_rows[np.array(found.slipping, dtype=np.intp)]
 
@@ -90,6 +98,8 @@ class DynamicGrid:
         match found.ending:
             case Ending.STABLE:
                 text = f"The machines stay in synchronism for {horizon.t_end:g} s."
+                if (nadir := self.nadir(found)) < self.least_frequency:
+                    text += f" But the frequency falls to {nadir:.2f} Hz, where relays trip them."
             case Ending.SLIPPED:
                 verb = "slips" if len(rows) == 1 else "slip"
                 text = f"Synchronism is lost at {moment}: {units} {verb} against the rest."

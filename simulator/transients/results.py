@@ -24,6 +24,8 @@ class _OfMachines(Result):
     """A sentence for each thing that was left out, assumed or widened."""
     _remarks: tuple[str, ...]
     """The notes that were no warning."""
+    _least_frequency: float
+    """Below it, a run in synchronism is no all-clear."""
     _case: Case
 
 
@@ -85,6 +87,7 @@ class StabilityTable(_OfMachines):
     lost_mw: Floats
     """The load that the outage cuts off."""
     lost_generation_mw: Floats
+    _skipped: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.index)
@@ -99,6 +102,7 @@ class StabilityTable(_OfMachines):
     def __repr__(self) -> str:
         counts = f"{len(self)} outages, {(~self.stable & ~self.failed).sum()} lose synchronism"
         counts += f", {self.failed.sum()} failed" * bool(self.failed.any())
+        counts += f", {len(self._skipped)} skipped" * bool(self._skipped)
         return f"StabilityTable({counts}{', an estimate' * self.estimate})"
 
     def worst(self, n: int = 10) -> Self:

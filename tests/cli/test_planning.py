@@ -85,3 +85,13 @@ def test_the_scope_of_a_study(kuramoto, write, tmp_path):
     assert "interface West" in kuramoto("solve", RAW, "--outage", "1-3", *line)[1]
     assert "needs a directory" in kuramoto("contingencies", RAW, "--ac", "--states")[2]
     assert "--monitor needs --outage" in kuramoto("solve", RAW, *line)[2]
+
+
+@pytest.mark.parametrize("command", [["loadability"], ["stability", "--t-end", "0.5"]], ids=str)
+def test_every_study_of_a_list_can_skip_its_stale_entries(kuramoto, write, command):
+    events = "".join(f"CONTINGENCY C{n}\nOPEN LINE FROM BUS 4 TO BUS {n}\nEND\n" for n in (5, 55))
+    line = *command, "case9", "--outages", write("stale.con", events)
+    assert "--skip-unknown" in kuramoto(*line)[2]
+    status, out, _ = kuramoto(*line, "--skip-unknown")
+    assert (status, "1 entry was skipped" in out, "C5" in out) == (1, True, True)
+    assert "no bus 55" in json.loads(kuramoto(*line, "--skip-unknown", "--json")[1])["skipped"][0]

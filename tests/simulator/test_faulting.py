@@ -349,3 +349,10 @@ def test_a_change_that_cannot_be_simulated_is_refused():
         stability(VALLEY, VALLEY_DYR, [0, outage])
     with pytest.raises(kp.InputError, match="cannot simulate"):
         transient(VALLEY, VALLEY_DYR, outage)
+
+
+def test_a_run_that_ends_before_the_fault_does_gives_no_clearing_time():
+    with pytest.raises(kp.InputError, match="faults of up to 1 s"):
+        clearing_time("case9", None, 5, 6, t_end=0.3)
+    with pytest.raises(kp.InputError, match="must be longer"):
+        stability("case9", None, clearing_times=True, t_end=1)

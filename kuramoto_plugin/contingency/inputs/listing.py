@@ -106,14 +106,16 @@ def check_outage(
 
 
 def find_outage(
-    case: Case, name: str, outages: OutagesLike | None = None, stale: Stale | None = None
+    case: Case, name: str, outages: OutagesLike | None = None, skip_unknown: bool = False
 ) -> Outage:
     """The outage that a command's ``--outage`` names.
 
     That is a label in ``outages``, or else a branch by its number from 1, its name or its ends as
     in "16-17", "generator 3", or "bus 16" with the bus's own number.
     """
+    stale = Stale(skip_unknown)
     listed = check_outages(case, () if outages is None else outages, stale=stale)
+    stale.settle()
     wanted, place = name.strip().casefold(), f"--outage {name!r:.60}"
     labels = listed.labels.tolist() if isinstance(listed, OutageList) else []
     matches = [index for index, label in enumerate(labels) if label.casefold() == wanted]

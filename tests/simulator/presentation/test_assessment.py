@@ -1,9 +1,14 @@
 import json
 
 import pytest
+from pypower.idx_bus import PD
+from pypower.idx_gen import MBASE
 
 import kuramoto_plugin as kp
 import simulator
+from kuramoto_plugin.contingency.inputs.options import Options
+from kuramoto_plugin.report.answers import answers_of
+from kuramoto_plugin.report.page_data import PageData, Request
 from simulator import plugin
 from tests.simulator.machines import ANDES_CASES, VALLEY, VALLEY_DYR
 
@@ -12,7 +17,7 @@ WECC = ANDES_CASES / "wecc" / "wecc.raw"
 
 def assess(path, dyr, outages, top):
     return plugin.kuramoto_assess_stability(
-        kp.load_case(path), dyr, outages, "reference", False, top, 1
+        kp.load_case(path), dyr, outages, "reference", False, None, top, 1
     )
 
 
@@ -33,3 +38,24 @@ def test_what_cannot_be_simulated_is_a_doubt():
     assert found.doubts == ["1 had changes that cannot be simulated"]
     assert "after a fault of 0.1 s at bus 2" in found.worst_swing()[0]
     assert assess(VALLEY, VALLEY_DYR, [], 5).worst_swing() is None
+
+
+def test_machines_that_slow_down_together_are_no_all_clear():
+    """Without the dam, the other two units cannot carry the load at any output."""
+    case, dam = kp.load_case(VALLEY), kp.Outage(generators=[0])
+    assert case["gen"][1:, MBASE].sum() < case["bus"][:, PD].sum()
+    found = assess(VALLEY, VALLEY_DYR, [dam, kp.Outage([4])], 0)
+    assert found.doubts == ["after 1 the frequency falls below 57 Hz"]
+    assert "The worst is the loss of generator 1" in " ".join(found.findings)
+    assert "But the frequency falls to" in simulator.stability(case, VALLEY_DYR, [dam]).reason[0]
+
+
+def test_the_report_says_what_its_machines_were_not_run_through(write):
+    def gathered(outages, scenarios=None, hertz=60.0):
+        given = Options(ac=True), outages, scenarios, 0, 4.0, hertz, None, 1, VALLEY_DYR, False
+        return PageData.gather(VALLEY, Request(*given))
+
+    assert answers_of(gathered("N-0"))[2].short == "No outage was studied"
+    data = gathered([4], write("s.csv", "load scale\n0.8\n"), hertz=50.0)
+    assert "not in its scenarios" in answers_of(data)[2].clause
+    assert "The lowest frequency in a stable run is 49." in " ".join(data.stability.findings)
