@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-# stored_solutions, controls_agreement and rts_gmlc are left out: they need public files.
+# stored_solutions, controls, controls_agreement and rts_gmlc need public files, and are left out.
 NAMES = (
     *("warm_start", "pglib", "ac_limit", "ac_limit_accuracy"),
     *("series", "negative_reactance", "random_graphs"),

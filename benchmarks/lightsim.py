@@ -8,9 +8,10 @@ import numpy as np
 from lightsim2grid.algorithm import ReactiveLimits
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.injectionSweep import InjectionSweepCPP
-from lightsim2grid.network import init_from_matpower
+from lightsim2grid.network import init_from_matpower, init_from_pypowsybl
 from lightsim2grid.scenarioSweep import ScenarioSweepCPP
 from pypower.idx_brch import F_BUS, SHIFT, T_BUS, TAP
+from pypower.idx_bus import BUS_I, BUS_TYPE, REF
 
 from benchmarks.measure import best_times
 from kuramoto_plugin.cases import bus_rows
@@ -128,6 +129,53 @@ class LimitedPeer(Peer):
         self._grid.add_outer_loop(ReactiveLimits(max_reactive_power_mismatch=TOLERANCE))
         self._start = self._grid.ac_pf(self._start, 30, 1e-6)
         assert len(self._start), "the peer's base case did not converge within its limits"
+
+
+class ControlledPeer(LimitedPeer):
+    """With its outer loops for shunts and taps too, on the network of an ``OpenLoadFlow``.
+
+    It cannot read remote regulation from there, so such plants hold their own bus where it rests.
+    """
+
+    def __init__(self, flow, case, threads):
+        network, units = flow.network, flow.network.get_generators()
+        own = network.get_buses()["v_mag"].reindex(units["bus_id"]).set_axis(units.index)
+        remote = own[units["regulated_element_id"] != units.index].dropna()
+        were_on = units.loc[remote.index, "voltage_regulator_on"].to_numpy()
+        for change in (
+            {"voltage_regulator_on": were_on & False},
+            {"regulated_element_id": remote.index},
+            {"target_v": remote.to_numpy()},
+            {"voltage_regulator_on": were_on},
+        ):
+            network.update_generators(id=remote.index, **change)
+        flow.parameters.provider_parameters |= {
+            "transformerVoltageControlMode": "AFTER_GENERATOR_VOLTAGE_CONTROL",
+            "shuntVoltageControlMode": "WITH_GENERATOR_VOLTAGE_CONTROL",
+        }
+        reference = case["bus"][case["bus"][:, BUS_TYPE] == REF, BUS_I][0]
+        slack = units.index[units["connected"] & units.index.str.startswith(f"B{reference:.0f}-")]
+        self._grid = grid = init_from_pypowsybl(
+            network, slack[0], buses_for_sub=False, olf_rules=True, olf_parameters=flow.parameters
+        )
+        self._threads, self._tolerance = threads, TOLERANCE * case["baseMVA"]
+        grid.change_algorithm(self.algorithms[0])
+        angles = np.angle(grid.dc_pf(np.ones(grid.total_bus(), dtype=complex), 1, 1e-6))
+        self._start = grid.ac_pf(np.exp(1j * angles), ITERATIONS, 1e-6)
+        assert len(self._start), "the peer's base case did not converge with its controls"
+        row_of = {name: row for row, name in enumerate(flow.branches)}
+        self._rows = np.array([row_of[one.name] for one in (*grid.get_lines(), *grid.get_trafos())])
+
+    def sampled_rows(self, count):
+        return self._rows[_evenly(len(self._rows), count)]
+
+    def lowest_voltages(self, found):
+        """By branch row, and NaN for an outage that was not solved."""
+        magnitudes, lowest = np.abs(found.get_voltages()), np.full(len(self._rows), np.nan)
+        solved = np.flatnonzero(found.converged_mask())
+        least = magnitudes.min(axis=1, initial=np.inf, where=magnitudes > 0)
+        lowest[self.sampled_rows(len(magnitudes))[solved]] = least[solved]
+        return lowest
 
 
 def _evenly(size, count):

@@ -71,6 +71,16 @@ class OpenLoadFlow:
         network.set_working_variant("InitialState")
         return found
 
+    def analyse(self, rows, threads):
+        """How many of these branches' outages its security analysis solves."""
+        analysis = pp.security.create_analysis()
+        analysis.add_single_element_contingencies([self.branches[row] for row in rows])
+        settings = pp.security.Parameters(
+            self.parameters, provider_parameters={"threadCount": str(threads)}
+        )
+        found = analysis.run_ac(self.network, settings).post_contingency_results.values()
+        return sum(one.status.name == "CONVERGED" for one in found)
+
     def _converges(self):
         status = pp.loadflow.run_ac(self.network, self.parameters)[0].status
         return status == pp.loadflow.ComponentStatus.CONVERGED

@@ -1,4 +1,4 @@
-"""AC N-1 with reactive limits and with all controls: ``python -m benchmarks.reactive_limits``.
+"""AC N-1 with reactive limits: ``python -m benchmarks.reactive_limits``.
 
 Give it cases by name, or files. By default it takes MATPOWER's cases of 1,000 buses or more.
 """
@@ -45,14 +45,6 @@ def limits(name, arguments):
     return [name, f"{len(tables[0]):,}", *each, f"{times[1] / times[0]:.1f}×", unsolved]
 
 
-def controls(name, arguments):
-    call = partial(solve, kp.load_case(name), q_limits=True)
-    times, tables = best_times([call, partial(call, controls="all")], arguments.repeats)
-    each = (f"{1e6 * time / len(tables[0]):,.0f}" for time in times)
-    unsolved = " / ".join(str((~table.converged).sum()) for table in tables)
-    return [name, f"{len(tables[0]):,}", *each, f"{times[1] / times[0]:.1f}×", unsolved]
-
-
 def peer(name, arguments):
     """We solve all outages, and the peer a sample."""
     case = kp.load_case(name)
@@ -69,7 +61,6 @@ def peer(name, arguments):
 
 PARTS = {
     limits: ["outages", "µs each without", "with `q_limits`", "ratio", "unsolved"],
-    controls: ["outages", "µs each with `q_limits`", "with all controls", "ratio", "unsolved"],
     peer: ["ours, µs each", "lightsim2grid", "ratio", "its setting", "it solves", "agree"],
 }
 
