@@ -7,6 +7,7 @@
 | ``tap_position`` | position of a set of taps | the set, TAP, and a factor on the impedance there |
 | ``zip_load`` | bus | the voltage at which its PD and QD hold, and the parts that vary |
 | ``remote_regulation`` | plant's bus | the bus that it regulates, the set point there, its share |
+| ``locked_bus`` | regulated bus | the voltage at which devices that hunted there were locked |
 
 Buses go by their numbers, voltages are in per unit, and powers in MW and MVAr at 1 p.u. The bus and
 branch tables include each device at its present position, so PYPOWER solves the case as it stands.
@@ -51,6 +52,7 @@ TAP_CHANGERS = RowData(
     "branch",
     dict.fromkeys(("mode", "regulated bus", "low", "high", "direction", "set of positions"), 0),
 )
+LOCKED_BUSES = RowData("locked_bus", "bus", {"voltage": 0})
 _POSITION_COLUMNS = ("set", "TAP", "real factor", "imaginary factor")
 _LOAD_COLUMNS = ("bus", "voltage", "current MW", "current MVAr", "impedance MW", "impedance MVAr")
 _PLANT_COLUMNS = ("bus", "regulated bus", "set point", "share")

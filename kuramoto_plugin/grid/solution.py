@@ -96,7 +96,7 @@ class AcSolution:
             return solved
         system = self.controls.prepared(self.system)
         case = self.controls.written(system, point)
-        hunting = self.controls.hunting(system, point)
+        hunting = tuple(lock.device for lock in self.controls.locks(system, point))
         return replace(solved.restated(case, self.settings), hunting=hunting)
 
     @property

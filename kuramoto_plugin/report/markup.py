@@ -71,7 +71,7 @@ def _style_of(column: Sequence[str]) -> str:
     """Amounts line up on the right, and short texts stay on one line."""
     if all(map(_AMOUNT.fullmatch, filter(None, column))):
         return "amount"
-    return "short" if max(map(len, column)) <= _SHORT_TEXT else ""
+    return "unbroken" if max(map(len, column)) <= _SHORT_TEXT else ""
 
 
 def definitions(values: dict[str, str]) -> Html:

@@ -30,7 +30,10 @@ _CHUNKS_TO_SHARE = 16
 # The numbers in the states of one chunk, in process and if it is shared.
 _STATES_PER_CHUNK = {False: 2**25, True: 2**23}
 _LEAST_WITH_STATES = 32
-_DEVICE_TABLES = ("switched_shunt", "tap_changer", "tap_position", "zip_load", "remote_regulation")
+_DEVICE_TABLES = (
+    *("switched_shunt", "tap_changer", "tap_position", "locked_bus"),
+    *("zip_load", "remote_regulation"),
+)
 
 
 class Job:

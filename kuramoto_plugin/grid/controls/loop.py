@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kuramoto_plugin.cases import Case, Frozen
+from kuramoto_plugin.cases.controls import LOCKED_BUSES
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.grid.equations.state import State
 from kuramoto_plugin.grid.equations.system import System
@@ -29,6 +30,12 @@ class Review(NamedTuple):
     """For each device, by how much its present position is wrong. Zero leaves it there."""
 
 
+class Lock(NamedTuple):
+    device: str
+    bus: int
+    """The one that it regulates."""
+
+
 class Control:
     """One kind of control, on one system. A kind overrides the steps that it takes part in."""
 
@@ -43,10 +50,6 @@ class Control:
         """How many devices can act."""
         return len(self.initial)
 
-    def name_of(self, device: int) -> str:
-        """A device as a message names it."""
-        return f"device {device + 1} of the {self.name}"
-
     def prepared(self, system: System) -> System:
         """The system with the equations that this control brings, wherever its devices stand."""
         return system
@@ -58,6 +61,10 @@ class Control:
     def review(self, system: System, state: State, position: Position) -> Review:
         """Where the devices should go, given the solution of the applied system."""
         return Review(position, np.zeros(len(position)))
+
+    def locked(self, system: System, state: State, position: Position) -> list[Lock]:
+        """The devices that rest outside their band at this solution of the applied system."""
+        return []
 
     def written(self, case: Case, system: System, state: State, position: Position) -> Case:
         """A shallow copy of the case in which PYPOWER's own columns give this solution."""
@@ -161,6 +168,13 @@ class Controls:
         case, applied = system.case, self.applied(system, point)
         for control in self.members:
             case = control.written(case, applied, point.state, point.positions[control.name])
+        if any(control.may_hunt for control in self.members):
+            buses, voltages = (
+                [bus for _, bus in self.locks(system, point)],
+                np.zeros(len(case["bus"])),
+            )
+            voltages[system.bus_rows[buses]] = point.state.magnitudes[buses]
+            LOCKED_BUSES.write(case := dict(case), voltages)
         return case
 
     def is_at_rest(self, system: System, point: Point) -> bool:
@@ -170,14 +184,10 @@ class Controls:
         )
         return not any(review.breach.any() for review in reviews)
 
-    def hunting(self, system: System, point: Point) -> tuple[str, ...]:
-        """The devices that the loop has locked at this solution of the prepared ``system``."""
-        applied, names = self.applied(system, point), list[str]()
-        for control in self.members:
-            if control.may_hunt:
-                breach = control.review(applied, point.state, point.positions[control.name]).breach
-                names += map(control.name_of, np.flatnonzero(breach).tolist())
-        return tuple(names)
+    def locks(self, system: System, point: Point) -> list[Lock]:
+        """The devices that are locked at this solution of the prepared ``system``."""
+        at = self.applied(system, point), point.state
+        return [lock for one in self.members for lock in one.locked(*at, point.positions[one.name])]
 
     def regulate(
         self, point: Point, system_of: Callable[[Point], System], solve: Solve, retreats: int

@@ -21,7 +21,7 @@ _RETREATS = 3
 
 def controls_of(system: System, settings: Settings) -> Controls:
     """The controls that the settings let act, in the order in which they do."""
-    acting, bands = settings.controls, Bands(system.size)
+    acting, bands = settings.controls, Bands(system)
     members: list[Control] = [ZipLoads(system)] if "loads" in acting else []
     if "remote" in acting:
         members.append(RemoteRegulation(system))

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kuramoto_plugin.cases.controls import LOCKED_BUSES
 from kuramoto_plugin.core.arrays import Floats, Indices
-from kuramoto_plugin.grid.controls.loop import Control, Position, Review
+from kuramoto_plugin.grid.controls.loop import Control, Lock, Position, Review
 from kuramoto_plugin.grid.equations.state import State
 from kuramoto_plugin.grid.equations.system import System
 
 # A voltage this far outside its band, in per unit, is still inside it.
 BAND_ALLOWANCE = 1e-6
+# Devices that were locked stay so while their bus moves by less. They would only hunt again.
+LOCK_RANGE = 1e-3
 # A present value this close to a level is on it.
 _SAME_LEVEL = 1e-6
 
@@ -21,8 +24,10 @@ class Bands:
     So the devices of one bus never pull it in two directions.
     """
 
-    def __init__(self, size: int) -> None:
-        self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
+    def __init__(self, system: System) -> None:
+        self.low, self.high = np.full(system.size, -np.inf), np.full(system.size, np.inf)
+        self.locked_at = LOCKED_BUSES.read(system.case)[system.bus_rows, 0]
+        """The voltage at which an earlier solve locked a bus's devices, or 0."""
 
     def join(self, bus: int, low: float, high: float) -> bool:
         """Narrow a bus's band to a further device's, unless none would be left of it."""
@@ -65,13 +70,29 @@ class Stepper(Control):
     def __len__(self) -> int:
         return len(self.regulated)
 
+    def name_of(self, device: int) -> str:
+        """A device as a message names it."""
+        raise NotImplementedError
+
     def values(self, position: Position) -> Floats:
         return self.levels[self.starts[:-1] + position]
 
     def review(self, system: System, state: State, position: Position) -> Review:
         at = self.regulated
+        unlocked = np.abs(state.magnitudes[at] - self.bands.locked_at[at]) - LOCK_RANGE
+        return self._steps(system, state, position, np.maximum(unlocked, 0.0))
+
+    def locked(self, system: System, state: State, position: Position) -> list[Lock]:
+        outside = np.flatnonzero(self._steps(system, state, position, np.inf).breach).tolist()
+        return [Lock(self.name_of(device), int(self.regulated[device])) for device in outside]
+
+    def _steps(
+        self, system: System, state: State, position: Position, most: Floats | float
+    ) -> Review:
+        """The review, with each device's breach taken for at ``most`` so much."""
+        at = self.regulated
         lack = np.clip(state.magnitudes[at], self.bands.low[at], self.bands.high[at])
-        lack -= state.magnitudes[at]
+        lack = np.clip(lack - state.magnitudes[at], -most, most)
         lack *= (np.abs(lack) > BAND_ALLOWANCE) & ~system.holds_voltage[at]
         wanted = position + self.directions * np.sign(lack).astype(np.intp)
         moving = np.flatnonzero(

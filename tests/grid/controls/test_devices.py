@@ -145,6 +145,18 @@ def test_a_device_that_hunts_is_locked_at_the_better_position_and_named():
     assert results["bus"][1, BS] == 30
 
 
+def test_a_locked_device_stays_named_and_moves_once_its_bus_does():
+    case = kp.apply_outage(FAULTS / "capacitor_bank.raw", 0)
+    case["switched_shunt"][0, 3:5] = 0.98, 0.982
+    locked = solve(case)[0]
+    assert locked["locked_bus"][0] == pytest.approx([2, 0.98489], abs=1e-5)
+    again, warned = solve(locked)
+    assert (again["bus"][1, BS], "is locked" in warned) == (30, True)
+    for each in (locked, case):
+        each["bus"][1, QD] -= 8
+    assert solve(locked)[0]["bus"][1, BS] == solve(case)[0]["bus"][1, BS] == 20
+
+
 @pytest.mark.parametrize(
     ("columns", "values", "reason"),
     [

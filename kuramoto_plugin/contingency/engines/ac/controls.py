@@ -110,6 +110,7 @@ class ControlTables:
             target=self._layout.positions[of.regulated],
             low=of.bands.low[of.regulated],
             high=of.bands.high[of.regulated],
+            locked_at=of.bands.locked_at[of.regulated],
             bus=self._layout.positions[buses],
             branch=branches,
             direction=of.directions,

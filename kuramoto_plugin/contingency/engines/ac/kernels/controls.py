@@ -25,7 +25,7 @@ from kuramoto_plugin.core.arrays import Floats, Indices
 from kuramoto_plugin.core.kernels.lanes import ALL_LANES, LANES
 from kuramoto_plugin.core.kernels.vectors import kernel
 from kuramoto_plugin.grid.controls.loop import REVERSALS
-from kuramoto_plugin.grid.controls.steps import BAND_ALLOWANCE
+from kuramoto_plugin.grid.controls.steps import BAND_ALLOWANCE, LOCK_RANGE
 
 
 @kernel
@@ -148,10 +148,11 @@ def _wish(
     """The step that a device could take if its band were narrower by ``margin``, and its breach."""
     stepper = circuit.devices.steppers[device]
     magnitude = magnitude_at(voltages, stepper.target, lane)
-    breach = max(stepper.low - magnitude, magnitude - stepper.high)
+    below, above = stepper.low - magnitude, magnitude - stepper.high
+    breach = min(max(below, above), abs(magnitude - stepper.locked_at) - LOCK_RANGE)
     if not breach + margin > BAND_ALLOWANCE:
         return 0, breach
-    direction = stepper.direction if stepper.low - magnitude == breach else -stepper.direction
+    direction = stepper.direction if below > above else -stepper.direction
     lost = batch.opened[stepper.branch] if stepper.branch >= 0 else batch.dead[stepper.bus]
     if (
         (lost | batch.dead[stepper.target]) >> lane & 1

@@ -26,6 +26,7 @@ STEPPER = np.dtype(
     [
         ("target", np.intp),
         *((name, np.float64) for name in ("low", "high")),  # the target's band
+        ("locked_at", np.float64),  # as in ``Bands``
         ("bus", np.intp),  # a shunt's, or a transformer's tail
         ("branch", np.intp),  # −1 for a shunt
         ("direction", np.intp),
