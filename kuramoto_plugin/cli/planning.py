@@ -72,6 +72,8 @@ def _preset_for(name: str, given: dict[str, Any], context: Any) -> dict[str, Any
         if key in given and context.get_parameter_source(key).name == "DEFAULT"
     }
     idle: tuple[str, ...] = () if preset.get("ac", given.get("ac", True)) else _NEED_AC
+    if given.get("enforce_q_limits"):  # MATPOWER's rule goes with neither
+        idle = (*idle, "q_limits", "controls")
     if name in _OUTAGE_OPTIONS and given.get(_OUTAGE_OPTIONS[name]) is None:
         idle = (*idle, *_NEED_AN_OUTAGE)
     return {key: value for key, value in preset.items() if key not in idle}

@@ -49,7 +49,7 @@ def _check_controls(given: ControlsLike) -> tuple[str, ...]:
         given = given.replace(",", " ").split()
     names = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
     for name in names:
-        if not (isinstance(name, str) and name in ("all", *CONTROLS)):
+        if not (isinstance(name, str) and name in ("all", "none", *CONTROLS)):
             raise InputError(
                 f'controls must be "all", or some of "shunts", "taps", "loads" and "remote", '
                 f"not {name!r:.60}"

@@ -1,19 +1,21 @@
 """One study on a case before and after a project."""
 
+import os
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pypower.idx_bus import BUS_AREA, BUS_I, ZONE
 
-from kuramoto_plugin.cases import Case, describe_branch, describe_generator
+from kuramoto_plugin.cases import Case, describe_branch, describe_generator, locate
 from kuramoto_plugin.contingency.comparison import Comparer, Comparison
 from kuramoto_plugin.contingency.inputs.listing import OutagesLike, generate_outages
 from kuramoto_plugin.contingency.inputs.options import MonitorLike, Options, Pickup
-from kuramoto_plugin.contingency.inputs.outages import OutageList
-from kuramoto_plugin.contingency.matching import Matching
+from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
+from kuramoto_plugin.contingency.matching import Matching, matched
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.running.executors import (
     check_executor,
@@ -23,6 +25,7 @@ from kuramoto_plugin.contingency.running.executors import (
 from kuramoto_plugin.contingency.running.job import Job, chunks
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA
 from kuramoto_plugin.core.errors import InputError, SolveError
+from kuramoto_plugin.files.text import format_suffix
 from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING, Rating
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
@@ -30,6 +33,8 @@ from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.studies import Progress, prepare_job
 from kuramoto_plugin.lists.monitor import Monitor
+from kuramoto_plugin.lists.outage_entry import OutageEntry
+from kuramoto_plugin.lists.psse.con import read_known_events
 from kuramoto_plugin.lists.subsystem import Part, Subsystem, subsystem_in
 
 
@@ -91,6 +96,10 @@ def compare_grids(
     forward, back = Matching.of(before.case, after.case), Matching.of(after.case, before.case)
     listed = new.outages.take(np.arange(len(new)))
     earlier = back.outages(listed)
+    if isinstance(outages, str | os.PathLike) and format_suffix(Path(outages)) == ".con":
+        earlier = _with_own_amounts(
+            earlier, listed, read_known_events(locate(outages), before.case)
+        )
     if len(gone := _outages_of_what_has_gone(before.case, outages, forward)):
         listed, earlier = listed.followed_by(forward.outages(gone)), earlier.followed_by(gone)
 
@@ -107,6 +116,18 @@ def compare_grids(
             if progress:
                 progress(chunk.stop, len(listed))
     return comparer.result(listed, new.skipped)
+
+
+def _with_own_amounts(
+    earlier: OutageList, later: OutageList, entries: list[OutageEntry]
+) -> OutageList:
+    """A list names a load or a DC link, and each case says how many MW that is, if it has it."""
+    outages = list(earlier)
+    for place, at in enumerate(matched(later.labels, (one.label for one in entries)).tolist()):
+        if at >= 0 and ((own := entries[at]).changes or later[place].changes):
+            members = own.branches, own.generators, own.label, own.buses
+            outages[place] = Outage(*members, changes=own.changes)
+    return OutageList.of(outages)
 
 
 def _for_the_earlier(case: Case, options: Options) -> Options:

@@ -22,7 +22,7 @@ from kuramoto_plugin.remedies.breaches import (
 )
 from kuramoto_plugin.remedies.linearization import Linearization
 from kuramoto_plugin.remedies.shift import Shift, Terminal
-from kuramoto_plugin.remedies.survey import Progress, Surveyor, Tolerance
+from kuramoto_plugin.remedies.survey import Found, Progress, Surveyor, Tolerance
 from kuramoto_plugin.remedies.transfer_search import COLLAPSE, FEW, Crossing, TransferSearch
 from kuramoto_plugin.remedies.variants import solution_after
 
@@ -37,9 +37,9 @@ class Barrier(Result):
 
     mw: float
     kind: str
-    """A kind of ``kp.Violations``, "collapse", or "headroom" where one side's units run out."""
+    """A kind of ``kp.Violations``, "collapse", "shortfall", or "headroom" of one side's units."""
     row: int
-    """The branch or bus. For a collapse it is the weakest bus, and for headroom −1."""
+    """The branch or bus. For a collapse it is the weakest bus, and for the last two −1."""
     name: str
     """That of the branch, the bus or the interface."""
     outage: Outage | None
@@ -78,14 +78,14 @@ def find_transfer_limit(
         barriers.append(Barrier(shift.most_mw, "headroom", -1, "", None))
 
     origin, broken = surveyor.origin, worst_broken(surveyor.origin)
-    apart = broken.take(~np.isin(broken.gauges, [crossing.gauge for crossing in crossings[:1]]))
+    was_broken = bool(crossings) and _was_broken(surveyor, crossings[0])
+    apart = broken.take(broken.gauges != crossings[0].gauge) if was_broken else broken
     whys = np.where(np.isin(apart.gauges, search.fed), _FED, _HARDLY_AFFECTED).tolist()
     standing = breaches_of(surveyor, origin, apart, whys)
     standing += failures_of(surveyor, origin, _ALREADY_FAILS)
     surveyor.finish()
 
     first, *following = barriers[:FEW]
-    was_broken = bool(crossings) and crossings[0].gauge in broken.gauges
     reason = _describe(case, shift, first, was_broken) + _caveats(surveyor)
     return TransferLimit(
         first.mw,
@@ -99,12 +99,20 @@ def find_transfer_limit(
     )
 
 
+def _was_broken(surveyor: Surveyor, crossing: Crossing) -> bool:
+    """With no transfer, and after the same outage: another's violation is another matter."""
+    pair = Found(np.array([crossing.entry]), np.array([crossing.gauge]), *np.zeros((2, 1)))
+    return crossing.gauge != COLLAPSE and bool(surveyor.allowed(pair)[0] > 1)
+
+
 def _barrier(search: TransferSearch, surveyor: Surveyor, shift: Shift, found: Crossing) -> Barrier:
     outage, gauges = surveyor.outage(found.entry), surveyor.origin.normal
     if found.gauge != COLLAPSE:
         kind, row = int(gauges.kinds[found.gauge]), int(gauges.rows[found.gauge])
         name = name_place(surveyor.origin.baseline, kind, row)
         return Barrier(found.mw, LIMITS[kind], row, name, outage)
+    if search.falls_short(found.entry):
+        return Barrier(found.mw, "shortfall", -1, "", outage)
     baseline = search.baselines[max(level for level in search.baselines if level <= found.mw)]
     weakest = -1
     if solution := solution_after(baseline, outage) if outage else baseline.solution:
@@ -132,6 +140,8 @@ def _describe(case: Case, shift: Shift, limit: Barrier, was_broken: bool) -> str
         if limit.outage
         else "with no outage"
     )
+    if limit.kind == "shortfall":
+        return f"{lead}. Beyond that, the units that are left {when} cannot cover the load."
     what = name_limit(limit.kind, limit.name)
     if not was_broken:
         return f"{lead}. The limit is the {what}, {when}."

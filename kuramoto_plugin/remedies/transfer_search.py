@@ -21,7 +21,7 @@ from kuramoto_plugin.remedies.shift import Shift
 from kuramoto_plugin.remedies.survey import INTACT, Found, Survey, Surveyor
 
 COLLAPSE = -1
-"""In place of a gauge: the power flow has no solution."""
+"""In place of a gauge: the power flow has no solution, or the units cannot cover the load."""
 
 FEW = 5
 """So many limits are sought: the first and those that follow it."""
@@ -82,6 +82,11 @@ class TransferSearch:
         """Was the whole list solved at this level, with every limit on the way noted?"""
         survey = self._surveys.get(level)
         return survey is not None and len(survey.entries) >= len(self._solvable)
+
+    def falls_short(self, entry: int) -> bool:
+        """Did an entry's ``COLLAPSE`` have a solution, and so lack only generation?"""
+        survey = self._surveys.get(self._collapses[entry])
+        return entry != INTACT and survey is not None and entry not in survey.unsolved
 
     def _blocked(self, level: float) -> list[Crossing]:
         """The worst overload that is there already and that the transfer feeds, if any."""
@@ -212,7 +217,10 @@ class TransferSearch:
         found = survey.found.take(~np.isin(survey.found.gauges, self.fed))
         pressures = found.stresses / self._surveyor.allowed(found)
         self._follow(level, found, pressures)
-        lost = survey.unsolved
+        is_covered = self._surveyor.origin.rows["shortfall_mw"][survey.entries] == 0
+        lost = np.union1d(
+            survey.unsolved, survey.entries[is_covered & (survey.rows["shortfall_mw"] > 0)]
+        )
         for entry in lost[:_FOLLOWED_COLLAPSES].tolist():
             self._collapses[entry] = min(level, self._collapses.get(entry, math.inf))
         passes = not (len(lost) or (pressures > 1).any())

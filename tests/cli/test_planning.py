@@ -95,3 +95,10 @@ def test_every_study_of_a_list_can_skip_its_stale_entries(kuramoto, write, comma
     status, out, _ = kuramoto(*line, "--skip-unknown")
     assert (status, "1 entry was skipped" in out, "C5" in out) == (1, True, True)
     assert "no bus 55" in json.loads(kuramoto(*line, "--skip-unknown", "--json")[1])["skipped"][0]
+
+
+def test_a_flag_can_switch_a_part_of_planning_off(kuramoto):
+    bank = "solve", DATA / "faults" / "controls" / "capacitor_bank.raw", "--planning"
+    assert "0.9849 p.u." in kuramoto(*bank, "--outage", 1)[1]
+    assert "0.9404 p.u." in kuramoto(*bank, "--outage", 1, "--controls", "none")[1]
+    assert kuramoto(*bank, "--enforce-q-limits")[1].startswith("Converged")

@@ -6,7 +6,7 @@ import json
 
 import numpy as np
 import pytest
-from pypower.idx_brch import F_BUS, RATE_A, T_BUS
+from pypower.idx_brch import F_BUS, PF, QF, RATE_A, T_BUS
 from pypower.idx_bus import BUS_I, BUS_TYPE, PD, PV, QD, VMAX
 from pypower.idx_gen import GEN_BUS, PG
 
@@ -148,3 +148,16 @@ def test_a_case_that_does_not_solve_is_named():
     heavy["bus"][6, PD] = 900
     with pytest.raises(kp.SolveError, match="the case after the project has no AC solution"):
         kp.compare(RAW, heavy)
+
+
+@pytest.mark.parametrize("earlier", ["'POLE',0,10,30", "'POLE',1,10,5", "'OTHER',0,10,30"])
+def test_each_case_blocks_its_own_dc_link(write, earlier):
+    """The project builds or enlarges a link, and adds load."""
+    text = RAW.read_text()
+    before = write("before.raw", text.replace("'POLE',1,10,30", earlier))
+    after = kp.load_case(write("after.raw", text.replace("80,20,", "95,20,")))
+    without = kp.load_case(write("without.raw", text.replace("'POLE',1", "'POLE',0")))
+    flow = np.hypot(*agreement.solved(without, False)["branch"][5, [PF, QF]])
+    after["branch"][5, RATE_A] = flow
+    change = kp.compare(before, after, write("o.con", "CONTINGENCY DC\nBLOCK TWOTERMDC POLE\nEND"))
+    assert change.new.before[change.new.row == 5] == pytest.approx([flow], abs=0.01)

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from pypower.idx_brch import BR_STATUS, RATE_A, RATE_B
+from pypower.idx_brch import BR_R, BR_STATUS, RATE_A, RATE_B
 from pypower.idx_bus import BUS_AREA, BUS_TYPE, PQ, REF, VMAX, VMIN
 from pypower.idx_gen import PG, PMAX
 
@@ -203,3 +203,23 @@ def test_loadability_gives_the_generation_that_a_target_shifts(reference_follows
     assert f"({limit.shifted_mw:,.0f} MW of generation shifted)" in limit.reason
     assert kp.loadability(case).shifted_mw == 0
     assert case["gen"][0, PG] == 250
+
+
+def test_a_load_that_the_remaining_units_cannot_cover_is_too_much():
+    """Without losses, the two units that are left can serve the sum of their PMAX."""
+    case = kp.load_case("case9")
+    case["branch"][:, [BR_R, RATE_A, RATE_B]], case["bus"][:, [VMIN, VMAX]] = 0, 0
+    case["gen"][:, PMAX] = 200, 300, 170
+    limit = kp.transfer_limit(case, REST, 4, "units", pickup="shared")
+    assert (limit.kind, limit.outage.generators) == ("shortfall", (1,))
+    assert limit.mw == pytest.approx(200 + 170 - 315, rel=1e-3)
+
+
+def test_a_limit_that_another_outage_breaks_is_not_said_to_be_broken_already():
+    case = two_lines(load=55)
+    case["bus"][1, VMIN] = 0.97
+    outages = [kp.Outage(changes=[kp.Change("load", 1, mvar=40)]), kp.Outage([0])]
+    limit = kp.transfer_limit(case, 0, 1, outages, worsening=1)
+    assert limit.mw == pytest.approx(100 * 0.97 * math.sqrt(1 - 0.97**2) / 0.2 - 55, rel=1e-3)
+    assert "past its limit already" not in limit.reason
+    assert [one.kind for one in limit.already_broken] == ["voltage"]

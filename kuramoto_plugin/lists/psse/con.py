@@ -1,6 +1,7 @@
 """Outages from a PSS/E contingency description file, ``.con``."""
 
 import re
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -65,6 +66,20 @@ def read_con(path: Path, case: Case, stale: Stale) -> list[OutageEntry]:
         raise InputError(f"{path} holds no contingency")
     for message, (place, *more) in doubts.items():
         warn_about(place, message + f"; likewise {len(more):,} more" * bool(more))
+    return entries
+
+
+def read_known_events(path: Path, case: Case) -> list[OutageEntry]:
+    """Each CONTINGENCY, without its events that name what the case lacks."""
+    references, statements, entries = References(case), read_statements(path), []
+    inventory = Inventory(references)
+    for statement in statements:
+        if statement.keyword == "CONTINGENCY":
+            events = Events(references, inventory, {})
+            for event in events_of(statement, statements):
+                with suppress(UnknownName):
+                    events.read(*event)
+            entries.append(_entry(rest_as_written(statement), statement, events))
     return entries
 
 
