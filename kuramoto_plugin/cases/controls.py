@@ -19,6 +19,7 @@ may be given a shallow copy.
 
 from collections.abc import Mapping
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,7 +144,7 @@ def switched_shunts(case: Mapping[str, Any]) -> SwitchedShunts:
     usable, levels, frozen = [], [], []
     for row in np.flatnonzero(buses >= 0).tolist():
         _, mode, number, low, high, present, _, any_order, *blocks = table[row].tolist()
-        own = _levels(blocks, bool(any_order) and mode == Mode.STEPS)
+        own = _levels(tuple(blocks), bool(any_order) and mode == Mode.STEPS)
         is_modelled = mode in (Mode.STEPS, Mode.CONTINUOUS)
         if not is_modelled:
             reason = _unmodelled(mode)
@@ -290,7 +291,8 @@ def _range_fault(ratios: Floats, factors: Complexes) -> str:
     return "its range of ratios is upside down" if (steps < 0).any() else ""
 
 
-def _levels(blocks: list[float], any_order: bool) -> Floats:
+@lru_cache(maxsize=4096)  # each outage that is solved on its own reads them again
+def _levels(blocks: tuple[float, ...], any_order: bool) -> Floats:
     """Reactors and capacitors each switch on in the order of their blocks, unless ``any_order``.
 
     There are no levels at all if there would be too many.
@@ -304,6 +306,7 @@ def _levels(blocks: list[float], any_order: bool) -> Floats:
         starts = levels if any_order else levels[[-1 if size > 0 else 0]]
         added = np.add.outer(starts, size * np.arange(1, int(steps) + 1))
         levels = np.union1d(levels, added.round(9))
+    levels.flags.writeable = False
     return levels
 
 

@@ -34,7 +34,7 @@ _BOUNDLESS_FACTOR = 1e12
 # A leap costs about as much as stepping to this many reactive limits in turn.
 _SHORTEST_LEAP = 3
 _LONGEST_STRIDE = 0.5
-_STRIDE_GROWTH = 1.3
+_STRIDE_GROWTH = 2.0
 # With other controls than reactive limits, the end is found to within this part of an arc.
 _SHORTEST_STRIDE = 1e-4
 _CALM_SAMPLES = 4

@@ -16,6 +16,7 @@ from kuramoto_plugin.grid.solvers.node_map import NodeMap
 from kuramoto_plugin.grid.solvers.sweeps import Sweeps
 
 _STEPPING = Stepping(most=20, patience=5)
+_NEARBY_STEPPING = _STEPPING._replace(contraction=0.03)
 # Stored voltages this close to a solution (radians, per unit) lead Newton's method to it.
 _SAME_SOLUTION = 0.1
 # No grid runs below this voltage, and above the next a bus is not taken for collapsed.
@@ -57,7 +58,7 @@ def nearby_solution(sweeps: Sweeps | None, system: System, near: State) -> State
             reached, converged = sweeps.converge(system, start)
             if converged and is_sound(system, reached):
                 return reached
-    found = solve_power_flow(system, start, _STEPPING)
+    found = solve_power_flow(system, start, _NEARBY_STEPPING)
     return found if found and is_sound(system, found) else None
 
 

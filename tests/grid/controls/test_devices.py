@@ -94,6 +94,19 @@ def test_a_scenario_scales_every_part_of_a_load(write, outages):
     assert table.min_voltage[:: len(table) // 3] == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_plant_regulates_over_either_of_two_circuits(monkeypatch):
+    monkeypatch.setenv("KURAMOTO_ENGINE", "compiled")
+    case = kp.load_case("case30")
+    case["branch"] = np.vstack([case["branch"], case["branch"][2]])  # a second from bus 2 to bus 4
+    case["remote_regulation"] = np.array([[2.0, 4, 0.99, 100]])
+    outages, base = [(2,), (41,), (2, 41)], solve(case)[0]
+    table = kp.contingencies(case, outages, ac=True, controls="all", states=True)
+    for outage, voltages in zip(outages, np.abs(table.voltages), strict=True):
+        results = solve(kp.apply_outage(base, outage))[0]
+        assert voltages == pytest.approx(results["bus"][:, VM], abs=1e-5)
+        assert voltages[3] == pytest.approx(0.99, abs=1e-5)
+
+
 def test_a_scenario_does_not_start_from_the_taps_of_another(write):
     case, options = with_devices(0), {"ac": True, "q_limits": True, "controls": "shunts,taps"}
     path = write("s.csv", "load scale,gen 3 status,gen 4 status\n1,1,1\n1.1,0,1\n1.1,0,0\n")

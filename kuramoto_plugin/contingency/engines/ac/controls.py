@@ -1,6 +1,7 @@
 """The base case's controls, as tables for the kernels."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from pypower.idx_gen import VG
@@ -22,6 +23,9 @@ from kuramoto_plugin.grid.solution import AcSolution
 
 # With less, plants would share less exactly. With more, they would find their set point slowly.
 _DROOP = 0.02
+
+_Hazard: TypeAlias = tuple[int, int, int, int]
+"""The fields of ``HAZARD``."""
 
 
 class ControlTables:
@@ -121,16 +125,20 @@ class ControlTables:
 
     def _hazards(self) -> Table:
         hazards = [*self._on_the_way_to_targets(), *self._in_disputed_bands()]
-        hazards += ((-1, bus, -1) for bus in np.flatnonzero(self._in_the_way()).tolist())
+        hazards += ((-1, -1, bus, -1) for bus in np.flatnonzero(self._in_the_way()).tolist())
         if self._may_part_from_targets():
-            hazards += ((branch, -1, -1) for branch in range(len(self._branch_places)))
-        branches, buses, witnesses = np.array(hazards, dtype=np.intp).reshape(-1, 3).T
+            hazards += ((branch, branch, -1, -1) for branch in range(len(self._branch_places)))
+        branches, twins, buses, witnesses = np.array(hazards, dtype=np.intp).reshape(-1, 4).T
         places, positions = (
             np.append(self._branch_places, -1),
             np.append(self._layout.positions, -1),
         )
         return table(
-            HAZARD, branch=places[branches], bus=positions[buses], witness=positions[witnesses]
+            HAZARD,
+            branch=places[branches],
+            twin=places[twins],
+            bus=positions[buses],
+            witness=positions[witnesses],
         )
 
     def _may_part_from_targets(self) -> bool:
@@ -142,27 +150,30 @@ class ControlTables:
             is_remote |= bool((taps.regulated != ends).all(axis=0).any())
         return is_remote and system.references.sum() > len(system.leaders)
 
-    def _on_the_way_to_targets(self) -> list[tuple[int, int, int]]:
+    def _on_the_way_to_targets(self) -> list[_Hazard]:
         """The branches of one path from each member to its target that passes no held voltage."""
         system, branches, hazards = self.prepared, self.prepared.branches, []
         is_remote = self._members != self._targets
         if not is_remote.any():
             return []
         pairs = np.sort(np.column_stack([branches.tails, branches.heads])).tolist()
-        branch_of = {(first, second): branch for branch, (first, second) in enumerate(pairs)}
+        circuits: dict[tuple[int, int], list[int]] = {}
+        for branch, (first, second) in enumerate(pairs):
+            circuits.setdefault((first, second), []).append(branch)
         onward = None
         for member, bus in np.column_stack([self._members, self._targets])[is_remote].tolist():
             before: dict[int, int] | Indices = {bus: member}
-            if (min(member, bus), max(member, bus)) not in branch_of:
+            if (min(member, bus), max(member, bus)) not in circuits:
                 if onward is None:
                     onward = sparse.diags(1.0 - system.holds_voltage) @ abs(system.admittance)
                 before = csgraph.breadth_first_order(onward, member)[1]
             while bus != member and (last := int(before[bus])) >= 0:
-                hazards.append((branch_of[min(last, bus), max(last, bus)], -1, member))
+                parallel = circuits[min(last, bus), max(last, bus)]
+                hazards.append((parallel[0], parallel[-1], -1, member))
                 bus = last
         return hazards
 
-    def _in_disputed_bands(self) -> list[tuple[int, int, int]]:
+    def _in_disputed_bands(self) -> list[_Hazard]:
         """The devices whose bus would have another band without them."""
         system, acting = self.prepared, self._solution.settings.controls
         shunts, taps = switched_shunts(system.case), tap_changers(system.case)
@@ -174,11 +185,11 @@ class ControlTables:
         hazards = []
         if self._shunts:
             pairs = zip(self._shunts.buses, self._shunts.regulated, strict=True)
-            hazards += [(-1, bus, target) for bus, target in pairs if bus != target]
+            hazards += [(-1, -1, bus, target) for bus, target in pairs if bus != target]
         if self._taps:
             pairs = zip(self._taps.branches, self._taps.regulated, strict=True)
-            hazards += [(branch, -1, target) for branch, target in pairs]
-        return [hazard for hazard in hazards if len(bands[hazard[2]]) > 1]
+            hazards += [(branch, branch, -1, target) for branch, target in pairs]
+        return [hazard for hazard in hazards if len(bands[hazard[-1]]) > 1]
 
     def _in_the_way(self) -> Mask:
         """The buses without whose control a frozen device would act, or a set point would move."""

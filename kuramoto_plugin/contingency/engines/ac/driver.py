@@ -29,6 +29,8 @@ from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, WIDE
 _NEAR = 0.95
 # An angle that is wide in the base case is unusual once it has grown by this much.
 _WIDER = np.radians(3)
+# With no larger phase shift, flat angles will do for the unloaded grid.
+_SLIGHT_SHIFT = np.radians(1)
 # Up to this many buses the plain engine's search takes tenths of a second, and beyond it seconds.
 _SMALL = 1000
 
@@ -92,7 +94,9 @@ class PowerFlows:
     def _soundness(self) -> Soundness:
         graph, node_map = self._solution.model.graph, self._solution.node_map
         phases = np.zeros(graph.size)
-        angles = node_map.to_angles(graph.linear_phases(phases) if graph.shifts.any() else phases)
+        if largest(graph.shifts) > _SLIGHT_SHIFT:
+            phases = graph.linear_phases(phases)
+        angles = node_map.to_angles(phases)
         unloaded = phasors(angles[self._layout.buses])
         return Soundness(DEPRESSED_VOLTAGE, np.cos(WIDE_ANGLE), self._unshifts, unloaded)
 

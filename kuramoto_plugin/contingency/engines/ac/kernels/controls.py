@@ -228,7 +228,7 @@ def rearranged(topology: Topology, circuit: Circuit, batch: Batch) -> int:
     for place in range(len(devices.hazards)):
         hazard = devices.hazards[place]
         if hazard.branch >= 0:
-            lost = batch.opened[hazard.branch] & ALL_LANES
+            lost = batch.opened[hazard.branch] & batch.opened[hazard.twin] & ALL_LANES
         else:
             first, end = topology.unit_starts[hazard.bus], topology.unit_starts[hazard.bus + 1]
             lost = ALL_LANES if first < end else 0

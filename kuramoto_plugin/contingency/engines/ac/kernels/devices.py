@@ -36,10 +36,11 @@ STEPPER = np.dtype(
     align=True,
 )
 
-HAZARD = np.dtype([(name, np.intp) for name in ("branch", "bus", "witness")])
+HAZARD = np.dtype([(name, np.intp) for name in ("branch", "twin", "bus", "witness")])
 """Losing this branch, or the control at this bus, changes which devices act or what they aim at.
 
-It matters only while the witness is energized. −1 stands for none of each.
+The branch counts only with its twin, which is a parallel circuit or itself. A hazard matters only
+while the witness is energized. −1 stands for none of each.
 """
 
 _POSITION = np.dtype(
