@@ -1,13 +1,14 @@
 """Find the same equipment in two cases, by bus numbers and identifiers."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
-from pypower.idx_brch import F_BUS, T_BUS
+from pypower.idx_brch import BR_R, BR_X, F_BUS, T_BUS
 from pypower.idx_bus import BUS_I
-from pypower.idx_gen import GEN_BUS
+from pypower.idx_gen import GEN_BUS, PMAX, PMIN
 
 from kuramoto_plugin.cases import (
     Case,
@@ -22,6 +23,9 @@ from kuramoto_plugin.core.arrays import Indices, Mask
 from kuramoto_plugin.lists.changes import Change, noun_of
 from kuramoto_plugin.lists.outage_entry import change_lists
 
+_Keys: TypeAlias = tuple[list[Hashable], list[Hashable], list[Hashable]]
+"""For each bus, branch and generator."""
+
 
 @dataclass(frozen=True)
 class Matching:
@@ -33,7 +37,13 @@ class Matching:
 
     @classmethod
     def of(cls, one: Case, other: Case) -> "Matching":
-        return cls(*map(matched, _keys(one), _keys(other)))
+        """What is left over is the same under another name if its buses and its data are."""
+        found = list(map(matched, _named_keys(one), _named_keys(other)))
+        for rows, ours, theirs in zip(found, _data_keys(one), _data_keys(other), strict=True):
+            left, free = np.flatnonzero(rows < 0), np.setdiff1d(np.arange(len(theirs)), rows)
+            places = matched((ours[row] for row in left), (theirs[row] for row in free))
+            rows[left] = np.append(free, -1)[places]
+        return cls(*found)
 
     def outages(self, listed: OutageList) -> OutageList:
         """The same outages in the other case, without whatever that lacks."""
@@ -75,15 +85,26 @@ def _counted(keys: Iterable[Hashable]) -> Iterable[Hashable]:
         yield key, seen[key]
 
 
-def _keys(case: Case) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
-    """A star bus goes by its transformer, since a reader numbers it after all other buses."""
+def _named_keys(case: Case) -> _Keys:
+    names = list(map(name_key, circuits(case)))
+    return _keys(case, names, names, list(map(name_key, machine_ids(case))))
+
+
+def _data_keys(case: Case) -> _Keys:
+    """One element without a name makes a reader number all those of a pandapower table."""
+    tables = case["branch"][:, [BR_R, BR_X]], case["gen"][:, [PMIN, PMAX]]
+    impedances, ranges = ([row.tobytes() for row in table] for table in tables)
+    return _keys(case, [""] * len(impedances), impedances, ranges)
+
+
+def _keys(
+    case: Case, stars: Sequence[Hashable], branches: Sequence[Hashable], units: Sequence[Hashable]
+) -> _Keys:
+    """Each row's buses with its mark. A star bus goes by its transformer, and not by its number."""
     buses: list[Hashable] = case["bus"][:, BUS_I].tolist()
-    names, ends = (
-        list(map(name_key, circuits(case))),
-        bus_rows(case, case["branch"][:, [F_BUS, T_BUS]]),
-    )
+    ends = bus_rows(case, case["branch"][:, [F_BUS, T_BUS]])
     for rows in three_winding_rows(case).tolist():
-        buses[ends[rows[0], 1]] = frozenset(buses[row] for row in ends[rows, 0]), names[rows[0]]
+        buses[ends[rows[0], 1]] = frozenset(buses[row] for row in ends[rows, 0]), stars[rows[0]]
     pairs = (frozenset((buses[tail], buses[head])) for tail, head in ends.tolist())
-    units = zip(case["gen"][:, GEN_BUS].tolist(), map(name_key, machine_ids(case)), strict=True)
-    return buses, list(zip(pairs, names, strict=True)), list(units)
+    at = case["gen"][:, GEN_BUS].tolist()
+    return buses, list(zip(pairs, branches, strict=True)), list(zip(at, units, strict=True))

@@ -15,6 +15,7 @@ from kuramoto_plugin.core.results import Result, jsonable
 from kuramoto_plugin.grid.wording import megawatts
 from kuramoto_plugin.remedies.breaches import (
     NO_SOLUTION,
+    SHORTFALL,
     Breach,
     breaches_of,
     counted,
@@ -78,12 +79,17 @@ def find_fixes(
 ) -> Fixes:
     """The redispatch, if there is one, always has a place among two or more."""
     lead = f"After the outage of {name_outage(baseline.solution.case, outage)}"
-    if lost := baseline.rule.aftermath(outage).lost_load * baseline.solution.case["baseMVA"]:
+    aftermath, base_mva = baseline.rule.aftermath(outage), baseline.solution.case["baseMVA"]
+    if lost := aftermath.lost_load * base_mva:
         lead += f", which loses {megawatts(lost)} of load,"
     if not ((grid := grid_after(baseline, outage)) and grid.solution.found):
         failure = Breach(NO_SOLUTION, -1, "", outage, math.nan, math.nan)
         what = "no AC solution was found" if grid else "no bus is energized"
         return Fixes(outage, (), (failure,), f"{lead} {what}, so no fix can start from there.")
+    if short := aftermath.shortfall * base_mva:
+        failure = Breach(SHORTFALL, -1, "", outage, short, 0.0)
+        what = f"the remaining units lack {megawatts(short)}, which no opening or redispatch gives"
+        return Fixes(outage, (), (failure,), f"{lead} {what}. Start a unit, or shed load.")
     search = _FixSearch(baseline, Baseline.of(grid, with_single_slack(baseline.options)), outage)
     if not (violations := search.violations()):
         unrated = " No monitored branch has a rating." * (not search.has_ratings)

@@ -50,6 +50,7 @@ class Shift:
         """
         system, rule = baseline.solution.system, solved_dispatch(baseline)
         rising, falling = _apart(_side(system, "source", source), _side(system, "sink", sink))
+        rising, falling = _facing(system, rising, falling), _facing(system, falling, rising)
         is_free = ~static_units(case)[system.generators.rows]
         by_unit, rooms = np.zeros(len(is_free)), {}
         for name, side, room, sign in (
@@ -110,6 +111,14 @@ def _side(system: System, name: str, terminal: Terminal) -> _Side:
     if terminal not in system.bus_rows:
         raise InputError(f"the {name}, {describe_bus(case, terminal)}, is not energized")
     return _Side(system.bus_rows == terminal, np.zeros(len(units.rows), dtype=bool))
+
+
+def _facing(system: System, side: _Side, other: _Side) -> _Side:
+    """A side without its units in islands that the other is not in, unless that is all of them."""
+    islands = system.islands[system.generators.buses]
+    reached = np.concatenate([system.islands[other.buses], islands[other.units]])
+    units = side.units & np.isin(islands, reached)
+    return side._replace(units=units) if units.any() else side
 
 
 def _apart(source: _Side, sink: _Side) -> tuple[_Side, _Side]:

@@ -6,7 +6,7 @@ import json
 
 import numpy as np
 import pytest
-from pypower.idx_brch import F_BUS, PF, QF, RATE_A, T_BUS
+from pypower.idx_brch import BR_X, F_BUS, PF, QF, RATE_A, T_BUS
 from pypower.idx_bus import BUS_I, BUS_TYPE, PD, PV, QD, VMAX
 from pypower.idx_gen import GEN_BUS, PG
 
@@ -161,3 +161,17 @@ def test_each_case_blocks_its_own_dc_link(write, earlier):
     after["branch"][5, RATE_A] = flow
     change = kp.compare(before, after, write("o.con", "CONTINGENCY DC\nBLOCK TWOTERMDC POLE\nEND"))
     assert change.new.before[change.new.row == 5] == pytest.approx([flow], abs=0.01)
+
+
+def test_equipment_that_has_only_been_renamed_is_the_same():
+    before = kp.load_case(RAW)
+    before["branch"][2, RATE_A] = 10
+    after = kp.load_case(before)
+    after["branch_circuit"] = [f"line {row}" for row in range(len(after["branch"]))]
+    after["gen_id"] = [f"gen {row}" for row in range(len(after["gen"]))]
+    assert (
+        repr(kp.compare(before, after, "all"))
+        == "Comparison(13 outages: 0 new, 0 worse, 0 relieved)"
+    )
+    after["branch"][2, BR_X] *= 2
+    assert Matching.of(before, after).branch[:4].tolist() == [0, 1, -1, 3]

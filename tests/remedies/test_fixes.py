@@ -98,3 +98,11 @@ def test_the_command(kuramoto, tmp_path):
     assert (status, unwritten.exists()) == (0, False)
     assert "is not written" in error
     json.dumps(kp.remedies("case39", 8).to_dict(), allow_nan=False)
+
+
+def test_a_shortfall_is_neither_passed_over_nor_cleared():
+    case = make_case([(1, REF, 0, 0), (2, PQ, 90, 0)], [(1, 30), (1, 60)], [(1, 2, 0, 0.1)])
+    case["gen"][:, PMAX] = 50, 100
+    fixes = kp.remedies(case, kp.Outage(generators=[1]))
+    assert not fixes
+    assert [(one.kind, round(one.value, 6)) for one in fixes.violations] == [("shortfall", 40)]

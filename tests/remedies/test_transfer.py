@@ -165,6 +165,17 @@ def test_refusals(source, sink, message):
         kp.transfer_limit("case9", source, sink)
 
 
+def test_the_rest_is_that_of_the_same_island():
+    one = two_lines(rating=50)
+    two = make_case(
+        [(1, REF, 0, 0), (2, PQ, 0, 0), (3, REF, 20, 0)], [(1, 0), (3, 20)], [(1, 2, 0, 0.2)] * 2
+    )
+    two["branch"], two["bus"][:, [VMIN, VMAX]] = one["branch"], 0
+    assert kp.transfer_limit(two, REST, 1).mw == pytest.approx(
+        kp.transfer_limit(one, 0, 1).mw, 1e-3
+    )
+
+
 def test_no_transfer_between_islands_or_to_a_dead_bus():
     buses = [(1, REF, 0, 0), (2, PQ, 9, 0), (3, REF, 0, 0), (4, PQ, 9, 0)]
     case = make_case(buses, [(1, 0), (3, 0)], [(1, 2, 0, 0.1), (3, 4, 0, 0.1)])
