@@ -21,7 +21,7 @@ from kuramoto_plugin.grid.model import KuramotoModel
 from kuramoto_plugin.grid.settings import Settings
 from kuramoto_plugin.grid.solvers.newton import Stepping, solve_power_flow
 from kuramoto_plugin.grid.solvers.node_map import NodeMap
-from kuramoto_plugin.grid.solvers.operating_point import operating_point
+from kuramoto_plugin.grid.solvers.operating_point import hides_a_fold, operating_point
 from kuramoto_plugin.grid.solvers.sweeps import Sweeps
 
 # A curve that ends this close below the case's loading is finished by Newton's method.
@@ -75,6 +75,9 @@ class AcSolution:
         is_frozen = acts_only_on_limits(controls)
         if frozen.found or not is_frozen:
             outcome, last = solve_from(system, controls, start, sweeps, is_solved=is_frozen)
+        if outcome is Outcome.AT_REST and not frozen.found:
+            is_false = hides_a_fold(sweeps, controls.applied(system, last), last.state)
+            outcome = Outcome.NO_SOLUTION if is_false else outcome
         unsolved = cls(settings, frozen, node_map, controls, start, outcome)
         if outcome is Outcome.AT_REST:
             return unsolved._at(last)

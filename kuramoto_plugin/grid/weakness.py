@@ -14,7 +14,7 @@ from kuramoto_plugin.grid.curve.footholds import Origin
 from kuramoto_plugin.grid.equations.state import branch_angles, mismatch, wrapped
 from kuramoto_plugin.grid.results import Cause, no_rows
 from kuramoto_plugin.grid.solution import AcSolution
-from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, low_voltage_solution
+from kuramoto_plugin.grid.solvers.operating_point import low_voltage_solution
 from kuramoto_plugin.grid.wording import megawatts, name_buses, rounded_down
 
 _WEAKEST = 5
@@ -55,10 +55,12 @@ def weakness(solution: AcSolution, curve: Curve | None) -> Weakness:
         sentence = "The units there would be furthest outside their reactive limits."
         return Weakness(Cause.REACTIVE_LIMITS, _buses(solution, rows), sentence, rows, no_rows())
     if curve is None and (low := low_voltage_solution(solution.node_map)):
-        rows = system.bus_rows[_fastest(DEPRESSED_VOLTAGE - low.magnitudes)]
+        state, rises = low
+        rows = system.bus_rows[_fastest(rises)]
         sentence = (
-            f"Newton's method reaches {low.magnitudes.min():.2f} p.u. there, but on the lower half "
-            "of the P–V curve, where no grid runs. Check for large shunts behind weak branches."
+            f"Newton's method reaches {state.magnitudes[rises.argmax()]:.2f} p.u. there, but on "
+            "the lower half of the P–V curve, where no grid runs. Check for large capacitors "
+            "behind weak branches: they would drive the voltage far up, not down."
         )
         return Weakness(Cause.UNKNOWN, _buses(solution, rows), sentence, rows, no_rows())
     if curve is None:

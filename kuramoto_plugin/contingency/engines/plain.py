@@ -21,6 +21,9 @@ from kuramoto_plugin.grid.criteria import Limits, Readings
 from kuramoto_plugin.grid.equations.state import State, surplus
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.solution import AcSolution
+from kuramoto_plugin.grid.solvers.node_map import NodeMap
+from kuramoto_plugin.grid.solvers.operating_point import hides_a_fold
+from kuramoto_plugin.grid.solvers.sweeps import Sweeps
 
 _Solved: TypeAlias = tuple[System, State]
 
@@ -144,6 +147,7 @@ class PlainEngine:
         base = self._baseline.solution
         imbalance, controls = np.zeros(len(system.leaders)), controls_of(system, base.settings)
         near = State(base.state.angles[alive], base.state.magnitudes[alive], imbalance)
+        sweeps = Sweeps(NodeMap(system))
         starts, system = [controls.start(near)], controls.prepared(system)
         if (limits := controls.find(ReactiveLimits)) and (held := base.held[alive]).any():
             # Without a solution for the base case's held buses, there may be one that frees some.
@@ -151,7 +155,8 @@ class PlainEngine:
             starts.insert(0, starts[0].placing(limits.name, held))
         for start in starts:
             if found := solve_from(system, controls, start).solution:
-                return controls.applied(system, found), found.state
+                solved = controls.applied(system, found), found.state
+                return None if hides_a_fold(sweeps, *solved) else solved
         return None
 
     def _recorded(self, after: Aftermath, solved: _Solved | None, limits: Limits) -> Outcomes:

@@ -16,7 +16,7 @@ from kuramoto_plugin.grid.controls.solving import direct_solution, solve_from
 from kuramoto_plugin.grid.curve.continuation import Curve, End, follow
 from kuramoto_plugin.grid.curve.ramp import Ramp
 from kuramoto_plugin.grid.equations.state import at_set_points, mismatch, stored_state
-from kuramoto_plugin.grid.solvers.operating_point import is_sound
+from kuramoto_plugin.grid.solvers.operating_point import is_operable, is_sound
 
 # From the top down, since light load can be harder: a surplus meant for losses has nowhere to go.
 _FOOTHOLDS = (0.95, 0.75, 0.5, 0.25, 0.05, 0.0)
@@ -43,7 +43,9 @@ class Origin:
         excess = mismatch(ramp.controls.applied(system, start), start.state)
         excess.imag[system.regulated] = 0.0
         system = system.changed(injections=system.injections - excess)
-        point = is_sound(system, start.state) and solve_from(system, ramp.controls, start).solution
+        point = (
+            is_operable(system, start.state) and solve_from(system, ramp.controls, start).solution
+        )
         return cls(point, system.injections) if point else None
 
     def approach(self, ramp: Ramp, factor: float = 1.0) -> Curve | None:

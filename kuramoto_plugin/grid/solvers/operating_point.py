@@ -1,6 +1,7 @@
 """Find the power-flow solution that a grid really runs at."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from pypower.idx_bus import VM
@@ -24,6 +25,10 @@ DEAD_VOLTAGE = 0.2
 DEPRESSED_VOLTAGE = 0.7
 # A solution with a wider angle across a branch is checked as one with a depressed voltage is.
 WIDE_ANGLE = np.pi / 3
+# So is one with a voltage below this part of its value at no load. The nose is near a half.
+_DEEP_SAG = 0.65
+# A voltage that twice the load would raise by more than this is past a fold, if it is low.
+_LARGEST_RISE = 0.1
 
 
 def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
@@ -41,7 +46,7 @@ def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
             reached, converged = sweeps.converge(system, start)
         except SolveError:
             converged = False
-    if converged and is_sound(system, reached):
+    if converged and is_sound(system, reached) and not hides_a_fold(sweeps, system, reached):
         if _points_elsewhere(system, stored, reached):
             return _first_solution(system, stored) or reached, True
         return reached, True
@@ -67,6 +72,18 @@ def is_sound(system: System, solution: State) -> bool:
     return _is_unremarkable(system, solution) or is_operable(system, solution)
 
 
+def hides_a_fold(sweeps: Sweeps, system: System, solution: State) -> bool:
+    """Is a solution on the lower half, although its voltages may look ordinary?
+
+    Capacitors behind a weak branch lift the whole curve, and can put its nose above 1 p.u.
+    """
+    with suppress(SolveError):
+        unloaded = sweeps.no_load_magnitudes()
+        if unloaded.min() > 0 and (solution.magnitudes > _DEEP_SAG * unloaded).all():
+            return False
+    return not is_operable(system, solution)
+
+
 def is_operable(system: System, solution: State) -> bool:
     """Is a solution on the high-voltage branch, the one that no load leads up to?
 
@@ -78,21 +95,26 @@ def is_operable(system: System, solution: State) -> bool:
     try:
         jacobian = Jacobian(system, solution)
         rises = jacobian.response(system.injections).magnitudes
-        if (rises[solution.magnitudes < DEPRESSED_VOLTAGE] > 0.1).any():
+        if (rises[solution.magnitudes < DEPRESSED_VOLTAGE] > _LARGEST_RISE).any():
             return False
-        unloaded = Jacobian(system, _unloaded(system))
+        bare = _bare_jacobian(system)
     except SolveError:
         return _is_unremarkable(system, solution)
-    return jacobian.determinant_sign() == unloaded.determinant_sign()
+    return jacobian.determinant_sign() == bare.determinant_sign()
 
 
-def low_voltage_solution(node_map: NodeMap) -> State | None:
-    """Where Newton's method ends from the stored voltages, if no grid runs there."""
+def low_voltage_solution(node_map: NodeMap) -> tuple[State, Floats] | None:
+    """Where Newton's method ends from the stored voltages, if no grid runs there.
+
+    With it comes how fast each voltage rises with the load, as none does at an operating point.
+    """
     system = node_map.system
     stored = _stored_state(node_map, Sweeps(node_map).graph)
     found = solve_power_flow(system, stored, _STEPPING)
-    if found and DEAD_VOLTAGE < found.magnitudes.min() < DEPRESSED_VOLTAGE:
-        return None if is_operable(system, found) else found
+    if found and found.magnitudes.min() > DEAD_VOLTAGE and not is_operable(system, found):
+        with suppress(SolveError):
+            rises = Jacobian(system, found).response(system.injections).magnitudes
+            return (found, rises) if rises.max() > _LARGEST_RISE else None
     return None
 
 
@@ -101,11 +123,13 @@ def _is_unremarkable(system: System, state: State) -> bool:
     return bool(state.magnitudes.min() > DEPRESSED_VOLTAGE and widest < WIDE_ANGLE)
 
 
-def _unloaded(system: System) -> State:
-    node_map = NodeMap(system)
-    graph = Sweeps(node_map).graph
-    angles = node_map.to_angles(graph.linear_phases(np.zeros(graph.size)))
-    return State(angles, np.ones(system.size), np.zeros(len(system.leaders)))
+def _bare_jacobian(system: System) -> Jacobian:
+    """That of the series impedances alone, with no flow. No fold lies before it."""
+    old, none = system.branches, np.zeros(len(system.branches.rows))
+    bare = replace(system, shunts=0 * system.shunts, varying=None)
+    bare = bare.rewired(replace(old, charging=none, taps=none + 1, shifts=none))
+    flat = State(np.zeros(system.size), np.ones(system.size), np.zeros(len(system.leaders)))
+    return Jacobian(bare, flat)
 
 
 def _first_solution(system: System, *starts: State, damped: bool = False) -> State | None:

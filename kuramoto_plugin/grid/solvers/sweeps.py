@@ -126,6 +126,11 @@ class Sweeps:
             point = mixer.advance(point, step, restart=size_of_step > _MIXING_STEP)
         return State(angles, magnitudes, imbalance), False
 
+    def no_load_magnitudes(self) -> Floats:
+        """Roughly what the shunts raise the voltages to. Past a resonance some are negative."""
+        factors = self._reactive_factors(self._system.regulated)
+        return 1 - self._response(factors, self._reactive_values[1])
+
     @cached_property
     def _active(self) -> Laplacian:
         graph = self.graph

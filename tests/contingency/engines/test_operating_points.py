@@ -1,10 +1,12 @@
 """An outage that has an operating point is reported on it, and no other is reported as solved."""
 
+import numpy as np
 import pytest
-from pypower.idx_bus import BS, BUS_TYPE, NONE, VM
+from pypower.idx_bus import BS, BUS_TYPE, NONE, PD, QD, VM
 
 import kuramoto_plugin as kp
 from kuramoto_plugin.cases import write_case
+from kuramoto_plugin.contingency.engines.ac import driver
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.weakness import weakness
 from kuramoto_plugin.report import write_report
@@ -14,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.ScreeningWarnin
 
 
 def lowest(results):
-    return results["bus"][results["bus"][:, BUS_TYPE] != NONE, VM].min()
+    return results["bus"][results["bus"][:, BUS_TYPE] != NONE, PD, QD, VM].min()
 
 
 @pytest.mark.parametrize(
@@ -54,6 +56,23 @@ def resonant():
 def test_a_solution_on_the_lower_half_is_none(resonant, each_engine):
     table = kp.contingencies(resonant, [0], ac=True)
     assert (table.converged[0], table.new_violation[0], len(table.violations)) == (False, True, 0)
+
+
+@pytest.mark.parametrize("q_limits", [False, True])
+@pytest.mark.parametrize("reactive", [205, 230, 244])
+def test_a_nose_above_the_intact_voltage_hides_no_overvoltage(
+    resonant, each_engine, reactive, q_limits, monkeypatch
+):
+    """Bus 2 then obeys 0.4·V² − V + x·Q = 0, whose lower root looks like an ordinary voltage."""
+    monkeypatch.setattr(driver, "_SMALL", 0)  # as on a large grid, with no second opinion
+    resonant["bus"][1, [PD, QD, BS]] = 0, reactive, 240
+    low, high = np.sort(np.roots([0.4, -1, 0.25 * reactive / 100]))
+    assert 0.7 < low < 1.1
+    table = kp.contingencies(resonant, [0], ac=True, states=True, q_limits=q_limits)
+    assert abs(table.voltages[0, 1]) == pytest.approx(high, abs=1e-5)
+    for case in (resonant, kp.warm_start(resonant)):
+        results, _ = kp.runpf(kp.apply_outage(case, 0), QUIET, q_limits=q_limits)
+        assert results["bus"][1, VM] == pytest.approx(high, abs=1e-6)
 
 
 def test_the_diagnosis_names_the_solution_that_it_refuses(resonant):

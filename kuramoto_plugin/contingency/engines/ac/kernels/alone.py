@@ -24,6 +24,7 @@ from kuramoto_plugin.contingency.engines.ac.kernels.newton import (
     Problem,
     factor_jacobian,
     newton,
+    step_back,
 )
 from kuramoto_plugin.contingency.engines.ac.kernels.report import Inspection, report
 from kuramoto_plugin.contingency.engines.ac.kernels.soundness import (
@@ -130,28 +131,44 @@ def _is_solution(outcome: int) -> bool:
 
 @kernel
 def _search(topology: Topology, circuit: Circuit, soundness: Soundness, work: Workspace) -> int:
-    """From the intact state, and once more if that was no fair start."""
+    """From the intact state, and from other starts if that was no fair one."""
     batch, problem, start = work.batch, work.problem, circuit.voltages
     if controls.rearranged(topology, circuit, batch) >> LANE & 1:
         return LOST
+    _begin(topology, circuit, work, start, np.intp(REGULATING))
+    is_suspect = _stands_past_a_fold(topology, circuit, soundness, work)
     _begin(topology, circuit, work, start, np.intp(LOAD))
-    outcome = _regulate(topology, circuit, soundness, work)
+    outcome = _regulate(topology, circuit, soundness, work, is_suspect)
     if _is_solution(outcome):
         return outcome
-    _begin(topology, circuit, work, start, np.intp(REGULATING))
-    factor_jacobian(topology, circuit, batch, problem)
+    if is_suspect:
+        # The outage has lifted the nose above the intact voltages, so look for it from above.
+        _begin(topology, circuit, work, start, np.intp(REGULATING))
+        step_back(topology, circuit, batch, problem)
+        if not _stands_past_a_fold(topology, circuit, soundness, work):
+            _begin(topology, circuit, work, problem.voltages, np.intp(REGULATING))
+            if _is_solution(above := _regulate(topology, circuit, soundness, work, is_suspect)):
+                return above
     is_lost = outcome == LOST
-    if outcome != FOLDED or is_past_a_fold(topology, circuit, soundness, batch, problem):
-        _begin(topology, circuit, work, soundness.unloaded, np.intp(REGULATING))
-        outcome = _AMBIGUOUS
+    if outcome != FOLDED or is_suspect:
+        start, outcome = soundness.unloaded, _AMBIGUOUS
     elif not len(circuit.limited):
         return outcome
-    again = _regulate(topology, circuit, soundness, work)
+    _begin(topology, circuit, work, start, np.intp(REGULATING))
+    again = _regulate(topology, circuit, soundness, work, is_suspect)
     if _is_solution(again):
         return again
     if is_lost and (again == LOST or len(circuit.devices.members)):  # a group can mislead the steps
         return LOST
     return outcome if again == FOLDED else _AMBIGUOUS
+
+
+@kernel
+def _stands_past_a_fold(
+    topology: Topology, circuit: Circuit, soundness: Soundness, work: Workspace
+) -> bool:
+    factor_jacobian(topology, circuit, work.batch, work.problem)
+    return is_past_a_fold(topology, circuit, soundness, work.batch, work.problem)
 
 
 @kernel
@@ -168,7 +185,9 @@ def _begin(
 
 
 @kernel
-def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: Workspace) -> int:
+def _regulate(
+    topology: Topology, circuit: Circuit, soundness: Soundness, work: Workspace, is_suspect: bool
+) -> int:
     """Solve, and switch all buses that break their state, until none does.
 
     If those states were tried before, only the worse half switches, so nothing cycles.
@@ -189,7 +208,9 @@ def _regulate(topology: Topology, circuit: Circuit, soundness: Soundness, work: 
         outcome = newton(topology, circuit, batch, problem)
         if outcome == LOST:  # after a fold, no device was moved on good grounds
             return _AMBIGUOUS if folds else LOST
-        if outcome == SOLVED and not is_sound(topology, circuit, soundness, batch, problem):
+        if outcome == SOLVED and not is_sound(
+            topology, circuit, soundness, batch, problem, is_suspect
+        ):
             outcome = _AMBIGUOUS
         count = _review(topology, circuit, work, outcome == SOLVED)
         if not count:

@@ -90,9 +90,7 @@ def newton(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem)
         if part < 1 or bend > _STRAIGHT or size > _SHORT:
             factor_jacobian(topology, circuit, batch, problem)
             _solve_next(circuit, problem)
-        for bus in range(len(problem.origin)):
-            problem.origin[bus] = problem.voltages[bus]
-            put(problem.step, bus, get(problem.next_step, bus))
+        _start_step(problem)
         size = _size(topology, batch, problem, np.float64(0))
         part, last = min(_LONGEST_MOVE / size, 1.0), bend
         while True:
@@ -109,6 +107,23 @@ def newton(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem)
         if bend > max(_FOLDING_BEND, 3 * last) or bend > max(_ENDLESS_BEND, last):
             return FOLDED
     return LOST
+
+
+@kernel
+def step_back(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> None:
+    """Take the longest move against Newton's step. From the lower half it leads to the nose."""
+    _evaluate(topology, circuit, batch, problem)
+    factor_jacobian(topology, circuit, batch, problem)
+    _solve_next(circuit, problem)
+    _start_step(problem)
+    _move(problem, -_LONGEST_MOVE / _size(topology, batch, problem, np.float64(0)))
+
+
+@kernel
+def _start_step(problem: Problem) -> None:
+    for bus in range(len(problem.origin)):
+        problem.origin[bus] = problem.voltages[bus]
+        put(problem.step, bus, get(problem.next_step, bus))
 
 
 @kernel
@@ -169,20 +184,30 @@ def factor_base(topology: Topology, circuit: Circuit, intact: Batch, problem: Pr
 
 @kernel
 def factor_jacobian(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> None:
+    factor_network(topology, circuit, batch, problem, np.bool_(False))
+
+
+@kernel
+def factor_network(
+    topology: Topology, circuit: Circuit, batch: Batch, problem: Problem, is_bare: bool
+) -> None:
+    """If it ``is_bare``, it has no shunts, and the problem's voltages drive no flow."""
     values, voltages = problem.factors, problem.voltages
     for slot in range(len(values)):
         put(values, slot, block(0.0, 0.0, 0.0, 0.0))
     for bus in range(len(voltages)):
         state, voltage, lane = np.intp(problem.states[bus, LANE]), voltages[bus], np.intp(LANE)
         rows = power_rows(circuit, bus, state)
-        own = own_derivatives(circuit, bus, state, shunt_at(circuit, bus, lane), voltage)
+        at_shunts = 0j if is_bare else voltage
+        own = own_derivatives(circuit, bus, state, shunt_at(circuit, bus, lane), at_shunts)
         target, slope = sag_derivative(circuit, voltages, bus, state)
         slot = bus if target == bus else circuit.devices.controls[bus].slot
         put(values, slot, get(values, slot) + slope)
         for link in range(topology.link_starts[bus], topology.link_starts[bus + 1]):
             if not batch.opened[topology.links[link]] >> LANE & 1:
                 end, other = end_at(circuit, link, lane), voltages[topology.neighbours[link]]
-                near, far = end_derivatives(end.own, end.mutual, voltage, other)
+                near_end = -end.mutual * other * voltage.conjugate() if is_bare else end.own
+                near, far = end_derivatives(near_end, end.mutual, voltage, other)
                 own += rows * near
                 slot = circuit.ends[link].slot
                 put(values, slot, get(values, slot) + rows * far)

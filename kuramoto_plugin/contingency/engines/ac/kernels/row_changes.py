@@ -46,6 +46,8 @@ class Terms(NamedTuple):
     """By lane and term: where it starts and ends in ``p`` and ``q``, which follow the reach."""
     used: Indices
     """Its one element is where the next term starts."""
+    flipped: Indices
+    """Its one element is the lanes whose terms change the sign of the determinant."""
     p: Floats
     """Scaled and amended, as ``q`` is, so that I − Σpqᵀ undoes all of a lane's terms."""
     q: Floats
@@ -62,6 +64,7 @@ class Terms(NamedTuple):
             counts=np.zeros(LANES, dtype=np.intp),
             spans=np.zeros((LANES, MOST_TERMS, 2), dtype=np.intp),
             used=np.zeros(1, dtype=np.intp),
+            flipped=np.zeros(1, dtype=np.intp),
             p=block_array(LANES * (size + _SPARE_PLACES)),
             q=block_array(LANES * (size + _SPARE_PLACES)),
             weights=block_array(2 * MOST_TERMS),
@@ -71,7 +74,7 @@ class Terms(NamedTuple):
 
 @kernel
 def clear(terms: Terms) -> None:
-    terms.used[0] = 0
+    terms.used[0] = terms.flipped[0] = 0
     for lane in range(LANES):
         terms.lengths[lane] = terms.counts[lane] = 0
 
@@ -141,6 +144,8 @@ def close_term(terms: Terms, lane: int) -> None:
         put(weights, count + term, _inner(q, terms.p[first:], size))
     _subtract(terms, lane, p)
     scale = inverse(diagonal(1.0, 1.0) + _inner(q, p, length))
+    a, b, c, d = entries(scale)
+    terms.flipped[0] ^= (a * d < b * c) << lane
     for place in range(length):
         put(p, place, product(get(p, place), scale))
     for term in range(count):

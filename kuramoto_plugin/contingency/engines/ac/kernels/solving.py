@@ -1,7 +1,7 @@
 """The AC power flow of batches of entries.
 
-All lanes iterate on the base case's Jacobian, each with its own rows changed. Lanes that stall, or
-change too many rows, are left unsolved, for ``alone``.
+All lanes iterate on the base case's Jacobian, each with its own rows changed. Lanes that stall,
+change too many rows, or start past a fold are left unsolved, for ``alone``.
 """
 
 from typing import NamedTuple
@@ -113,7 +113,7 @@ def solve(
             outage = work.after.search.successors, branches, units
             lanes |= change_for_outage(topology, circuit, batch, changes, *outage, lane) << lane
 
-        lanes &= ~controls.rearranged(topology, circuit, batch)
+        lanes &= ~(controls.rearranged(topology, circuit, batch) | changes.terms.flipped[0])
         solved = _iterate(topology, circuit, work, lanes)
         for bus in range(len(circuit.floors)):
             e, f = load(voltages, 2 * bus), load(voltages, 2 * bus + 1)

@@ -10,7 +10,12 @@ from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
     Circuit,
     power_at,
 )
-from kuramoto_plugin.contingency.engines.ac.kernels.newton import LANE, Problem, factor_jacobian
+from kuramoto_plugin.contingency.engines.ac.kernels.newton import (
+    LANE,
+    Problem,
+    factor_jacobian,
+    factor_network,
+)
 from kuramoto_plugin.contingency.engines.kernels.batch import Batch, Topology
 from kuramoto_plugin.core.arrays import Complexes
 from kuramoto_plugin.core.kernels.block_lu import solve_one
@@ -33,15 +38,24 @@ class Soundness(NamedTuple):
 
 @kernel
 def is_sound(
-    topology: Topology, circuit: Circuit, soundness: Soundness, batch: Batch, problem: Problem
+    topology: Topology,
+    circuit: Circuit,
+    soundness: Soundness,
+    batch: Batch,
+    problem: Problem,
+    is_suspect: bool,
 ) -> bool:
-    """The problem must stand at a solution. This overwrites its factors."""
+    """The problem must stand at a solution. This overwrites its factors.
+
+    Ordinary voltages and angles pass at once, unless the entry ``is_suspect``.
+    """
     voltages, step = problem.voltages, problem.step
     least = np.inf
     for bus in range(len(voltages)):
         if not batch.dead[bus] >> LANE & 1:
             least = min(least, _magnitude(voltages[bus]))
-    if least > soundness.depressed_voltage and _is_narrow(topology, soundness, batch, voltages):
+    is_ordinary = least > soundness.depressed_voltage and not is_suspect
+    if is_ordinary and _is_narrow(topology, soundness, batch, voltages):
         return True
     if not least > circuit.dead_voltage:
         return False
@@ -64,11 +78,11 @@ def is_sound(
 def is_past_a_fold(
     topology: Topology, circuit: Circuit, soundness: Soundness, batch: Batch, problem: Problem
 ) -> bool:
-    """Does the factored Jacobian's determinant differ in sign from that of the unloaded grid?"""
+    """Does the factored Jacobian's determinant differ in sign from that of the bare network?"""
     voltages, was_negative = problem.voltages, _is_negative(problem)
     for bus in range(len(voltages)):
         problem.origin[bus], voltages[bus] = voltages[bus], soundness.unloaded[bus]
-    factor_jacobian(topology, circuit, batch, problem)
+    factor_network(topology, circuit, batch, problem, np.bool_(True))
     for bus in range(len(voltages)):
         voltages[bus] = problem.origin[bus]
     return was_negative != _is_negative(problem)
