@@ -15,6 +15,7 @@ from kuramoto_plugin.contingency.rule import records
 from kuramoto_plugin.contingency.rule.records import Records
 from kuramoto_plugin.contingency.running.job import Job
 from kuramoto_plugin.core.arrays import Indices, Mask
+from kuramoto_plugin.grid.criteria import VOLTAGE
 from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, WIDE_ANGLE
 
 TO_SOME_ENTRIES = (
@@ -60,6 +61,7 @@ def stale_entries(job: Job, index: Indices, rows: Records, lists_violations: boo
     if job.ac:
         stale |= ~((rows["min_voltage"] > DEPRESSED_VOLTAGE) & (rows["max_angle"] < WIDE_ANGLE))
         stale |= is_new & _is_lopsided(job).any()  # its severity has another scale
+        stale |= is_new & (rows["limit"] == VOLTAGE)  # it may be on the lower half of the curve
     if not lists_violations:
         has_shunts = np.count_nonzero(branch_shunts(job.case), axis=1) > 0
         stale[outages.branches.owners[has_shunts[outages.branches.rows]]] = True

@@ -10,7 +10,13 @@ from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.core.graph import Graph, largest
 from kuramoto_plugin.grid.equations.jacobian import Jacobian
-from kuramoto_plugin.grid.equations.state import State, at_set_points, branch_angles, wrapped
+from kuramoto_plugin.grid.equations.state import (
+    State,
+    at_set_points,
+    branch_angles,
+    mismatch,
+    wrapped,
+)
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.solvers.newton import Stepping, solve_power_flow
 from kuramoto_plugin.grid.solvers.node_map import NodeMap
@@ -27,6 +33,9 @@ DEPRESSED_VOLTAGE = 0.7
 WIDE_ANGLE = np.pi / 3
 # So is one with a voltage below this part of its value at no load. The nose is near a half.
 _DEEP_SAG = 0.65
+# A nose is sought up to this part above the stored voltages, and a solution up to this voltage.
+_CLIMB = 0.7
+HIGHEST_VOLTAGE = 2.0
 # A voltage that twice the load would raise by more than this is past a fold, if it is low.
 _LARGEST_RISE = 0.1
 
@@ -52,6 +61,7 @@ def operating_point(sweeps: Sweeps) -> tuple[State, bool]:
         return reached, True
     solution = _first_solution(system, stored, reached, start)
     solution = solution or _first_solution(system, stored, damped=True)
+    solution = solution or _from_above(system, stored)
     return solution or start, solution is not None
 
 
@@ -139,6 +149,23 @@ def _first_solution(system: System, *starts: State, damped: bool = False) -> Sta
         solution = solve_power_flow(system, start, _STEPPING, damped)
         if solution and is_operable(system, solution):
             return solution
+    return None
+
+
+def _from_above(system: System, start: State) -> State | None:
+    """The solution beyond a nose that lies above ``start``, if one long move passes that nose."""
+    with suppress(SolveError), np.errstate(all="ignore"):
+        sign, jacobian = _bare_jacobian(system).determinant_sign(), Jacobian(system, start)
+        if jacobian.determinant_sign() == sign:
+            return None
+        step, imbalance = jacobian.solve(mismatch(system, start))
+        turns = step.imag[system.branches.tails] - step.imag[system.branches.heads]
+        length = _CLIMB / max(largest(step.real), largest(turns))
+        change = State(step.imag, step.real * start.magnitudes, imbalance)
+        above = start.moved(change, length if step.real @ np.abs(step.real) > 0 else -length)
+        if Jacobian(system, above).determinant_sign() == sign:
+            found = _first_solution(system, above) or _first_solution(system, above, damped=True)
+            return found if found and found.magnitudes.max() < HIGHEST_VOLTAGE else None
     return None
 
 

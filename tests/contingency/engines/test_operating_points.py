@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::kuramoto_plugin.ScreeningWarnin
 
 
 def lowest(results):
-    return results["bus"][results["bus"][:, BUS_TYPE] != NONE, PD, QD, VM].min()
+    return results["bus"][results["bus"][:, BUS_TYPE] != NONE, VM].min()
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,11 @@ from kuramoto_plugin.core.graph import largest
 from kuramoto_plugin.core.kernels.packing import packed
 from kuramoto_plugin.core.kernels.vectors import Unsigned
 from kuramoto_plugin.grid.criteria import Limits, is_rated_by_current
-from kuramoto_plugin.grid.solvers.operating_point import DEPRESSED_VOLTAGE, WIDE_ANGLE
+from kuramoto_plugin.grid.solvers.operating_point import (
+    DEPRESSED_VOLTAGE,
+    HIGHEST_VOLTAGE,
+    WIDE_ANGLE,
+)
 
 _NEAR = 0.95
 # An angle that is wide in the base case is unusual once it has grown by this much.
@@ -98,7 +102,9 @@ class PowerFlows:
             phases = graph.linear_phases(phases)
         angles = node_map.to_angles(phases)
         unloaded = phasors(angles[self._layout.buses])
-        return Soundness(DEPRESSED_VOLTAGE, np.cos(WIDE_ANGLE), self._unshifts, unloaded)
+        return Soundness(
+            DEPRESSED_VOLTAGE, HIGHEST_VOLTAGE, np.cos(WIDE_ANGLE), self._unshifts, unloaded
+        )
 
     def _bounds(self, per_rating: Floats) -> Floats:
         """As in ``Inspection``. Phase shifters and tap changers always need a close look."""

@@ -14,6 +14,7 @@ from kuramoto_plugin.contingency.engines.ac.kernels.circuit import (
     LOAD,
     REGULATING,
     Circuit,
+    magnitude_at,
     state_after,
 )
 from kuramoto_plugin.contingency.engines.ac.kernels.newton import (
@@ -22,9 +23,9 @@ from kuramoto_plugin.contingency.engines.ac.kernels.newton import (
     LOST,
     SOLVED,
     Problem,
+    climb,
     factor_jacobian,
     newton,
-    step_back,
 )
 from kuramoto_plugin.contingency.engines.ac.kernels.report import Inspection, report
 from kuramoto_plugin.contingency.engines.ac.kernels.soundness import (
@@ -132,7 +133,7 @@ def _is_solution(outcome: int) -> bool:
 @kernel
 def _search(topology: Topology, circuit: Circuit, soundness: Soundness, work: Workspace) -> int:
     """From the intact state, and from other starts if that was no fair one."""
-    batch, problem, start = work.batch, work.problem, circuit.voltages
+    batch, start = work.batch, circuit.voltages
     if controls.rearranged(topology, circuit, batch) >> LANE & 1:
         return LOST
     _begin(topology, circuit, work, start, np.intp(REGULATING))
@@ -141,14 +142,8 @@ def _search(topology: Topology, circuit: Circuit, soundness: Soundness, work: Wo
     outcome = _regulate(topology, circuit, soundness, work, is_suspect)
     if _is_solution(outcome):
         return outcome
-    if is_suspect:
-        # The outage has lifted the nose above the intact voltages, so look for it from above.
-        _begin(topology, circuit, work, start, np.intp(REGULATING))
-        step_back(topology, circuit, batch, problem)
-        if not _stands_past_a_fold(topology, circuit, soundness, work):
-            _begin(topology, circuit, work, problem.voltages, np.intp(REGULATING))
-            if _is_solution(above := _regulate(topology, circuit, soundness, work, is_suspect)):
-                return above
+    if is_suspect and _solves_from_above(topology, circuit, soundness, work):
+        return SOLVED
     is_lost = outcome == LOST
     if outcome != FOLDED or is_suspect:
         start, outcome = soundness.unloaded, _AMBIGUOUS
@@ -161,6 +156,22 @@ def _search(topology: Topology, circuit: Circuit, soundness: Soundness, work: Wo
     if is_lost and (again == LOST or len(circuit.devices.members)):  # a group can mislead the steps
         return LOST
     return outcome if again == FOLDED else _AMBIGUOUS
+
+
+@kernel
+def _solves_from_above(
+    topology: Topology, circuit: Circuit, soundness: Soundness, work: Workspace
+) -> bool:
+    """For an outage that has lifted the nose above the intact voltages."""
+    _begin(topology, circuit, work, circuit.voltages, np.intp(REGULATING))
+    climb(topology, circuit, work.batch, work.problem)
+    if _stands_past_a_fold(topology, circuit, soundness, work):
+        return False
+    _begin(topology, circuit, work, work.problem.voltages, np.intp(REGULATING))
+    is_solved = _regulate(topology, circuit, soundness, work, np.bool_(True)) == SOLVED
+    for bus in range(len(work.start)):
+        is_solved &= magnitude_at(work.problem.parts, bus, LANE) < soundness.highest_voltage
+    return is_solved
 
 
 @kernel

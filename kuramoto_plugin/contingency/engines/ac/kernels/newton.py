@@ -110,13 +110,20 @@ def newton(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem)
 
 
 @kernel
-def step_back(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> None:
-    """Take the longest move against Newton's step. From the lower half it leads to the nose."""
+def climb(topology: Topology, circuit: Circuit, batch: Batch, problem: Problem) -> None:
+    """Make the longest move along Newton's step or against it, whichever raises the voltage.
+
+    On the lower half of the P–V curve, that leads towards the nose.
+    """
     _evaluate(topology, circuit, batch, problem)
     factor_jacobian(topology, circuit, batch, problem)
     _solve_next(circuit, problem)
     _start_step(problem)
-    _move(problem, -_LONGEST_MOVE / _size(topology, batch, problem, np.float64(0)))
+    rise = 0.0
+    for bus in range(len(problem.origin)):
+        rise += problem.step[bus, 2] * abs(problem.step[bus, 2])
+    part = _LONGEST_MOVE / _size(topology, batch, problem, np.float64(0))
+    _move(problem, part if rise > 0 else -part)
 
 
 @kernel

@@ -28,6 +28,8 @@ _LARGEST_RISE = 0.1
 
 class Soundness(NamedTuple):
     depressed_voltage: float
+    highest_voltage: float
+    """No solution is sought above it."""
     wide_cosine: float
     """That of the angle from which a solution is checked."""
     unshifts: Complexes
