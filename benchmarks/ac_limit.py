@@ -17,7 +17,7 @@ import kuramoto_plugin as kp
 from benchmarks.measure import best_time, in_fresh_process, print_table
 from benchmarks.warm_start import best_times
 
-CASES = ("case1354pegase", "case2869pegase", "case9241pegase")
+CASES = ("case1354pegase", "case_ACTIVSg2000", "case2869pegase", "case9241pegase")
 MISMATCH = 1e-8
 NOSE_ERROR = 1e-4
 # The first step, the shortest step, and whether steps adapt. Wider searches found nothing faster.

@@ -35,7 +35,11 @@ solve = partial(kp.contingencies, ac=True, threads=THREADS)
 def beside_the_peer(name, ours, peer_call, peer):
     table, (setting, theirs) = ours(), peer.fastest(peer_call)
     (our_time, their_time), (table, found) = best_times([ours, theirs], CASES[name])
-    agreement = check_answers(table, *peer.readings(found))
+    lowest, widest = peer.readings(found)
+    differ = np.flatnonzero(np.isfinite(lowest) & ~(np.abs(table.min_voltage - lowest) < 1e-5))
+    false = [row for row in differ if peer.is_on_the_lower_half(found, row)]
+    lowest[false] = np.nan
+    agreement = *check_answers(table, lowest, widest), len(false)
     times = (f"{1e6 * time / len(table):,.1f}" for time in (our_time, their_time))
     return [name, f"{len(table):,}", *times, f"{their_time / our_time:.1f}×", setting, *agreement]
 
@@ -87,7 +91,7 @@ def large(count, release):
 
 PEER_COLUMNS = [
     *("entries", "ours, µs each", "lightsim2grid", "ratio", "its fastest setting"),
-    *("solved by both", "only by us", "largest difference"),
+    *("solved by both", "only by us", "largest difference", "it ends on the lower half"),
 ]
 PARTS = {
     outages: ("AC N-1", PEER_COLUMNS),

@@ -14,9 +14,13 @@ from pypower.idx_brch import F_BUS, SHIFT, T_BUS, TAP
 from pypower.idx_bus import BUS_I, BUS_TYPE, REF
 
 from benchmarks.measure import best_times
+from kuramoto_plugin import apply_outage
 from kuramoto_plugin.cases import bus_rows
 from kuramoto_plugin.contingency.engines.ac.base_circuit import TOLERANCE
+from kuramoto_plugin.grid.equations.state import State
+from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.solution import stored_voltages
+from kuramoto_plugin.grid.solvers.operating_point import is_operable
 
 ITERATIONS = 60
 TRIAL_ENTRIES = 160
@@ -102,6 +106,15 @@ class Peer:
             lowest[entry] = np.abs(voltages[voltages != 0]).min()
             widest[entry] = np.abs(np.angle(across[across != 0])).max()
         return lowest, widest
+
+    def is_on_the_lower_half(self, found, row):
+        """Is its solution for this branch's outage one at which no grid runs?"""
+        voltages = found.get_voltages()[np.flatnonzero(self._rows == row)[0]]
+        system = System.of(apply_outage(self._case, int(row)))
+        at = voltages[system.bus_rows]
+        return not is_operable(
+            system, State(np.angle(at), np.abs(at), np.zeros(len(system.leaders)))
+        )
 
     def _computed(self, batch, algorithm, refactoring):
         batch.change_algorithm(algorithm)
