@@ -22,7 +22,7 @@ def beyond_reach(case):
     """A copy whose limits are all checked, and never broken."""
     case = kp.load_case(case)
     case["branch"][:, RATE_A] *= 100
-    case["bus"][:, VMIN], case["bus"][:, VMAX] = 0.1, 1.9
+    case["bus"][:, VMIN], case["bus"][:, VMAX] = 0.1, 10.0
     return case
 
 

@@ -13,12 +13,13 @@ from benchmarks.measure import print_table
 from tests.remedies import oracle
 
 REDISPATCHED = ("case39", "case_ACTIVSg500", "case_ACTIVSg2000", "case1354pegase")
+OPTIONS = {"q_limits": True, "pickup": "shared"}
 
 
-def overloads(case, **options):
+def overloads(case):
     """The worst loading of each overloaded branch, and the buses with a voltage violation."""
-    table, worst = kp.contingencies(case, ac=True, **options), {}
-    intact = oracle.solve(kp.warm_start(case)).loadings
+    table, worst = kp.contingencies(case, ac=True, **OPTIONS), {}
+    intact = oracle.solve(kp.warm_start(case, q_limits=True)).loadings
     found = table.violations
     is_flow = found.kind == "loading"
     pairs = zip(found.row[is_flow], (found.value / found.limit)[is_flow], strict=True)
@@ -30,12 +31,12 @@ def overloads(case, **options):
 def standard_cases():
     rows = []
     for name in REDISPATCHED:
-        plan = kp.redispatch(name, pickup="shared")
-        (was, low), (now, still) = (overloads(c, pickup="shared") for c in (name, plan.case))
-        counts = [f"{(was > level).sum()} → {(now > level).sum()}" for level in (1, 1.03)]
+        plan = kp.redispatch(name, **OPTIONS)
+        (was, low), (now, still) = map(overloads, (name, plan.case))
+        counts = [f"{(was > level).sum()} → {(now > level).sum()}" for level in (1, 1.01)]
         rows.append([name, f"{plan.raised_mw:,.0f}", *counts, f"{len(low)} → {len(still)}"])
-    header = ["case", "MW raised", "overloaded branches", "past 103%", "buses out of band"]
-    print_table("Redispatch for N-1, with a shared pickup", header, rows)
+    header = ["case", "MW raised", "overloaded branches", "past 101%", "buses out of band"]
+    print_table("Redispatch for N-1, with reactive limits and a shared pickup", header, rows)
 
 
 def seeded(count=170):

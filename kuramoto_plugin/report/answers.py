@@ -186,7 +186,7 @@ def _remedy(data: PageData) -> Answer:
     details, plan = [*found.obstacles], found.redispatch
     cleared = sum(any(fix.cleared for fix in fixes) for fixes in found.fixes)
     if found.fixes:
-        tried = counted(len(found.fixes), ("worst outage", "worst outages"))
+        tried = counted(len(found.fixes), ("worst outage that solves", "worst outages that solve"))
         details.insert(
             0, f"Of the {tried}, {cleared or 'none'} can be cleared by one action afterwards."
         )

@@ -16,7 +16,7 @@ Html = NewType("Html", str)
 
 _SHORT_TEXT = 24  # characters
 _DPI = 150
-_AMOUNT = re.compile(r"[-+]?[\d,.]+(°|%| MW| MVA)?")
+_AMOUNT = re.compile(r"[-+]?[\d,.]+(°|%| MW| MVA| ms| Hz)?|same")
 
 
 def _text(content: str) -> str:

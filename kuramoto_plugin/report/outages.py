@@ -34,6 +34,8 @@ LOSSLESS_NOTE = (
     "solution."
 )
 
+_UNCHANGED = "same"
+"""As in the base case."""
 WHERE = "area/zone/kV"
 _SKIPPED_NAMED = 5
 # An extreme this close to the base case's is taken for it. The angle's is a part of that angle.
@@ -218,7 +220,7 @@ def limit_tables(found: StudySummary, most: int) -> list[tuple[str, TextTable]]:
 def ranked_rows(table: ContingencyTable) -> TextTable:
     """A row for each entry, which leads with what it breaks.
 
-    An extreme that is still the base case's says nothing of the outage, and is left out.
+    An extreme that is still the base case's says nothing of the outage, and gets no number.
     """
     names, rows, base = Names.of(table), [], table._job.baseline
     before = base.readings
@@ -237,12 +239,14 @@ def ranked_rows(table: ContingencyTable) -> TextTable:
         row["lost gen."] = _number("{:,.1f} MW", entry["lost_generation_mw"] or None)
         row["broken before"] = _number("{:,}", entry.get("scenario_violation_count") or None)
         rows.append(row)
-    used = {name for row in rows for name, cell in row.items() if cell}
+    used = {name for row in rows for name, cell in row.items() if cell not in ("", _UNCHANGED)}
     return as_table([{name: cell for name, cell in row.items() if name in used} for row in rows])
 
 
 def _if_moved(layout: str, value: float | None, before: float, least: float) -> str:
-    return "" if value is None or abs(value - before) < least else layout.format(value)
+    if value is None:
+        return ""
+    return _UNCHANGED if abs(value - before) < least else layout.format(value)
 
 
 def _verdict(entry: Values) -> str:
