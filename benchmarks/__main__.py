@@ -8,7 +8,7 @@ NAMES = (
     *("warm_start", "pglib", "ac_limit", "ac_limit_accuracy"),
     *("series", "negative_reactance", "random_graphs"),
     *("contingencies", "first_minute", "outage_options", "outage_margins", "outage_agreement"),
-    *("studies", "planning", "outage_swings", "time_domain"),
+    *("operating_points", "studies", "planning", "outage_swings", "time_domain"),
     *("reactive_limits", "stability", "stability_agreement"),
     *("remedies", "remedies_accuracy"),
     *("reading", "reading_raw", "scenario_files", "outage_files"),

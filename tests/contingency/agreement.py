@@ -112,16 +112,15 @@ def limits_and_excesses(case, base, after, rating="A", voltage_drop=None):
     def past(value, before, limit):
         return value - np.where(before > limit * (1 + 1e-6), 1.1 * before, limit)
 
-    middle, half = (highest + lowest) / 2, (highest - lowest) / 2
-    above, before = after["voltage"] - middle, base["voltage"] - middle
+    # Each voltage limit is measured from 1 p.u., or from 0.01 p.u. inside it where that is further.
+    top, bottom = np.minimum(highest - 0.01, 1), np.maximum(lowest + 0.01, 1)
+    too_high = past(after["voltage"] - top, base["voltage"] - top, highest - top)
+    too_low = past(bottom - after["voltage"], bottom - base["voltage"], bottom - lowest)
     floor = base["voltage"] - (voltage_drop or np.inf)
     return {
         "angle": (np.full(len(branch), GAMMA), past(after["angle"], base["angle"], GAMMA)),
         "loading": (ratings, past(after["loading"], base["loading"], ratings)),
-        "voltage": (
-            np.where(above > 0, highest, lowest),
-            np.maximum(past(above, before, half), past(-above, -before, half)),
-        ),
+        "voltage": (np.where(too_high > too_low, highest, lowest), np.maximum(too_high, too_low)),
         "voltage_drop": (floor, floor - after["voltage"]),
     }
 
