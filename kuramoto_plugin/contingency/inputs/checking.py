@@ -101,7 +101,7 @@ class Checker:
                 failing = outages.branches if noun == "branch" else outages.generators
                 if row in failing[index]:
                     yield f"{self._name(noun, row)} both fails and goes into service", False
-                elif self._in_service[noun][row]:
+                elif self._always_runs(noun, row):
                     yield f"{self._name(noun, row)} is already in service", True
                 elif not self._can_run(noun, row):
                     yield f"{self._name(noun, row)} lacks the data to go into service", False
@@ -109,6 +109,10 @@ class Checker:
                 change.kind == "switched_shunt" and row not in switched_shunts_by_bus(self._case)[0]
             ):
                 yield f"{self._name(noun, row)} has no switched shunt", True
+
+    def _always_runs(self, noun: str, row: int) -> bool:
+        is_ever_off = noun == "generator" and row in self._case.get("sometimes_off", ())
+        return bool(self._in_service[noun][row]) and not is_ever_off
 
     def _can_run(self, noun: str, row: int) -> bool:
         """A case's equipment is checked only while it is in service."""

@@ -99,13 +99,16 @@ def _growth(before: Case, after: Case) -> Floats:
 
 
 def with_every_unit(case: Case, scenarios: ScenarioTable) -> Case:
-    """A shallow copy in which the units that any scenario starts run too, with no output."""
-    if not scenarios.commitment:
+    """A shallow copy in which the units that any scenario starts run too, with no output.
+
+    Its ``sometimes_off`` are the generator rows that an outage can start in some scenario.
+    """
+    if not (commitment := scenarios.commitment):
         return case
     gen = case["gen"].copy()
-    started = np.flatnonzero(scenarios.commitment.ever_running() & ~scenarios.commitment.base)
+    started = np.flatnonzero(commitment.ever_running() & ~commitment.base)
     gen[np.ix_(started, [PG, QG, GEN_STATUS])] = 0.0, 0.0, 1.0
-    return {**case, "gen": gen}
+    return {**case, "gen": gen, "sometimes_off": commitment.units[~commitment.statuses.all(axis=0)]}
 
 
 def _outputs(scenarios: ScenarioTable, index: int) -> Floats:

@@ -86,6 +86,17 @@ def test_hours_crossed_with_outages_equal_the_edited_cases(write, schedule):
         assert own.violations.row.tolist() == alone.violations.row.tolist()
 
 
+def test_an_outage_starts_a_unit_where_the_scenario_has_it_off(write):
+    case, start = kp.load_case("case9"), [kp.Outage(changes=[kp.Change("start", 2)])]
+    case["gen"][2, GEN_STATUS] = 0
+    hours = write("s.csv", "gen 3 status\n0\n1\n")
+    table = kp.contingencies(case, start, ac=True, scenarios=hours)
+    lowest = agreement.solved(kp.load_case("case9"), False)["bus"][:, 7].min()
+    np.testing.assert_allclose(table.min_voltage, lowest, atol=1e-5)
+    with pytest.raises(kp.InputError, match="already in service"):
+        kp.contingencies(case, start, ac=True, scenarios=write("on.csv", "gen 3 status\n1\n1\n"))
+
+
 def test_commitment_with_the_controls_acting(write, each_engine):
     path = write("s.csv", "gen 2 status,gen 3 status,gen 4 status\n0,0,0\n1,1,1\n1,0,0")
     options = {"ac": True, "states": True, "q_limits": True, "controls": "loads"}
