@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pypower.idx_brch import F_BUS, SHIFT, T_BUS
 
-from kuramoto_plugin.cases import bus_rows, describe_branch, describe_bus
+from kuramoto_plugin.cases import bus_rows
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.matching import Matching, matched
 from kuramoto_plugin.contingency.results.violations import whereabouts
@@ -142,7 +142,7 @@ class Comparer:
             for name, values in whereabouts(side.solution.case, kinds, at).items():
                 columns[name][chosen] = values
             pairs = list(zip(kinds.tolist(), at.tolist(), strict=True))
-            names = {pair: _name(side, *pair) for pair in set(pairs)}
+            names = {pair: side.name_place(*pair) for pair in set(pairs)}
             columns["name"][chosen] = [names[pair] for pair in pairs]
         for name in ("entry", "row", "before_row", "before", "after", "limit"):
             columns[name] = found[name].copy()
@@ -210,12 +210,6 @@ def _rows_by_kind(matching: Matching, interfaces: Indices) -> list[Indices]:
 def _interface_names(baseline: Baseline) -> list[str]:
     monitor = baseline.options.watched
     return [one.name for one in monitor.interfaces] if monitor else []
-
-
-def _name(baseline: Baseline, kind: int, row: int) -> str:
-    if kind == INTERFACE:
-        return f"interface {_interface_names(baseline)[row]}"
-    return (describe_bus if kind >= VOLTAGE else describe_branch)(baseline.solution.case, row)
 
 
 def _judged(

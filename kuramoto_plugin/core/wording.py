@@ -57,3 +57,12 @@ def headline(verdict: str, certified: bool, stable: bool | None) -> str:
 
 def degrees(angle: float) -> str:
     return f"{math.degrees(angle):.4g}°"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def likewise(others: int) -> str:
+    """What ends a message about the first few of many, or nothing if there are no others."""
+    return f"; likewise {others:,} more" * (others > 0)

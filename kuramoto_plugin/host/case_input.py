@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from kuramoto_plugin.cases import Case, check_case, is_native, within_static_limits
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.wording import likewise
 from kuramoto_plugin.files.text import format_suffix
 from kuramoto_plugin.files.warning import warn_about
 from kuramoto_plugin.grid.controls.as_stored import apply_stored_controls
@@ -68,8 +69,7 @@ def describe_inactive(solution: AcSolution) -> list[str]:
 
 
 def _some_of(sentences: list[str]) -> str:
-    more = len(sentences) - _NAMED
-    return "; ".join(sentences[:_NAMED]) + f"; likewise {more:,} more" * (more > 0)
+    return "; ".join(sentences[:_NAMED]) + likewise(len(sentences) - _NAMED)
 
 
 def open_target(grid: Grid, target: CaseLike | None, plugins: Iterable[object] = ()) -> Grid | None:

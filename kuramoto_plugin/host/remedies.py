@@ -15,13 +15,13 @@ from kuramoto_plugin.contingency.running.executors import check_threads
 from kuramoto_plugin.core.arrays import Indices
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count, is_integer
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.wording import counted
 from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING, Rating
 from kuramoto_plugin.grid.screening import Grid
 from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike, open_grid
 from kuramoto_plugin.host.manager import check_plugins, hooks
 from kuramoto_plugin.host.studies import Progress, prepare_job, warn_of_islands
-from kuramoto_plugin.remedies.breaches import counted
 from kuramoto_plugin.remedies.fixes import Fixes, find_fixes
 from kuramoto_plugin.remedies.redispatch import Redispatch, find_redispatch
 from kuramoto_plugin.remedies.sensitivities import (

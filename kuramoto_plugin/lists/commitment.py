@@ -7,6 +7,7 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS, PMAX, QG
 from kuramoto_plugin.cases import Case, bus_rows, describe_generator
 from kuramoto_plugin.cases.inventory import real_units
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask, sums
+from kuramoto_plugin.core.wording import likewise
 
 
 class Commitment:
@@ -48,7 +49,7 @@ def regulating_plants(case: Case) -> Mask:
 
 
 def describe_idle(case: Case, unit: int, count: int, remedy: str) -> str:
-    others = f"; likewise {count - 1:,} more" * (count > 1)
+    others = likewise(count - 1)
     return (
         f"{describe_generator(case, unit)} is left running at 0 MW, so it goes on holding its "
         f"voltage{others}. To switch a unit off, or to confirm that it runs, use {remedy}"

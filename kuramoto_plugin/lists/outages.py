@@ -7,6 +7,7 @@ import numpy as np
 
 from kuramoto_plugin.cases import Case, source_buses
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.wording import likewise
 from kuramoto_plugin.files.text import format_suffix
 from kuramoto_plugin.files.warning import warn_about
 from kuramoto_plugin.lists.change_table import TableChange, read_change_table
@@ -44,7 +45,7 @@ def _mind_merged_buses(entries: Sequence[OutageEntry], case: Case) -> None:
         starts, rows = columns.buses
         if len(found := np.flatnonzero(np.isin(rows, merged))):
             place = columns.place(int(np.searchsorted(starts, found[0], side="right")) - 1)
-            more = f"; likewise {len(found) - 1:,} more" * (len(found) > 1)
+            more = likewise(len(found) - 1)
             warn_about(place, f"the buses that closed switches join to this one fail with it{more}")
 
 

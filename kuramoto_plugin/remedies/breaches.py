@@ -8,10 +8,9 @@ import numpy as np
 
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_generator
 from kuramoto_plugin.contingency.inputs.outages import Outage
-from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.results import Result
 from kuramoto_plugin.core.wording import degrees
-from kuramoto_plugin.grid.criteria import INTERFACE, LIMITS, LOADING
+from kuramoto_plugin.grid.criteria import LIMITS
 from kuramoto_plugin.remedies.survey import Found, Survey, Surveyor
 
 NO_SOLUTION, SHORTFALL = "no_solution", "shortfall"
@@ -55,7 +54,7 @@ def breaches_of(
         Breach(
             LIMITS[kind],
             row,
-            name_place(survey.baseline, kind, row),
+            survey.baseline.name_place(kind, row),
             surveyor.outage(entry),
             value,
             limit,
@@ -88,12 +87,6 @@ def name_outage(case: Case, outage: Outage) -> str:
     )
 
 
-def name_place(baseline: Baseline, kind: int, row: int) -> str:
-    if kind == INTERFACE and (monitor := baseline.options.watched):
-        return f"interface {monitor.interfaces[row].name}"
-    return (describe_branch if kind <= LOADING else describe_bus)(baseline.solution.case, row)
-
-
 def name_limit(kind: str, place: str) -> str:
     """As in "loading at branch 3 (2–3)"."""
     words = "flow" if kind == "interface" else kind.replace("_", " ")
@@ -108,7 +101,3 @@ def name_amount(kind: str, value: float, limit: float) -> str:
     if kind in (SHORTFALL, NO_SOLUTION):
         return f"{value:,.1f} MW" if kind == SHORTFALL else ""
     return f"{value:.4f} p.u., {'above' if value > limit else 'below'} {limit:.4f}"
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -12,13 +12,13 @@ from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Floats, sums
 from kuramoto_plugin.core.results import Result, jsonable
+from kuramoto_plugin.core.wording import counted
 from kuramoto_plugin.grid.wording import megawatts
 from kuramoto_plugin.remedies.breaches import (
     NO_SOLUTION,
     SHORTFALL,
     Breach,
     breaches_of,
-    counted,
     name_amount,
     name_limit,
     name_outage,

@@ -10,11 +10,11 @@ from kuramoto_plugin.contingency.inputs.outages import OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.core.results import Result, jsonable
+from kuramoto_plugin.core.wording import counted
 from kuramoto_plugin.grid.wording import megawatts
 from kuramoto_plugin.remedies.breaches import (
     Breach,
     breaches_of,
-    counted,
     failures_of,
     worst_broken,
 )

@@ -8,16 +8,15 @@ from kuramoto_plugin.cases import Case, describe_bus
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.core.results import Result
+from kuramoto_plugin.core.wording import counted
 from kuramoto_plugin.grid.criteria import LIMITS
 from kuramoto_plugin.grid.wording import rounded_down
 from kuramoto_plugin.remedies.breaches import (
     Breach,
     breaches_of,
-    counted,
     failures_of,
     name_limit,
     name_outage,
-    name_place,
     worst_broken,
 )
 from kuramoto_plugin.remedies.linearization import Linearization
@@ -109,7 +108,7 @@ def _barrier(search: TransferSearch, surveyor: Surveyor, shift: Shift, found: Cr
     outage, gauges = surveyor.outage(found.entry), surveyor.origin.normal
     if found.gauge != COLLAPSE:
         kind, row = int(gauges.kinds[found.gauge]), int(gauges.rows[found.gauge])
-        name = name_place(surveyor.origin.baseline, kind, row)
+        name = surveyor.origin.baseline.name_place(kind, row)
         return Barrier(found.mw, LIMITS[kind], row, name, outage)
     if search.falls_short(found.entry):
         return Barrier(found.mw, "shortfall", -1, "", outage)

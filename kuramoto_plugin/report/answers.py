@@ -10,6 +10,7 @@ from pypower.idx_brch import RATE_A
 from kuramoto_plugin.contingency.inputs.outages import Outage, Pairs
 from kuramoto_plugin.contingency.results.summary import StudySummary
 from kuramoto_plugin.core.screening import Verdict
+from kuramoto_plugin.core.wording import counted
 from kuramoto_plugin.grid.wording import megawatts, name_buses, name_rule, rounded_down
 from kuramoto_plugin.report.outage_values import Names
 from kuramoto_plugin.report.outages import describe_scope, describe_skipped
@@ -63,10 +64,6 @@ def overall(answers: list[Answer]) -> tuple[Level, str]:
     )
 
 
-def counted(count: int, nouns: tuple[str, str]) -> str:
-    return f"{count:,} {nouns[count != 1]}"
-
-
 def _within_limits(data: PageData) -> Answer:
     question, screening = "Does the case solve within its limits?", data.screening
     if data.solved is None:
@@ -76,7 +73,7 @@ def _within_limits(data: PageData) -> Answer:
         return Answer(question, Level.BROKEN, short, clause, (screening.reason,))
 
     kinds = Counter(violation.kind for violation in data.violations)
-    broken = ", ".join(counted(count, _BROKEN[kind]) for kind, count in kinds.items())
+    broken = ", ".join(counted(count, *_BROKEN[kind]) for kind, count in kinds.items())
     details = [f"{broken}."] * bool(broken) + [screening.reason]
     is_synchronized = screening.verdict is Verdict.SYNCHRONIZED
     if (
@@ -97,7 +94,7 @@ def _within_limits(data: PageData) -> Answer:
     if screening.stable is False:
         answer = _doubted(answer, "the model's steady state is unstable")
     if data.doubts:
-        warned = counted(len(data.doubts), ("warning", "warnings"))
+        warned = counted(len(data.doubts), "warning")
         answer = _doubted(answer, f"the input was read with {warned}, listed at the end")
     return answer
 
@@ -162,7 +159,7 @@ def _machines(data: PageData) -> Answer:
         return Answer(_MACHINES, None, "Stability was not assessed", "", (why,))
     details = (*found.findings,)
     if count := found.unstable:
-        clause = f"{counted(count, ('outage loses', 'outages lose'))} synchronism"
+        clause = f"{counted(count, 'outage loses', 'outages lose')} synchronism"
         return Answer(_MACHINES, Level.BROKEN, f"No: {clause}", clause, details)
     assert data.outages  # the machines run through its list
     if not any(map(_trips_something, data.outages.worst.outages)):
@@ -186,7 +183,7 @@ def _remedy(data: PageData) -> Answer:
     details, plan = [*found.obstacles], found.redispatch
     cleared = sum(any(fix.cleared for fix in fixes) for fixes in found.fixes)
     if found.fixes:
-        tried = counted(len(found.fixes), ("worst outage that solves", "worst outages that solve"))
+        tried = counted(len(found.fixes), "worst outage that solves", "worst outages that solve")
         details.insert(
             0, f"Of the {tried}, {cleared or 'none'} can be cleared by one action afterwards."
         )
@@ -194,7 +191,7 @@ def _remedy(data: PageData) -> Answer:
         short = "An action after the outage" if cleared else "Nothing that was tried"
         return Answer(question, None, short, "", (*details,))
     if left := len(plan.remaining):
-        details.insert(0, f"{counted(left, ('limit stays', 'limits stay'))} broken after it.")
+        details.insert(0, f"{counted(left, 'limit stays', 'limits stay')} broken after it.")
     extent = "clears every overload" if plan.cleared else "relieves the overloads in part"
     return Answer(question, None, f"Moving {megawatts(plan.raised_mw)} {extent}", "", (*details,))
 
@@ -226,7 +223,7 @@ def _outages(data: PageData) -> Answer:
 
     options, details = data.request.options, _consequences(found)
     nouns = _OUTAGES if found.worst.scenario is None else ("scenario outage", "scenario outages")
-    total = counted(found.count, nouns)
+    total = counted(found.count, *nouns)
     if not options.ac:
         details += ("This is the lossless screen. It does not see voltages, so there may be more.",)
     if count := found.new_violations:
@@ -234,7 +231,7 @@ def _outages(data: PageData) -> Answer:
         clause = f"{share} break{'s' * (count == 1)} it"
         return Answer(question, Level.BROKEN, share, clause, details)
     if count := len(found.violating_scenarios):
-        scenarios = counted(count, ("scenario breaks", "scenarios break"))
+        scenarios = counted(count, "scenario breaks", "scenarios break")
         clause = f"{scenarios} limits before any outage"
         return Answer(question, Level.BROKEN, clause, clause, details)
     if (limited := data.outages_within_limits) and (count := limited.new_violations):
@@ -247,15 +244,15 @@ def _outages(data: PageData) -> Answer:
     if not any(map(_trips_something, found.worst.outages)):
         return Answer(question, Level.CAUTION, "None was studied", "no outage was studied", details)
     if found.skipped:
-        skipped = counted(len(found.skipped), ("entry was", "entries were"))
+        skipped = counted(len(found.skipped), "entry was", "entries were")
         but, clause = f"but {skipped} skipped", f"{skipped} skipped for unknown equipment"
     elif not options.ac:
         but, clause = "as far as the screen sees", "the outages were not solved in AC"
     elif count := found.affected["lost_mw"]:
-        but, clause = "but load is lost", f"load is lost after {counted(count, nouns)}"
+        but, clause = "but load is lost", f"load is lost after {counted(count, *nouns)}"
     elif count := found.affected["reference_excess_mw"]:
         but = "if the reference could exceed its PMAX"
-        clause = f"the reference ends above its PMAX after {counted(count, nouns)}"
+        clause = f"the reference ends above its PMAX after {counted(count, *nouns)}"
     elif data.followed and not data.followed[1].peak_angle <= options.gamma:
         but, clause = "once settled", "the worst outage is not seen to swing within γ"
     else:
@@ -273,14 +270,14 @@ def _consequences(found: StudySummary) -> tuple[str, ...]:
     if found.new_violations:
         details.append(f"Worst: {Names(found.worst._job.case).outage(found.worst.outages[0])}.")
     if found.unsolved:
-        details.append(f"No solution was found after {counted(found.unsolved, _OUTAGES)}.")
+        details.append(f"No solution was found after {counted(found.unsolved, *_OUTAGES)}.")
     if count := len(found.broken_limits):
-        details.append(f"{counted(count, ('limit is', 'limits are'))} newly broken.")
+        details.append(f"{counted(count, 'limit is', 'limits are')} newly broken.")
     if count := found.affected["lost_mw"]:
         most = megawatts(found.largest["lost_mw"])
-        details.append(f"Load is lost after {counted(count, _OUTAGES)}, up to {most}.")
+        details.append(f"Load is lost after {counted(count, *_OUTAGES)}, up to {most}.")
     if count := found.affected["reference_excess_mw"]:
-        details.append(f"The reference ends above its PMAX after {counted(count, _OUTAGES)}.")
+        details.append(f"The reference ends above its PMAX after {counted(count, *_OUTAGES)}.")
     details += filter(
         None, (describe_skipped(found.skipped).strip(), describe_scope(found.worst._job.options))
     )

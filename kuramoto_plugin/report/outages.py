@@ -11,11 +11,12 @@ from kuramoto_plugin.contingency.results.table import ContingencyTable
 from kuramoto_plugin.contingency.results.violations import BrokenLimits
 from kuramoto_plugin.contingency.rule.records import MOST_LISTED
 from kuramoto_plugin.core.graph import largest
-from kuramoto_plugin.core.wording import listing
+from kuramoto_plugin.core.wording import counted, listing
 from kuramoto_plugin.grid.controls.moves import describe_idle_controls
 from kuramoto_plugin.grid.criteria import Rating, falls_back
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.wording import name_buses
+from kuramoto_plugin.remedies.breaches import name_limit
 from kuramoto_plugin.report.outage_values import (
     PLACE,
     Names,
@@ -259,7 +260,7 @@ def _counted(count: int, found: StudySummary) -> str:
     job, noun = found.worst._job, "outage"
     if job.scenarios:
         noun = "scenario outage" if job.has_outages else "scenario"
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return counted(count, noun)
 
 
 def _describe_new_violations(found: StudySummary) -> str:
@@ -329,8 +330,7 @@ def as_table(rows: list[dict[str, str]]) -> TextTable:
 
 
 def limit_name(violation: Values) -> str:
-    kind = "flow" if violation["kind"] == "interface" else violation["kind"].replace("_", " ")
-    return f"{kind} at {violation['name']}" if violation["name"] else kind
+    return name_limit(violation["kind"], violation["name"])
 
 
 def _amounts(violation: Values) -> list[str]:

@@ -11,12 +11,13 @@ from kuramoto_plugin.contingency.inputs.scenarios import ScenariosLike
 from kuramoto_plugin.contingency.running.executors import check_executor, check_threads
 from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.wording import counted
 from kuramoto_plugin.files.atomic import atomic_write, check_writable_path
 from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING, Rating
 from kuramoto_plugin.grid.settings import ControlsLike, Settings, Slack
 from kuramoto_plugin.host.case_input import CaseLike
 from kuramoto_plugin.report import markup
-from kuramoto_plugin.report.answers import Answer, Level, answers_of, counted, overall
+from kuramoto_plugin.report.answers import Answer, Level, answers_of, overall
 from kuramoto_plugin.report.markup import Html, element, paragraphs
 from kuramoto_plugin.report.page_data import (
     DEFAULT_FREQUENCY,
@@ -109,7 +110,7 @@ def _opening(title: str, data: PageData) -> Html:
     answers, case = answers_of(data), data.grid.case
     level, headline = overall(answers)
     nouns = {"bus": ("bus", "buses"), "branch": ("branch", "branches"), "gen": ("unit", "units")}
-    sizes = ", ".join(counted(len(case[table]), names) for table, names in nouns.items())
+    sizes = ", ".join(counted(len(case[table]), *names) for table, names in nouns.items())
     parts = [
         element("h1", title),
         element("p", sizes, "note"),

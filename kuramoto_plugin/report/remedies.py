@@ -10,19 +10,11 @@ from kuramoto_plugin.cases import Case
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.core.arrays import Floats
 from kuramoto_plugin.grid.wording import megawatts, rounded_down
-from kuramoto_plugin.remedies.breaches import Breach, name_amount, name_limit
+from kuramoto_plugin.remedies.breaches import NO_SOLUTION, Breach, name_amount, name_limit
 from kuramoto_plugin.remedies.sensitivities import Lever, Levers
 from kuramoto_plugin.remedies.transfer import Barrier
-from kuramoto_plugin.report.outage_values import Names, Values, identify
+from kuramoto_plugin.report.outage_values import Names, Values, identify, unit_of
 from kuramoto_plugin.report.outages import TextTable
-
-_UNITS = {
-    "angle": "deg",
-    "loading": "MVA",
-    "interface": "MW",
-    "shortfall": "MW",
-    "no_solution": None,
-}
 
 
 def breach_values(case: Case, breaches: Sequence[Breach]) -> list[Values]:
@@ -30,8 +22,8 @@ def breach_values(case: Case, breaches: Sequence[Breach]) -> list[Values]:
     for breach in breaches:
         scale = math.degrees(1) if breach.kind == "angle" else 1.0
         amounts = {"value": breach.value * scale, "limit": breach.limit * scale}
-        unit = {"unit": _UNITS.get(breach.kind, "p.u."), "why": breach.why}
-        listed.append(_placed(names, breach) | amounts | unit)
+        unit = None if breach.kind == NO_SOLUTION else unit_of(breach.kind)
+        listed.append(_placed(names, breach) | amounts | {"unit": unit, "why": breach.why})
     return listed
 
 

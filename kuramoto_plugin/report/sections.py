@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 
 from kuramoto_plugin.cases import describe_branch
 from kuramoto_plugin.core.errors import SolveError
-from kuramoto_plugin.core.wording import headline
+from kuramoto_plugin.core.wording import counted, headline
 from kuramoto_plugin.grid.controls.moves import moves_between
 from kuramoto_plugin.grid.violations import describe_violations
 from kuramoto_plugin.host.hookspecs import Confirmation
 from kuramoto_plugin.report import markup
-from kuramoto_plugin.report.answers import counted
 from kuramoto_plugin.report.assumptions import assumptions_of
 from kuramoto_plugin.report.markup import Html, element, paragraphs, section
 from kuramoto_plugin.report.network import Marks, draw_network
@@ -155,7 +154,7 @@ def _controls(data: PageData) -> Html | None:
     if not (grid.settings.controls and data.solved):
         return None
     moves = moves_between(grid.case, grid.solution.case)
-    moved = counted(len(moves), ("device has", "devices have"))
+    moved = counted(len(moves), "device has", "devices have")
     lead = (
         f"In the base case, {moved} moved from the file's position. Each outage starts from there."
     )

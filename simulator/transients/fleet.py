@@ -13,7 +13,7 @@ from pypower.idx_gen import GEN_BUS, MBASE, PMAX
 from kuramoto_plugin.cases import describe_generator, machine_ids, machine_impedances, static_units
 from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.core.wording import listing
+from kuramoto_plugin.core.wording import counted, listing
 from kuramoto_plugin.files.text import errors_at
 from kuramoto_plugin.grid.wording import megawatts
 
@@ -117,7 +117,7 @@ class Fleet:
         """As in "2 units with 150 MW (generator 1 (bus 4) and generator 2 (bus 7))"."""
         rows = self.base.unit_rows[units]
         names = listing(("", ""), rows, lambda row: describe_generator(self.base.case, row))
-        return f"{_counted(len(rows), 'unit')} with {megawatts(self._mw(units))}:{names}"
+        return f"{counted(len(rows), 'unit')} with {megawatts(self._mw(units))}:{names}"
 
     def _mw(self, units: Sequence[int] | Indices) -> float:
         return float(np.abs(self.base.outputs.real[units]).sum() * self.base.case["baseMVA"])
@@ -210,7 +210,7 @@ class Fleet:
             lines = listing(("line", "lines"), records, _line_and_bus)
             verb = "is" if len(records) == 1 else "are"
             self.warnings.append(
-                f"{_counted(len(records), 'record')} {verb} {what}: {kinds}, on {lines}."
+                f"{counted(len(records), 'record')} {verb} {what}: {kinds}, on {lines}."
             )
 
 
@@ -232,7 +232,3 @@ def _idle_roles(models: dict[Role, Fitted]) -> list[Role]:
 
 def _line_and_bus(record: Record) -> str:
     return f"{record.line}" + f" (bus {record.bus})" * (record.bus is not None)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -12,6 +12,7 @@ from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_
 from kuramoto_plugin.cases.inventory import switched_shunts_by_bus
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
 from kuramoto_plugin.core.errors import InputError, UnknownName
+from kuramoto_plugin.core.wording import likewise
 from kuramoto_plugin.files.warning import warn_about
 from kuramoto_plugin.lists.changes import Change, noun_of
 from kuramoto_plugin.lists.stale import Stale
@@ -143,4 +144,4 @@ class Checker:
 
 
 def _warn(place: str, message: str, count: int) -> None:
-    warn_about(place, message + (f"; likewise {count - 1:,} more" if count > 1 else ""))
+    warn_about(place, message + likewise(count - 1))

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kuramoto_plugin.cases import describe_branch, describe_bus
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule import records
@@ -224,6 +225,12 @@ class Baseline:
             for name, column in (("value", values), ("limit", limits), ("base_value", before)):
                 violations[name][chosen] = column * unit
         return violations
+
+    def name_place(self, kind: int, row: int) -> str:
+        """The branch, bus or interface at which a limit of a kind in ``LIMITS`` stands."""
+        if kind == INTERFACE and (monitor := self.options.watched):
+            return f"interface {monitor.interfaces[row].name}"
+        return (describe_branch if kind <= LOADING else describe_bus)(self.solution.case, row)
 
     def restoring(self, outage: Outage) -> "Baseline":
         """The baseline that has whatever the outage puts into service, which may be this one."""

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from kuramoto_plugin.cases import Case
 from kuramoto_plugin.core.errors import InputError, UnknownName
+from kuramoto_plugin.core.wording import likewise
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.warning import warn_about
 from kuramoto_plugin.lists.outage_entry import OutageEntry
@@ -65,7 +66,7 @@ def read_con(path: Path, case: Case, stale: Stale) -> list[OutageEntry]:
     if not entries and len(stale.entries) == known_stale:
         raise InputError(f"{path} holds no contingency")
     for message, (place, *more) in doubts.items():
-        warn_about(place, message + f"; likewise {len(more):,} more" * bool(more))
+        warn_about(place, message + likewise(len(more)))
     return entries
 
 

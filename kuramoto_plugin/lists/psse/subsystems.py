@@ -14,6 +14,7 @@ from kuramoto_plugin.cases import source_buses
 from kuramoto_plugin.cases.inventory import OWNERS
 from kuramoto_plugin.core.arrays import Floats, Indices, Mask
 from kuramoto_plugin.core.errors import InputError, UnknownName
+from kuramoto_plugin.core.wording import likewise
 from kuramoto_plugin.files import limits
 from kuramoto_plugin.files.text import errors_at, format_suffix, quoted
 from kuramoto_plugin.files.warning import warn_about
@@ -138,7 +139,7 @@ class Selections:
             else:
                 self._add(loose, statement, item, lacking)
         if lacking:
-            more = f"; likewise {len(lacking) - 1:,} more" * (len(lacking) > 1)
+            more = likewise(len(lacking) - 1)
             warn_about(lacking[0], f"this names no bus of the case, and adds none{more}")
         return _combined(opening, loose, joined) & ~skipped
 
