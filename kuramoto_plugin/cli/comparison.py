@@ -51,8 +51,7 @@ def show_comparison(
     with ExitStack() as stack:
         file = open_text(stack, output) if output else None
         client = None if address is None else stack.enter_context(dask_client(address))
-        with progress_bar() as bar:
-            task = bar.add_task("Comparing", total=None)
+        with progress_bar("Comparing") as progress:
             found = compare_grids(
                 before,
                 after,
@@ -61,7 +60,7 @@ def show_comparison(
                 hooks(),
                 client,
                 check_threads(request.threads, in_process=client is None),
-                lambda done, total: bar.update(task, completed=done, total=total),
+                progress,
             )
         listed, headline = differences(found, after.case), describe_comparison(found)
         summary = {"format_version": FORMAT_VERSION, "count": len(found.outages)}

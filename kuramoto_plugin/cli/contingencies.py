@@ -154,14 +154,13 @@ def contingencies(
         client = stack.enter_context(dask_client(scheduler)) if scheduler is not None else None
         if client and not client.nthreads():
             complain("warning", f"the scheduler at {scheduler} has no workers yet; waiting for one")
-        with progress_bar() as bar:
-            task = bar.add_task("Screening", total=None)
+        with progress_bar("Screening") as progress:
             found = run_study(
                 job,
                 relay,
                 client,
                 check_threads(threads, in_process=client is None),
-                lambda done, total: bar.update(task, completed=done, total=total),
+                progress,
                 directory,
                 max(top, validate),
                 partial(_write, writers, Names.of(intact)) if writers else None,

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -113,7 +113,7 @@ def open_text(stack: ExitStack, path: Path) -> TextIO:
     return stack.enter_context(temporary.open("w", encoding="utf-8", newline=""))
 
 
-def write_csv(file: TextIO, columns: Sequence[str], rows: Sequence[Values]) -> None:
+def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Values]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows(map(inert, cells(row, columns)) for row in rows)

@@ -57,8 +57,7 @@ def loadability(
         chosen = Options(ac=True, settings=grid.settings, pickup=pickup.value)
         listed = list_outages(loaded, outages, hooks(), stale := Stale(skip_unknown))
         threads = check_threads(None, in_process=True)
-        with progress_bar() as bar:
-            bar.add_task("Searching", total=None)  # how many loadings it takes is not known
+        with progress_bar("Searching"):  # how many loadings it takes is not known
             margins = search_margins(grid, listed, aim, chosen, threads, top)
         return show_margins(loaded, margins, grid.settings, stale.entries, as_json)
 

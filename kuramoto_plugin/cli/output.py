@@ -2,9 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -13,9 +13,6 @@ from rich.text import Text
 
 from kuramoto_plugin.core.results import jsonable
 from kuramoto_plugin.files.streams import printable
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
 
 ALL_WELL, FINDING, BAD_INPUT = 0, 1, 2
 
@@ -61,14 +58,17 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     _console().print(table)
 
 
-def progress_bar() -> "Progress":
-    """Drawn on standard error, and only if that is a terminal."""
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float, float], None]]:
+    """Gives a function of the work done and its total. Only a terminal's standard error has it."""
     from rich.progress import Progress  # a screen needs none
 
     console = Console(stderr=True)
-    return Progress(
+    with Progress(
         console=console, redirect_stdout=False, transient=True, disable=not console.is_terminal
-    )
+    ) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def _shown(value: object) -> str:

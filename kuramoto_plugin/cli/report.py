@@ -78,8 +78,7 @@ def report(
         skip_unknown=skip_unknown,
     )
     cluster = nullcontext() if scheduler is None else dask_client(scheduler)
-    with cluster as client, progress_bar() as bar:
-        task = bar.add_task("Writing the report", total=None)
+    with cluster as client, progress_bar("Writing the report") as progress:
         request = Request(
             options=chosen,
             outages=outages,
@@ -91,7 +90,7 @@ def report(
             threads=check_threads(threads, in_process=client is None),
             dynamics=dyr,
             remedies=remedies,
-            progress=lambda done, total: bar.update(task, completed=done, total=total + 1),
+            progress=lambda done, total: progress(done, total + 1),
         )
         data = write_page(case, output, request)
 

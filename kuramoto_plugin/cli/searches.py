@@ -16,9 +16,8 @@ from kuramoto_plugin.report.outages import TextTable
 @contextmanager
 def searching() -> Iterator[Progress]:
     warnings.simplefilter("default", ScreeningWarning)  # they are about the base case
-    with progress_bar() as bar:
-        task = bar.add_task("Searching", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    with progress_bar("Searching") as progress:
+        yield progress
 
 
 def breaks_a_limit(grid: Grid, options: Options) -> bool:

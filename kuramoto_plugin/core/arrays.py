@@ -27,3 +27,10 @@ def phasors(angles: Floats) -> Complexes:
     unit = np.empty(len(angles), dtype=np.complex128)
     unit.real, unit.imag = np.cos(angles), np.sin(angles)
     return unit
+
+
+def places_in(chosen: Indices, size: int) -> Indices:
+    """For each of ``size`` things, its place in ``chosen`` or −1."""
+    places = np.full(size, -1, dtype=np.intp)
+    places[chosen] = np.arange(len(chosen))
+    return places

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kuramoto_plugin.core.arrays import Floats
-from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.core.errors import InputError, UnknownName
 
 DEFAULT_GAMMA = math.pi / 4
 DEFAULT_ORDER = 5
@@ -18,6 +18,12 @@ MAX_ORDER = 501
 def is_integer(value: Any) -> bool:
     # The plain type comes first because it is several times as quick to test.
     return isinstance(value, int | Integral) and not isinstance(value, bool)
+
+
+def check_row(noun: str, row: int, count: int) -> None:
+    """Refuse a row that is not among the ``count`` of a case's table."""
+    if not 0 <= row < count:
+        raise UnknownName(f"there is no {noun} row {row}; they run from 0 to {count - 1}")
 
 
 def is_real(value: Any) -> bool:

@@ -13,7 +13,7 @@ from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList, Pairs
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.running.executors import check_threads
 from kuramoto_plugin.core.arrays import Indices
-from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count, is_integer
+from kuramoto_plugin.core.checks import DEFAULT_GAMMA, check_count, check_row, is_integer
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.wording import counted
 from kuramoto_plugin.grid.criteria import DEFAULT_WORSENING, Rating
@@ -222,6 +222,5 @@ def _check_branches(case: Case, branches: Any) -> Indices:
     for row in rows:
         if not is_integer(row):
             raise InputError(f"branches must be rows of the branch table, not {row!r:.60}")
-        if not 0 <= row < count:
-            raise InputError(f"there is no branch row {row}; they run from 0 to {count - 1}")
+        check_row("branch", row, count)
     return np.array(rows, dtype=np.intp)

@@ -11,8 +11,9 @@ from kuramoto_plugin.cases import Case, describe_bus, static_units
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE, UNLIMITED
 from kuramoto_plugin.core.arrays import Floats, Mask, sums
-from kuramoto_plugin.core.checks import is_integer
+from kuramoto_plugin.core.checks import check_row, is_integer
 from kuramoto_plugin.core.errors import InputError
+from kuramoto_plugin.files.text import errors_at
 from kuramoto_plugin.grid.equations.system import System
 from kuramoto_plugin.grid.solution import AcSolution, with_voltages
 from kuramoto_plugin.lists.subsystem import Part, Subsystem
@@ -94,10 +95,8 @@ class Shift:
 def _side(system: System, name: str, terminal: Terminal) -> _Side:
     case, units = system.case, system.generators
     if isinstance(terminal, Subsystem):
-        try:
+        with errors_at(f"the {name}"):
             chosen = Part.of(case, terminal).units[units.rows]
-        except InputError as error:
-            raise InputError(f"the {name}: {error}") from None
         if not chosen.any():
             raise InputError(
                 f"the {name} has no running unit; to move power at a bus, name the bus"
@@ -105,9 +104,8 @@ def _side(system: System, name: str, terminal: Terminal) -> _Side:
         return _Side(np.zeros(system.size, dtype=bool), chosen)
     if not is_integer(terminal):
         raise InputError(f"the {name} must be a bus row or a Subsystem, not {terminal!r:.60}")
-    if not 0 <= terminal < len(case["bus"]):
-        last = len(case["bus"]) - 1
-        raise InputError(f"the {name}: there is no bus row {terminal}; they run from 0 to {last}")
+    with errors_at(f"the {name}"):
+        check_row("bus", terminal, len(case["bus"]))
     if terminal not in system.bus_rows:
         raise InputError(f"the {name}, {describe_bus(case, terminal)}, is not energized")
     return _Side(system.bus_rows == terminal, np.zeros(len(units.rows), dtype=bool))

@@ -13,7 +13,7 @@ from scipy import sparse
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE, Aftermath
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, sums
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, Mask, places_in, sums
 from kuramoto_plugin.core.errors import SolveError
 from kuramoto_plugin.grid.criteria import INTERFACE, LOADING
 from kuramoto_plugin.grid.equations.state import State, scheduled_part
@@ -54,8 +54,7 @@ class _Terms:
     ) -> Probes:
         """A term whose branch or bus is not in the system, or is ``opened``, has no weight."""
         system, state = linear.system, state or linear.state
-        branches = np.full(len(system.case["branch"]), -1)
-        branches[system.branches.rows] = np.arange(len(system.branches.rows))
+        branches = places_in(system.branches.rows, len(system.case["branch"]))
         if opened is not None:
             branches[system.branches.rows[opened]] = -1
         places = np.append(branches, system.index)[self.rows + len(branches) * self.at_buses]

@@ -42,7 +42,7 @@ class Assessment:
 
     @property
     def unstable(self) -> int:
-        return int((~self._table.stable & ~self._table.failed).sum())
+        return self._table._lost_count
 
     @property
     def doubts(self) -> list[str]:

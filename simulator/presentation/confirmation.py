@@ -90,11 +90,10 @@ def summarize(
     max_steps: int = VALIDATION_STEPS,
 ) -> Summary:
     """Validate, with a progress bar if there is a terminal."""
-    with progress_bar() as bar:
-        task = bar.add_task("Simulating", total=None)
+    with progress_bar("Simulating") as progress:
 
         def advance(fraction: float) -> None:
-            bar.update(task, completed=fraction, total=1.0)
+            progress(fraction, 1.0)
 
         check = validate_subject(subject, gamma, events, None, seed, max_steps, advance)
     return Summary(check, subject)

@@ -1,6 +1,5 @@
 """``kuramoto stability``."""
 
-import csv
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from kuramoto_plugin.cli import options
-from kuramoto_plugin.cli.entry_writers import JsonWriter, cells, inert
+from kuramoto_plugin.cli.entry_writers import JsonWriter, cells, open_text, write_csv
 from kuramoto_plugin.cli.figures import check_path
 from kuramoto_plugin.cli.output import (
     ALL_WELL,
@@ -22,7 +21,6 @@ from kuramoto_plugin.cli.output import (
 )
 from kuramoto_plugin.contingency.running.executors import dask_client
 from kuramoto_plugin.core.errors import InputError
-from kuramoto_plugin.files.atomic import atomic_write
 from kuramoto_plugin.files.workbook_writing import write_workbook
 
 from ..validation.defaults import CLEARING, T_END
@@ -77,8 +75,7 @@ def stability(
         check_path(output, (".csv", ".json", ".xlsx"))
     with ExitStack() as stack:
         client = stack.enter_context(dask_client(scheduler)) if scheduler is not None else None
-        bar = stack.enter_context(progress_bar())
-        task = bar.add_task("Simulating", total=None)
+        progress = stack.enter_context(progress_bar("Simulating"))
         table = faulting.stability(
             case,
             dyr,
@@ -94,12 +91,12 @@ def stability(
             skip_unknown=skip_unknown,
             executor=client,
             threads=threads,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=progress,
         )
     summary = {
         "format_version": FORMAT_VERSION,
         "count": len(table),
-        "unstable": int((~table.stable & ~table.failed).sum()),
+        "unstable": table._lost_count,
         "failed": int(table.failed.sum()),
         "skipped": list(table._skipped),
         "worst": table.worst(top).index.tolist(),
@@ -146,11 +143,8 @@ def _write_file(table: "StabilityTable", summary: dict[str, Any], path: Path) ->
 
     if path.suffix.lower() != ".xlsx":
         write = _write_csv if path.suffix.lower() == ".csv" else _write_json
-        with (
-            atomic_write(path) as temporary,
-            temporary.open("w", encoding="utf-8", newline="") as file,
-        ):
-            write(table, summary, file)
+        with ExitStack() as stack:
+            write(table, summary, open_text(stack, path))
         return
     with write_workbook(path) as book:
         sheet = book.add_sheet("outages", _COLUMNS)
@@ -164,9 +158,7 @@ def _write_file(table: "StabilityTable", summary: dict[str, Any], path: Path) ->
 def _write_csv(table: "StabilityTable", _: dict[str, Any], file: TextIO) -> None:
     from .stability_values import entries
 
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(_COLUMNS)
-    writer.writerows(map(inert, cells(entry, _COLUMNS)) for entry in entries(table))
+    write_csv(file, _COLUMNS, entries(table))
 
 
 def _write_json(table: "StabilityTable", summary: dict[str, Any], file: TextIO) -> None:

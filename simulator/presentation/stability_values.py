@@ -83,9 +83,9 @@ def _rows(table: StabilityTable) -> Iterator[list[str]]:
 
 def findings(table: StabilityTable, clearing: float) -> list[str]:
     """Sentences that sum the table up. The first is the verdict."""
-    lost, failed = (~table.stable & ~table.failed).sum(), table.failed.sum()
+    lost, failed = table._lost_count, table.failed.sum()
     cause = f"after a fault of {clearing:g} s" if clearing else "with no fault"
-    verdict = f"{lost:,} of {len(table):,} outages lose{'s' * int(lost == 1)} synchronism {cause}."
+    verdict = f"{lost:,} of {len(table):,} outages lose{'s' * (lost == 1)} synchronism {cause}."
     found = ["Estimate: " * table.estimate + verdict + describe_skipped(table._skipped)]
     if failed:
         found.append(f"The solver failed on {failed:,}, which are not known to be stable.")

@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 from pypower.idx_brch import F_BUS, T_BUS
-from pypower.idx_bus import BS, BUS_I, GS, PD, QD
+from pypower.idx_bus import BS, GS, PD, QD
 from pypower.idx_gen import GEN_BUS, MBASE
 
 from kuramoto_plugin.cases import branch_shunts, bus_rows, describe_bus
+from kuramoto_plugin.cases.inventory import star_buses
 from kuramoto_plugin.contingency.inputs.options import Options
 from kuramoto_plugin.contingency.inputs.outages import Outage
 from kuramoto_plugin.contingency.rule.baseline import Baseline
 from kuramoto_plugin.contingency.rule.effects import write_effects
 from kuramoto_plugin.contingency.rule.outage_rule import Aftermath
-from kuramoto_plugin.core.arrays import Complexes, Indices, sums
+from kuramoto_plugin.core.arrays import Complexes, Indices, places_in, sums
+from kuramoto_plugin.core.checks import check_row
 from kuramoto_plugin.core.errors import InputError
 from kuramoto_plugin.core.trees import components
 from kuramoto_plugin.grid.screening import Grid
@@ -68,17 +70,14 @@ class BaseCase:
         """For each branch, its part of the admittance matrix, with its own shunts."""
         shunts = branch_shunts(self.case)[branches.rows] / self.case["baseMVA"]
         self.branch_admittances[:, [0, 1], [0, 1]] += shunts
-        self._branches = _numbers(branches.rows, len(self.case["branch"]))
-        self._buses = _numbers(self.bus_rows, len(self.case["bus"]))
-        self._is_star = np.isin(self.case["bus"][:, BUS_I], self.case.get("star_bus", ()))
+        self._branches = places_in(branches.rows, len(self.case["branch"]))
+        self._buses = places_in(self.bus_rows, len(self.case["bus"]))
+        self._is_star = star_buses(self.case)
         self._end_rows = bus_rows(self.case, self.case["branch"][:, [F_BUS, T_BUS]])
         self._gen_bus_rows = bus_rows(self.case, self.case["gen"][:, GEN_BUS])
 
     def bus(self, row: int) -> int:
-        if not 0 <= row < len(self._buses):
-            raise InputError(
-                f"there is no bus row {row}; they run from 0 to {len(self._buses) - 1}"
-            )
+        check_row("bus", row, len(self._buses))
         if self._buses[row] < 0:
             raise InputError(f"{describe_bus(self.case, row)} is not energized, so it has no fault")
         return int(self._buses[row])
@@ -152,13 +151,6 @@ class BaseCase:
         bases: Any = self.case["gen"][self.unit_rows, MBASE]
         bases = np.where((bases > 0) & (bases < np.inf), bases, self.case["baseMVA"])
         return scheduled + given[at] * bases / sums(at, bases, size)[at]
-
-
-def _numbers(rows: Indices, count: int) -> Indices:
-    """For each row of a table, its place among ``rows``, or −1."""
-    numbers = np.full(count, -1)
-    numbers[rows] = np.arange(len(rows))
-    return numbers
 
 
 def obstacle(outage: Outage) -> str:

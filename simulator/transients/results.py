@@ -100,10 +100,15 @@ class StabilityTable(_OfMachines):
         return replace(self, outages=self.outages.take(chosen), **taken)
 
     def __repr__(self) -> str:
-        counts = f"{len(self)} outages, {(~self.stable & ~self.failed).sum()} lose synchronism"
+        counts = f"{len(self)} outages, {self._lost_count} lose synchronism"
         counts += f", {self.failed.sum()} failed" * bool(self.failed.any())
         counts += f", {len(self._skipped)} skipped" * bool(self._skipped)
         return f"StabilityTable({counts}{', an estimate' * self.estimate})"
+
+    @property
+    def _lost_count(self) -> int:
+        """How many entries lose synchronism. A run that failed is not known to."""
+        return int((~self.stable & ~self.failed).sum())
 
     def worst(self, n: int = 10) -> Self:
         """The ``n`` worst entries, worst first.

@@ -8,7 +8,7 @@ from kuramoto_plugin.contingency.engines.kernels.findings import Kept
 from kuramoto_plugin.contingency.inputs.outages import OutageList
 from kuramoto_plugin.contingency.rule.outage_rule import NEGLIGIBLE, OutageRule
 from kuramoto_plugin.contingency.rule.states import Keeping
-from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, sums
+from kuramoto_plugin.core.arrays import Complexes, Floats, Indices, places_in, sums
 from kuramoto_plugin.core.kernels import sparse_lu
 from kuramoto_plugin.core.kernels.vectors import Unsigned, table
 from kuramoto_plugin.core.laplacian import Laplacian
@@ -24,7 +24,7 @@ class Layout:
         tails, heads = system.branches.tails, system.branches.heads
         wiring = Laplacian(tails, heads, np.zeros(system.size, dtype=bool))
         self.buses = wiring.factor(np.ones(len(tails)), 1.0).ordering()
-        self.positions = _inverse(self.buses, system.size)
+        self.positions = places_in(self.buses, system.size)
         """For each bus of the system, that of the kernels."""
         tails, heads = self.positions[tails], self.positions[heads]
         self.branches = np.argsort(np.minimum(tails, heads), kind="stable")
@@ -50,9 +50,9 @@ class Layout:
         The outages' own changes are only of load and injections.
         """
         case, unit_rows = self.system.case, self.system.generators.rows[self.units]
-        branches = outages.branches.renumbered(_inverse(self.branch_rows, len(case["branch"])))
-        units = outages.generators.renumbered(_inverse(unit_rows, len(case["gen"])))
-        buses = _inverse(self.bus_rows, len(case["bus"]))
+        branches = outages.branches.renumbered(places_in(self.branch_rows, len(case["branch"])))
+        units = outages.generators.renumbered(places_in(unit_rows, len(case["gen"])))
+        buses = places_in(self.bus_rows, len(case["bus"]))
         counts, shed = np.zeros(len(outages) + 1, dtype=np.intp), np.zeros(len(outages))
         rows, draws = list[int](), list[complex]()
         for place, own in outages.changing():
@@ -81,7 +81,7 @@ class Layout:
         states = np.empty((count, keeping.width))
         keeping.interfaces(states)[:] = 0.0
         branches, used = (
-            _inverse(self.branch_rows, len(case["branch"])),
+            places_in(self.branch_rows, len(case["branch"])),
             slice(None if count else 0),
         )
         members = keeping.members[used].copy()
@@ -89,7 +89,7 @@ class Layout:
         members[:, 0] = branches[members[:, 0]]
         return Kept(
             states=states,
-            buses=_inverse(self.bus_rows, len(case["bus"]))[keeping.bus_rows[used]],
+            buses=places_in(self.bus_rows, len(case["bus"]))[keeping.bus_rows[used]],
             branches=branches[keeping.branch_rows[used]],
             members=members[members[:, 0] >= 0],
             as_rated=keeping.as_rated,
@@ -138,13 +138,6 @@ class Layout:
         )
         islands.label_cycles(topology, np.zeros((3, system.size), dtype=np.int64))
         return topology
-
-
-def _inverse(chosen: Indices, size: int) -> Indices:
-    """For each of ``size`` things, its place in ``chosen`` or −1."""
-    places = np.full(size, -1, dtype=np.intp)
-    places[chosen] = np.arange(len(chosen))
-    return places
 
 
 def _starts(buses: Indices, size: int) -> Unsigned:

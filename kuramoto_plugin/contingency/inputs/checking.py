@@ -11,6 +11,7 @@ from pypower.idx_gen import GEN_STATUS, PG, QG, VG
 from kuramoto_plugin.cases import Case, describe_branch, describe_bus, describe_generator
 from kuramoto_plugin.cases.inventory import switched_shunts_by_bus
 from kuramoto_plugin.contingency.inputs.outages import Outage, OutageList
+from kuramoto_plugin.core.checks import check_row
 from kuramoto_plugin.core.errors import InputError, UnknownName
 from kuramoto_plugin.core.wording import likewise
 from kuramoto_plugin.files.warning import warn_about
@@ -35,7 +36,6 @@ class Checker:
             "generator": case["gen"][:, GEN_STATUS] > 0,
             "bus": case["bus"][:, BUS_TYPE] != NONE,
         }
-        self._counts = {noun: len(rows) for noun, rows in self._in_service.items()}
 
     def collect(
         self, placed: Iterable[tuple[str, Any]], stale: Stale | None
@@ -134,9 +134,7 @@ class Checker:
         for change in outage.changes:
             named += [(noun_of(change.kind), change.row), ("bus", change.to or 0)]
         for noun, row in named:
-            if not 0 <= row < self._counts[noun]:
-                last = self._counts[noun] - 1
-                raise UnknownName(f"there is no {noun} row {row}; they run from 0 to {last}")
+            check_row(noun, row, len(self._in_service[noun]))
 
     def _name(self, noun: str, row: int) -> str:
         name = _DESCRIBE[noun](self._case, row)
